@@ -1,0 +1,33 @@
+"""Files that appear whole or not at all."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+
+@contextmanager
+def atomic_file(path: str | os.PathLike[str], *, durable: bool = False) -> Iterator[BinaryIO]:
+    """Write beside `path` and rename on success; on any failure the old file stays.
+
+    `durable` also flushes to the disk, for small files that must survive a crash of the machine.
+    """
+    target = Path(os.path.realpath(path))
+    if target.is_char_device() or target.is_fifo():
+        # Renaming would replace the device or pipe itself.
+        with open(target, "wb") as stream:
+            yield stream
+        return
+    partial = target.with_name(f".{target.name[:100]}.{os.urandom(6).hex()}.part")
+    try:
+        with open(partial, "xb") as stream:
+            yield stream
+            if durable:
+                stream.flush()
+                os.fsync(stream.fileno())
+        os.replace(partial, target)
+    finally:
+        partial.unlink(missing_ok=True)

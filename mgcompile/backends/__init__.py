@@ -1,0 +1,1 @@
+"""Solvers behind one interface. Each is imported only when it is opened."""

@@ -1,0 +1,40 @@
+"""The command line. It only parses and prints; each command imports its work when it runs."""
+
+from __future__ import annotations
+
+from importlib import import_module
+
+import click
+
+from mgcompile._version import __version__
+
+# Command name to the module that defines it as `command`.
+COMMANDS = {
+    "solve": "solve",
+    "verify": "verify",
+    "evaluate": "evaluate",
+    "validate": "validate",
+    "report": "report",
+    "compile": "compile",
+    "decode": "decode",
+    "check": "check",
+    "import": "importing",
+    "example": "example",
+    "sweep": "sweep",
+    "backends": "backends",
+}
+
+
+class Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        module = COMMANDS.get(cmd_name)
+        return import_module(f"{__name__}.{module}").command if module else None
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(__version__, prog_name="mgcompile")
+def main() -> None:
+    """Split a distribution network into autonomous microgrids."""

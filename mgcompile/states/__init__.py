@@ -1,0 +1,1 @@
+"""The states that a plan is dispatched on."""
