@@ -1,0 +1,44 @@
+"""Random outages and load errors."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from mgcompile.arrays import Floats, Ints
+
+ERROR_CUT = 3.0  # standard deviations
+
+
+def draw_outages(rng: np.random.Generator, unavailability: Floats, count: int) -> csr_array:
+    """`count` independent outage sets, by element, in time proportional to the outages drawn."""
+    # An element is out when a Poisson process of rate -log(1 - unavailability) hits it at least once.
+    hits = rng.poisson(-np.log1p(-unavailability) * count)
+    element = np.repeat(np.arange(len(unavailability)), hits)
+    draw = rng.integers(count, size=len(element))
+    return csr_array((np.ones(len(draw), dtype=bool), (draw, element)), shape=(count, len(unavailability)))
+
+
+def draw_load_errors(rng: np.random.Generator, sigma: float, shape: tuple[int, ...]) -> Floats:
+    """Factors on forecast loads: normal about 1, and drawn again when beyond the cut."""
+    errors = rng.standard_normal(shape)
+    while (beyond := np.abs(errors) > ERROR_CUT).any():
+        errors[beyond] = rng.standard_normal(np.count_nonzero(beyond))
+    errors *= sigma
+    errors += 1
+    return np.maximum(errors, 0, out=errors)
+
+
+def distinct_sets(sets: csr_array) -> tuple[csr_array, Ints]:
+    """The distinct rows of a boolean matrix, smallest first, and which of them each row is."""
+    sets = sets.sorted_indices()
+    sizes = np.diff(sets.indptr)
+    padded = np.full((len(sizes), 1 + sizes.max(initial=0)), -1, dtype=np.int64)
+    padded[:, 0] = sizes
+    padded[:, 1:][np.arange(padded.shape[1] - 1) < sizes[:, None]] = sets.indices
+    order = np.lexsort(padded.T[::-1])
+    new = np.ones(len(order), dtype=bool)
+    new[1:] = np.diff(padded[order], axis=0).any(axis=1)
+    which = np.empty(len(order), dtype=np.int64)
+    which[order] = np.cumsum(new) - 1
+    return sets[order[new]], which

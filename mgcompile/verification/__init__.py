@@ -1,0 +1,1 @@
+"""A plan under the full distribution of outages and load errors."""
