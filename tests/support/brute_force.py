@@ -1,0 +1,201 @@
+"""A reference solver for tiny cases: every plan, and one plain LP for each island.
+
+It shares no logic with the package, which lends it only the `Case` and `States` it is given.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+
+import numpy as np
+from scipy.optimize import linprog
+from scipy.sparse import coo_array
+
+NORMALLY_CLOSED = 0
+
+
+@dataclass(frozen=True)
+class Best:
+    """The optimum of each objective. `closed` is one plan with that count and investment."""
+
+    status: str
+    microgrids: int | None = None
+    investment: float | None = None
+    spectral_objective: float | None = None
+    closed: np.ndarray | None = None
+
+
+def best_plans(case, states):
+    cost = _plan_costs(case, states)
+    plans = legal_plans(case)
+
+    def best(objective):
+        return next((plan for plan in sorted(plans, key=objective) if cost(plan) is not None), None)
+
+    closed = best(lambda plan: (-microgrids(case, plan), case.lines.cost[plan].sum()))
+    if closed is None:
+        return Best("infeasible")
+    least = spectral_objective(case, best(lambda plan: spectral_objective(case, plan)))
+    return Best("optimal", microgrids(case, closed), float(case.lines.cost[closed].sum()), least, closed)
+
+
+def dispatch_cost(case, states, closed):
+    """The lower level's optimum, or None if it is infeasible. The upper level's rules are not checked."""
+    return _plan_costs(case, states)(np.asarray(closed, dtype=bool))
+
+
+def feasible_plans(case, states):
+    """Every plan that keeps the rules of both levels, as (closed, operating cost)."""
+    cost = _plan_costs(case, states)
+    return [(plan, cost(plan)) for plan in legal_plans(case) if cost(plan) is not None]
+
+
+def legal_plans(case):
+    """Every plan that keeps the upper level's rules."""
+    lines = case.lines
+    choices = [
+        (False, True) if switchable else (status == NORMALLY_CLOSED,)
+        for switchable, status in zip(lines.switchable, lines.status, strict=True)
+    ]
+    plans = (np.array(choice, dtype=bool) for choice in product(*choices))
+    return [plan for plan in plans if _is_legal(case, plan)]
+
+
+def islands(case, closed):
+    """The islands, as frozen sets of bus numbers."""
+    home = [frozenset([bus]) for bus in range(len(case.buses))]
+    for i, j in zip(case.lines.from_bus[closed], case.lines.to_bus[closed], strict=True):
+        merged = home[i] | home[j]
+        for bus in merged:
+            home[bus] = merged
+    return set(home)
+
+
+def microgrids(case, closed):
+    der_buses = set(case.units.bus[case.units.is_der].tolist())
+    return sum(1 for island in islands(case, closed) if island & der_buses)
+
+
+def spectral_objective(case, closed):
+    size = len(case.buses)
+    laplacian = np.zeros((size, size))
+    for i, j in zip(case.lines.from_bus[closed], case.lines.to_bus[closed], strict=True):
+        laplacian[[i, j, i, j], [i, j, j, i]] += [1, 1, -1, -1]
+    smallest = np.linalg.eigvalsh(laplacian)[: case.units.is_der.sum()]
+    return float(sum((size - rank) * value for rank, value in enumerate(smallest) if value > 1e-9))
+
+
+def _is_legal(case, closed):
+    lines = case.lines
+    if lines.cost[closed].sum() > case.budget + 1e-6:
+        return False
+    opened = np.flatnonzero((lines.status == NORMALLY_CLOSED) & ~closed) if case.model == "standard" else []
+    return all(
+        not island.isdisjoint(case.units.bus)
+        and not any(lines.from_bus[line] in island and lines.to_bus[line] in island for line in opened)
+        for island in islands(case, closed)
+    )
+
+
+def _plan_costs(case, states):
+    """A function from a plan to its operating cost, which solves no island twice."""
+    island_cost = cache(lambda buses, lines: _island_cost(case, states, buses, lines))
+
+    def cost(closed):
+        total = 0.0
+        for island in sorted(islands(case, closed), key=len):
+            inside = tuple(line for line in np.flatnonzero(closed) if case.lines.from_bus[line] in island)
+            part = island_cost(island, inside)
+            if part is None:
+                return None
+            total += part
+        return total
+
+    return cost
+
+
+def _island_cost(case, states, buses, lines):
+    program = _Program()
+    units = [unit for unit, bus in enumerate(case.units.bus) if bus in buses]
+    outages = states.out.toarray()
+    shed_hours = {bus: [] for bus in buses}
+    for state, hours in enumerate(states.hours):
+        out, factors = outages[states.outage[state]], states.factors[states.profile[state]]
+        weight = hours * states.discount[state]
+        # What flows into each bus, as (variable, coefficient) pairs.
+        p_in, q_in = {bus: [] for bus in buses}, {bus: [] for bus in buses}
+        _add_units(program, case, [u for u in units if not out[len(case.lines) + u]], weight, p_in, q_in)
+        _add_lines(program, case, [line for line in lines if not out[line]], p_in, q_in)
+        for bus in buses:
+            p, q = case.buses.p_kw[bus] * factors[bus], case.buses.q_kvar[bus] * factors[bus]
+            shed = program.variable(0, 1, weight * case.buses.voll[bus] * p)
+            q_shed = program.variable(0, 1) if case.model == "paper" else shed
+            program.equal([*p_in[bus], (shed, p)], p)
+            program.equal([*q_in[bus], (q_shed, q)], q)
+            shed_hours[bus].append((shed, hours * factors[bus]))
+    for bus, allowed in enumerate(case.buses.loep_max * states.demand_hours):
+        if bus in buses and case.buses.p_kw[bus] > 0:
+            program.at_most(shed_hours[bus], allowed)
+    return program.minimum()
+
+
+def _add_units(program, case, live, weight, p_in, q_in):
+    units = case.units
+    for unit in live:
+        segments = zip(units.segments_kw[unit], units.prices[unit], strict=True)
+        output = [program.variable(0, width, weight * price) for width, price in segments]
+        program.at_most([(segment, -1) for segment in output], -units.p_min_kw[unit])
+        p_in[units.bus[unit]] += [(segment, 1) for segment in output]
+        q_in[units.bus[unit]].append((program.variable(units.q_min_kvar[unit], units.q_max_kvar[unit]), 1))
+
+
+def _add_lines(program, case, live, p_in, q_in):
+    # Voltages and angles are held in kW ohms, which keeps the coefficients near 1.
+    scale = 1000 * case.base_kv**2
+    voltage = {bus: program.variable(case.v_min * scale, case.v_max * scale) for bus in p_in}
+    angle = {bus: program.variable(-math.pi * scale, math.pi * scale) for bus in p_in}
+    t = math.sqrt(2) - 1
+    faces = [(1, case.xi), (1, 0), (0, 1)] if case.model == "paper" else [(1, t), (1, -t), (t, 1), (t, -1)]
+    lines = case.lines
+    for line in live:
+        i, j, r, x = lines.from_bus[line], lines.to_bus[line], lines.r_ohm[line], lines.x_ohm[line]
+        p, q = program.variable(None, None), program.variable(None, None)
+        program.equal([(voltage[i], 1), (voltage[j], -1), (p, -r), (q, -x)], 0)
+        program.equal([(angle[i], 1), (angle[j], -1), (p, -x), (q, r)], 0)
+        for (a, b), sign in product(faces, (1, -1)):
+            program.at_most([(p, sign * a), (q, sign * b)], lines.rating_kva[line])
+        for bus, sign in (i, -1), (j, 1):
+            p_in[bus].append((p, sign))
+            q_in[bus].append((q, sign))
+
+
+class _Program:
+    """A linear program, built one variable and one row at a time."""
+
+    def __init__(self):
+        self.costs, self.bounds, self.equalities, self.inequalities = [], [], [], []
+
+    def variable(self, lower, upper, cost=0.0):
+        self.costs.append(cost)
+        self.bounds.append((lower, upper))
+        return len(self.costs) - 1
+
+    def equal(self, terms, value):
+        self.equalities.append((terms, value))
+
+    def at_most(self, terms, value):
+        self.inequalities.append((terms, value))
+
+    def minimum(self):
+        arrays = (*self._arrays(self.inequalities), *self._arrays(self.equalities))
+        result = linprog(self.costs, *arrays, bounds=self.bounds)
+        assert result.status in (0, 2), result.message
+        return result.fun if result.status == 0 else None
+
+    def _arrays(self, rows):
+        if not rows:
+            return None, None
+        entries = [(row, *term) for row, (terms, _) in enumerate(rows) for term in terms]
+        i, j, values = zip(*entries, strict=True)
+        return coo_array((values, (i, j)), shape=(len(rows), len(self.costs))), [value for _, value in rows]
