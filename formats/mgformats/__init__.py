@@ -1,5 +1,19 @@
 """Optimisation problems as arrays, and the files that solvers read and write."""
 
+from mgformats.bilevel import write_aux
+from mgformats.cbf import write_cbf
+from mgformats.errors import FormatError
+from mgformats.mps import write_mps
 from mgformats.problem import Indicators, Problem, PsdBlocks, QuadraticTerms, Sense
 
-__all__ = ["Indicators", "Problem", "PsdBlocks", "QuadraticTerms", "Sense"]
+__all__ = [
+    "FormatError",
+    "Indicators",
+    "Problem",
+    "PsdBlocks",
+    "QuadraticTerms",
+    "Sense",
+    "write_aux",
+    "write_cbf",
+    "write_mps",
+]

@@ -85,3 +85,37 @@ class Problem:
     @property
     def nonzeros(self) -> int:
         return int(self.matrix.nnz)
+
+    def violation(self, x: Floats) -> float:
+        """The most by which `x` breaks a bound, an integrality, a row or a semidefinite block.
+
+        The measure is absolute: 0 for a feasible point, and infinite if `x` is not finite.
+        """
+        x = np.asarray(x, dtype=float)
+        if x.shape != (self.columns,):
+            raise ValueError(f"expected {self.columns} values, not an array of shape {x.shape}")
+        if not np.isfinite(x).all():
+            return np.inf
+        excess = self.matrix @ x - self.rhs
+        if (terms := self.quadratic) is not None:
+            np.add.at(excess, terms.row, terms.value * x[terms.first] * x[terms.second])
+        rows = np.where(self.sense == Sense.EQ, np.abs(excess), -self.sense * excess)
+        if (indicators := self.indicators) is not None:
+            rows[indicators.row[(x[indicators.column] > 0.5) != indicators.active]] = 0
+        whole = x[self.integer]
+        parts = [rows, self.lower - x, x - self.upper, np.abs(whole - np.round(whole))]
+        if self.psd is not None:
+            parts.append(-_smallest_eigenvalues(self.psd, x))
+        worst = np.max([part.max(initial=0.0) for part in parts])
+        return np.inf if np.isnan(worst) else abs(float(worst))
+
+
+def _smallest_eigenvalues(psd: PsdBlocks, x: Floats) -> Floats:
+    values = psd.value * np.append(x, 1.0)[psd.column]
+    smallest = np.empty(len(psd.sizes))
+    for block, size in enumerate(psd.sizes):
+        inside = psd.block == block
+        triangle = np.zeros((size, size))
+        np.add.at(triangle, (psd.i[inside], psd.j[inside]), values[inside])
+        smallest[block] = np.linalg.eigvalsh(triangle, UPLO="L")[0]
+    return smallest

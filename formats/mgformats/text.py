@@ -1,0 +1,120 @@
+"""Many lines of text at once, from arrays.
+
+Every line starts with its line break. That leaves the number, the one field whose length always
+varies, at the very end, where its padding costs nothing to remove.
+"""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterable
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from mgformats.problem import Floats
+
+Words = NDArray[np.bytes_]
+Bytes = NDArray[np.uint8]
+
+_LONGEST_NUMBER = len("-2.2250738585072014e-308")
+_COMMENT_WIDTH = 200
+
+
+def lines(
+    *fields: bytes | Words, numbers: Floats | None = None, blank: NDArray[np.bool_] | None = None
+) -> Bytes:
+    """One line per array element: the fields back to back, then a number, except where `blank`."""
+    arrays = [field for field in fields if not isinstance(field, bytes)]
+    count = len(arrays[0])
+    if count == 0:
+        return np.empty(0, np.uint8)
+    template = b"\n" + b"".join(f if isinstance(f, bytes) else bytes(f.itemsize) for f in fields)
+    head = len(template)
+    width = head + (0 if numbers is None else _LONGEST_NUMBER)
+    records = np.frombuffer(template.ljust(width), np.uint8).reshape(1, width).repeat(count, axis=0)
+    offset = 1
+    for field in fields:
+        if isinstance(field, bytes):
+            offset += len(field)
+        else:
+            _slot(records, offset, field.itemsize)[:] = field.view(f"V{field.itemsize}")
+            offset += field.itemsize
+
+    text = records.ravel()
+    if numbers is not None:
+        digits, lengths = _shortest_digits(numbers)
+        if blank is not None:
+            lengths[blank] = 0
+        _slot(records, head, _LONGEST_NUMBER)[:] = digits
+        text = _close_gaps(records, lengths + head)
+    if any(_has_short_words(field) for field in arrays):
+        text = text[text != 0]
+    return text
+
+
+def counting(count: int, *, prefix: bytes = b"", fill: bytes = b" ") -> Words:
+    """0, 1, 2, ... in decimal, all padded on the left to one width."""
+    digits = len(str(max(count - 1, 0)))
+    width = len(prefix) + digits
+    block = 10 ** min(digits, 4)
+    blocks = -(-count // block)
+    low = min(digits, 4)
+    cells = np.empty((blocks, block), f"S{width}")
+    cells[:] = _decimal(block, width).view(f"S{width}").ravel()
+    characters = cells.view(np.uint8).reshape(blocks, block, width)
+    high = _decimal(blocks, width - low)
+    high[:, : len(prefix)] = np.frombuffer(prefix, np.uint8)
+    for place in range(width - low):
+        characters[:, :, place] = high[:, place, None]
+    flat = characters.reshape(-1, width)
+    for power in range(1, digits):
+        flat[: 10**power, width - 1 - power] = ord(fill)
+    return cells.ravel()[:count]
+
+
+def comment_lines(comments: Iterable[str], mark: str) -> bytes:
+    """Any text as short ASCII comment lines, so that none of it can be read as data."""
+    escaped = (line.encode("unicode_escape").decode() for text in comments for line in text.splitlines())
+    wrapped = (part for line in escaped for part in textwrap.wrap(line, _COMMENT_WIDTH))
+    return "".join(f"\n{mark} {part}" for part in wrapped).encode()
+
+
+def _decimal(count: int, width: int) -> Bytes:
+    powers = 10 ** np.minimum(np.arange(width)[::-1], 18)
+    return (np.arange(count)[:, None] // powers % 10 + ord("0")).astype(np.uint8)
+
+
+def _shortest_digits(numbers: Floats) -> tuple[NDArray[np.void], NDArray[np.intp]]:
+    """The shortest text that reads back as each double, followed by junk, and its length."""
+    listed = orjson.dumps(np.ascontiguousarray(numbers, np.float64), option=orjson.OPT_SERIALIZE_NUMPY)
+    text = np.frombuffer(listed + bytes(_LONGEST_NUMBER), np.uint8)
+    separator = text == ord(",")
+    separator[[0, len(listed) - 1]] = True
+    edges = np.flatnonzero(separator)
+    starts = edges[:-1] + 1
+    return _windows(text, _LONGEST_NUMBER)[starts], edges[1:] - starts
+
+
+def _close_gaps(records: Bytes, lengths: NDArray[np.intp]) -> Bytes:
+    """Copy whole records, in order, each over the padding of the one before."""
+    width = records.shape[1]
+    ends = np.cumsum(lengths)
+    text = np.empty(ends[-1] + width, np.uint8)
+    _windows(text, width)[ends - lengths] = _slot(records, 0, width)
+    return text[: ends[-1]]
+
+
+def _slot(records: Bytes, offset: int, width: int) -> NDArray[np.void]:
+    """The same `width` bytes of every record, as one element each."""
+    return np.ndarray(len(records), f"V{width}", records, offset, records.strides[:1])
+
+
+def _windows(text: Bytes, width: int) -> NDArray[np.void]:
+    """Element k is the `width` bytes from byte k on."""
+    return np.ndarray(len(text) - width + 1, f"V{width}", text, 0, (1,))
+
+
+def _has_short_words(words: Words) -> bool:
+    return not words[:, None].view(np.uint8)[:, -1].all()
