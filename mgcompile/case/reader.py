@@ -1,0 +1,118 @@
+"""Loading a case folder: everything wrong with it is reported in one go."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from mgcompile.case import network
+from mgcompile.case.findings import Findings
+from mgcompile.case.grids import WORKBOOKS, find_grids
+from mgcompile.case.model import Case, Horizon, Limits, Scenarios
+from mgcompile.case.settings import Overrides, Settings
+from mgcompile.case.table import Table
+from mgcompile.errors import Fault, InputError
+from mgcompile.output import PathLike
+
+CaseLike = Case | str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A case, with what its files say beyond the model."""
+
+    case: Case
+    assumptions: list[str]
+    warnings: list[Fault]
+
+
+def load_case(path: PathLike, overrides: Overrides = ()) -> Case:
+    """Read and check a case, given its folder, its `case.toml` or its workbook.
+
+    `overrides` replace keys of `case.toml`: `{"horizon.years": 10}` or `["horizon.years=10"]`.
+    Raises `InputError` with every fault found.
+    """
+    return read_case(path, overrides).case
+
+
+def as_case(case: CaseLike) -> Case:
+    return case if isinstance(case, Case) else load_case(case)
+
+
+def read_case(path: PathLike, overrides: Overrides = ()) -> Reading:
+    findings = Findings()
+    try:
+        settings_file, workbook = _locate(Path(path))
+        settings = Settings(settings_file, overrides, findings)
+        tables = _open_tables(settings, settings_file.parent, workbook)
+    except OSError as error:
+        raise InputError(Fault(f"cannot be read: {error.strerror}", str(error.filename or path))) from error
+    values = settings.values
+    v_min, v_max = values.get("voltage.min", Case.v_min), values.get("voltage.max", Case.v_max)
+    if v_min > v_max:
+        key = "voltage.min" if "voltage.min" in values else "voltage.max"
+        settings.error(key, f"voltage.min ({v_min:g}) is above voltage.max ({v_max:g})")
+
+    buses = network.read_buses(tables["buses"]) if "buses" in tables else None
+    numbers = None
+    if buses and tables["buses"].has("bus"):
+        numbers = {name: bus for bus, name in reversed(list(enumerate(buses.names)))}
+    lines = network.read_lines(tables["lines"], numbers) if "lines" in tables else None
+    units = network.read_units(tables["units"], numbers) if "units" in tables else None
+    states = network.read_states(tables["states"], numbers, lines, units) if "states" in tables else None
+    # If no unit or no line has a readable place, that fault explains every unreachable bus.
+    if buses and lines is not None and units and units.bus.max() >= 0:
+        ends_known = not lines or min(lines.from_bus.max(), lines.to_bus.max()) >= 0
+        if tables["lines"].has("from") and tables["lines"].has("to") and (ends_known or len(lines) == 1):
+            network.check_reach(tables["buses"], buses, lines, units)
+    findings.raise_errors()
+
+    assert buses is not None and lines is not None and units is not None
+    case = Case(
+        name=values.get("name") or settings_file.resolve().parent.name,
+        buses=buses,
+        lines=lines,
+        units=units,
+        periods=settings.periods,
+        v_min=v_min,
+        v_max=v_max,
+        scenarios=Scenarios(**settings.section("scenarios")),
+        horizon=Horizon(**settings.section("horizon")),
+        table=states,
+        limits=Limits(**settings.section("limits")),
+        **{key: values[key] for key in ("base_kv", "budget", "model", "xi") if key in values},
+    )
+    return Reading(case, values.get("assumptions", []), findings.warnings)
+
+
+def _locate(path: Path) -> tuple[Path, Path | None]:
+    """The settings file, and the workbook if `path` is one."""
+    suffix = path.suffix.lower()
+    if not path.exists():
+        raise InputError(
+            Fault("no such case folder; `mgcompile example` lists cases to start from", str(path))
+        )
+    if not path.is_dir():
+        if suffix == ".toml":
+            return path, None
+        if suffix not in WORKBOOKS:
+            message = "is not a case: give a case folder, its case.toml or its .xlsx workbook"
+            raise InputError(Fault(message, str(path)))
+    folder, workbook = (path, None) if path.is_dir() else (path.parent, path)
+    files = {file.name.lower(): file for file in sorted(folder.iterdir())}
+    if "case.toml" not in files and not workbook and not {"buses.csv", "lines.csv"} & files.keys():
+        raise InputError(Fault("is not a case folder: it holds no case.toml", str(path)))
+    return files.get("case.toml", folder / "case.toml"), workbook
+
+
+def _open_tables(settings: Settings, folder: Path, workbook: Path | None) -> dict[str, Table]:
+    values, findings = settings.values, settings.findings
+    wanted = ["buses", "lines", "units"] + ["states"] * (values.get("scenarios.method") == "table")
+    tables = {}
+    for kind, grid in find_grids(folder, workbook, wanted, values.get("files.encoding"), findings).items():
+        with findings.collecting():
+            tables[kind] = Table(kind, grid, values.get("files.decimal"), findings)
+            if kind != "lines" and not tables[kind]:
+                findings.errors.append(Fault(f"lists no {kind}; a case needs at least one", grid.file))
+    return tables
