@@ -57,7 +57,7 @@ def trim(cell: str) -> str:
 
 
 def guard(text: str) -> str:
-    """Mark with an apostrophe the text that a spreadsheet would take for a formula, or `name` for a number."""
+    """Put an apostrophe before text that could pass for a formula, or for a whole number like `1.0`."""
     return "'" + text if _NEEDS_GUARD.match(text) else text
 
 

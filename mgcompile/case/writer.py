@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
@@ -26,7 +27,7 @@ Columns = dict[str, Iterable[object]]
 def save_case(
     case: Case, folder: PathLike, *, assumptions: Sequence[str] = (), overwrite: bool = False
 ) -> None:
-    """Write `case.toml` and the tables. Files that are already there are replaced only with `overwrite`."""
+    """Write `case.toml` and the tables. Files there that differ are replaced only with `overwrite`."""
     tables = {"buses": _buses(case), "lines": _lines(case), "units": _units(case)}
     if case.table is not None:
         tables["states"] = _states(case, case.table)
@@ -42,13 +43,17 @@ def write_files(folder: PathLike, files: Mapping[str, bytes], *, overwrite: bool
     """Write all the files before renaming any, so that a full disk leaves no mix of old and new."""
     paths = {Path(folder, name): content for name, content in files.items()}
     with writing(next(iter(paths))), ExitStack() as stack:
-        taken = [path.name for path in paths if path.exists()]
+        taken = [path.name for path, content in paths.items() if _holds_other(path, content)]
         if taken and not overwrite:
             raise OutputError(f"{folder} already holds {', '.join(taken)}; choose another folder")
         for path, content in paths.items():
             stream = stack.enter_context(atomic_file(path, durable=True))
             stream.write(content)
             stream.flush()
+
+
+def _holds_other(path: Path, content: bytes) -> bool:
+    return os.path.lexists(path) and not (path.is_file() and path.read_bytes() == content)
 
 
 def _buses(case: Case) -> Columns:
