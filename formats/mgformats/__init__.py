@@ -5,6 +5,7 @@ from mgformats.cbf import write_cbf
 from mgformats.errors import FormatError
 from mgformats.mps import write_mps
 from mgformats.problem import Indicators, Problem, PsdBlocks, QuadraticTerms, Sense
+from mgformats.solutions import SolutionFile, read_solution, write_start
 
 __all__ = [
     "FormatError",
@@ -13,7 +14,10 @@ __all__ = [
     "PsdBlocks",
     "QuadraticTerms",
     "Sense",
+    "SolutionFile",
+    "read_solution",
     "write_aux",
     "write_cbf",
     "write_mps",
+    "write_start",
 ]

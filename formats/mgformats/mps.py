@@ -16,8 +16,8 @@ from mgformats.stream import Chunk, PathLike, Progress, chunked, literal, write_
 from mgformats.text import Bytes, Words, comment_lines, lines
 
 _SENSES = np.array([b" L ", b" E ", b" G "])
-_BOUND_KINDS = np.array([b" %s BND " % kind for kind in (b"LO", b"MI", b"FX", b"FR", b"UP", b"PL")])
-_LO, _MI, _FX, _FR, _UP, _PL = np.arange(6, dtype=np.int8)
+_BOUND_KINDS = np.array([b" %s BND " % kind for kind in (b"LO", b"MI", b"FX", b"FR", b"BV", b"UP", b"PL")])
+_LO, _MI, _FX, _FR, _BV, _UP, _PL = np.arange(7, dtype=np.int8)
 
 
 def write_mps(
@@ -110,13 +110,17 @@ def _bounds(problem: Problem, columns: Words) -> Iterator[Chunk]:
         lower, upper = problem.lower[part], problem.upper[part]
         no_lower, no_upper = np.isinf(lower), np.isinf(upper)
         fixed, free = lower == upper, no_lower & no_upper
-        first = np.select([fixed, free, no_lower], [_FX, _FR, _MI], _LO)
+        # SCIP takes an indicator's column for binary only if it is declared with BV.
+        binary = problem.integer[part] & (lower == 0) & (upper == 1)
+        first = np.select([fixed, free, binary, no_lower], [_FX, _FR, _BV, _MI], _LO)
         second = np.where(no_upper, _PL, _UP)
-        written = np.flatnonzero(np.column_stack([np.ones_like(free), ~(fixed | free)]))
+        written = np.flatnonzero(np.column_stack([np.ones_like(free), ~(fixed | free | binary)]))
         kinds = np.column_stack([first, second]).take(written)
         values = np.column_stack([lower, upper]).take(written)
         names = columns[part].take(written >> 1)
-        return lines(_BOUND_KINDS.take(kinds), names, b" ", numbers=values, blank=np.isinf(values))
+        return lines(
+            _BOUND_KINDS.take(kinds), names, b" ", numbers=values, blank=np.isinf(values) | (kinds == _BV)
+        )
 
     yield literal(b"\nBOUNDS")
     yield from chunked(problem.columns, render)
