@@ -1,0 +1,211 @@
+"""`compile`: a case to a file that other solvers read."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from mgcompile._version import __version__
+from mgcompile.arrays import Bools
+from mgcompile.case.model import Case
+from mgcompile.case.plans import PlanLike, read_plan
+from mgcompile.case.reader import CaseLike, as_case
+from mgcompile.errors import InputError
+from mgcompile.export.files import exporting, write_follower, write_npz
+from mgcompile.export.manifest import write_manifest
+from mgcompile.export.names import readable_names
+from mgcompile.export.request import Request, file_type
+from mgcompile.model.big_m import Optimum, lower_optimum, uniform_m
+from mgcompile.model.carry import with_carries
+from mgcompile.model.forms import Form, Recipe, draft_model, finish
+from mgcompile.model.layout import Layout
+from mgcompile.model.lower import compile_lower
+from mgcompile.model.matrices import LowerLevel
+from mgcompile.model.size import check_size
+from mgcompile.output import PathLike
+from mgcompile.progress import Listener, Progress, silent
+from mgcompile.results import Objective, Record
+from mgcompile.states.build import build_states
+from mgcompile.states.model import States
+from mgformats import write_cbf, write_mps
+
+
+@dataclass(frozen=True, kw_only=True)
+class Compiled(Record):
+    """What was written. `big_m` says where M came from: `estimated`, `given`, `plan`, or None if unused."""
+
+    form: str
+    objective: str
+    rows: int
+    columns: int
+    nonzeros: int
+    states: int
+    unlisted_probability: float
+    big_m: str | None = None
+    files: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def compile(
+    case: CaseLike,
+    output: PathLike,
+    *,
+    form: Form = "dual",
+    objective: Objective = "count",
+    plan: PlanLike | None = None,
+    big_m: float | None = None,
+    indicators: bool = False,
+    names: bool = False,
+    progress: Listener = silent,
+) -> Compiled:
+    """Write `output` (.mps, .cbf, either with .gz, or .npz) and a manifest beside it."""
+    kind = file_type(os.fspath(output))
+    case = as_case(case)
+    closed = None if plan is None else read_plan(case, plan)
+    request = Request(
+        file_type=kind,
+        form=form,
+        objective=objective,
+        plan=None if closed is None else [case.lines.names[line] for line in np.flatnonzero(closed)],
+        big_m=None if big_m is None else float(uniform_m(case, big_m).tau),
+        indicators=bool(indicators),
+        names=bool(names),
+    )
+    progress(Progress("building states"))
+    states = build_states(case)
+    check_size(case, len(states), "matrices" if kind == "npz" else form, request.goal)
+    progress(Progress("compiling"))
+    if kind == "npz":
+        return _export_matrices(case, states, request, Path(output))
+    return _export_problem(case, states, request, closed, Path(output), progress)
+
+
+def _export_matrices(case: Case, states: States, request: Request, path: Path) -> Compiled:
+    lower = compile_lower(case, states)
+    lp, labels = lower.matrices(), lower.labels()
+    write_npz(path, lp)
+    shapes_problem = request.plan is not None or request.big_m or request.indicators or request.names
+    unused = shapes_problem or request.goal != "count"
+    compiled = Compiled(
+        form="lower",
+        objective="cost",
+        rows=len(lp.b1) + len(lp.b2),
+        columns=len(case.lines) + len(lp.d),
+        nonzeros=lp.A.nnz + lp.B.nnz + lp.C.nnz + lp.D.nnz,
+        states=len(states),
+        unlisted_probability=states.unlisted_probability,
+        files={"model": str(path)},
+        notes=["an .npz holds the matrices for every plan; the other options do not change it"]
+        if unused
+        else [],
+    )
+    layouts = {"alpha": labels.columns, "equalities": labels.equalities, "inequalities": labels.inequalities}
+    return _with_manifest(path, case, request, layouts, compiled)
+
+
+def _export_problem(
+    case: Case, states: States, request: Request, closed: Bools | None, path: Path, progress: Listener
+) -> Compiled:
+    if closed is not None and request.form != "lower":
+        _require_legal(case, closed)
+    least = uniform_m(case, request.big_m) if request.has_big_m else None
+    recipe = Recipe(request.form, request.goal, closed, least, request.stamp(case))
+    lower, start = compile_lower(case, states), None
+    if closed is not None and request.form in ("dual", "primal"):
+        from mgcompile.model.points import plan_point
+
+        progress(Progress("dispatching the plan"))
+        optimum = _dispatch(case, lower, closed)
+        recipe = replace(recipe, big_m=least and optimum.covering_m(least))
+        start = plan_point(case, lower, recipe, closed, optimum)
+    draft, alpha, cost = draft_model(case, lower, recipe), lower.row_labels.columns, lower.rows.d
+    del lower  # so that each block is freed as soon as it has been copied
+    model = finish(draft)
+    problem, files = model.problem, {"model": str(path)}
+    rows = readable_names(case, model.rows) if request.names else None
+    columns = readable_names(case, model.columns) if request.names else None
+    source, notes = _big_m_notes(case, request)
+    objective = {"lower": "cost", "validation": "validation"}.get(request.form, request.objective)
+    header = [
+        f"mgcompile {__version__}: {request.form} form, objective {objective}",
+        f"case {case.fingerprint}",
+    ]
+
+    def report(done: int, total: int) -> None:
+        progress(Progress("writing", done, total))
+
+    if request.form == "bilevel":
+        # First, because it refuses some file names.
+        files["aux"] = str(write_follower(path, model, alpha, cost, rows, columns))
+    with exporting(path):
+        if request.file_type == "cbf":
+            write_cbf(problem, path, comments=header + notes, progress=report)
+        else:
+            named = {"row_names": rows, "column_names": columns}
+            write_mps(problem, path, name=case.name, comments=header + notes, progress=report, **named)
+    if start is not None:
+        from mgformats.solutions import write_start
+
+        files["start"] = f"{path}.start.sol"
+        with exporting(Path(files["start"])):
+            write_start(files["start"], with_carries(model, start), columns)
+    compiled = Compiled(
+        form=request.form,
+        objective=objective,
+        rows=problem.rows,
+        columns=problem.columns,
+        nonzeros=problem.nonzeros,
+        states=len(states),
+        unlisted_probability=states.unlisted_probability,
+        big_m=source,
+        files=files,
+        notes=notes,
+    )
+    return _with_manifest(path, case, request, {"rows": model.rows, "columns": model.columns}, compiled)
+
+
+def _require_legal(case: Case, closed: Bools) -> None:
+    from mgcompile.topology import broken_rules
+
+    if broken := broken_rules(case, closed):
+        raise InputError(*(f"the plan cannot be used: {rule}" for rule in broken))
+
+
+def _dispatch(case: Case, lower: LowerLevel, closed: Bools) -> Optimum:
+    from mgcompile.backends.registry import open_backend
+
+    with open_backend("highs") as backend:
+        optimum = lower_optimum(case, lower, closed, backend)
+    if optimum is None:
+        raise InputError(
+            "the plan breaks a limit on the case's states, so it gives neither a start nor duals; "
+            "see mgcompile evaluate, or take a plan from mgcompile solve"
+        )
+    return optimum
+
+
+def _big_m_notes(case: Case, request: Request) -> tuple[str | None, list[str]]:
+    if not request.has_big_m:
+        return None, []
+    if request.plan is not None:
+        return "plan", [
+            "M covers the given plan's duals, so the optimum is at least as good as that plan; "
+            "it is the true optimum if that plan is optimal"
+        ]
+    source = "estimated" if request.big_m is None else "given"
+    return source, [
+        f"M = {uniform_m(case, request.big_m).tau:g} is {source} and unproven: too small an M hides plans. "
+        "--plan, --indicators or --form primal avoid that"
+    ]
+
+
+def _with_manifest(
+    path: Path, case: Case, request: Request, layouts: dict[str, Layout], compiled: Compiled
+) -> Compiled:
+    facts = {key: getattr(compiled, key) for key in ("rows", "columns", "nonzeros", "states", "big_m")}
+    with exporting(path):
+        manifest = write_manifest(path, case, request, layouts, facts)
+    return replace(compiled, files=compiled.files | {"manifest": str(manifest)})

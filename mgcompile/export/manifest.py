@@ -1,0 +1,111 @@
+"""The small JSON file beside an exported model: what it was made from, and its layout."""
+
+from __future__ import annotations
+
+import sys
+import zlib
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy
+
+from mgcompile._version import __version__
+from mgcompile.case.model import Case
+from mgcompile.case.settings import refuse_newer
+from mgcompile.case.text import read_json
+from mgcompile.errors import Fault, InputError
+from mgcompile.export.request import Request
+from mgcompile.model.layout import Axis, Layout
+from mgcompile.output import write_json
+
+MANIFEST_FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Manifest:
+    """The parts that `decode` needs."""
+
+    request: Request
+    version: str
+    case_hash: str
+    checksum: dict[str, Any]
+    shape: tuple[int, int]
+
+
+def manifest_path(model_file: Path) -> Path:
+    return model_file.with_name(f"{model_file.name}.manifest.json")
+
+
+def checksum(model_file: Path) -> dict[str, Any] | None:
+    """It guards against mistakes, not forgery, so the fastest hash will do. A pipe or device has none."""
+    if not model_file.is_file():
+        return None
+    crc = size = 0
+    buffer = memoryview(bytearray(1 << 18))
+    with open(model_file, "rb", buffering=0) as stream:
+        while count := stream.readinto(buffer):
+            crc, size = zlib.crc32(buffer[:count], crc), size + count
+    return {"bytes": size, "crc32": f"{crc:08x}"}
+
+
+def write_manifest(
+    model_file: Path, case: Case, request: Request, layouts: dict[str, Layout], facts: dict[str, Any]
+) -> Path:
+    blocks = [block for layout in layouts.values() for block in layout.blocks]
+    content = {
+        "format": MANIFEST_FORMAT,
+        "versions": {
+            "mgcompile": __version__,
+            "python": sys.version.split()[0],
+            "numpy": np.__version__,
+            "scipy": scipy.__version__,
+        },
+        "case": case.name,
+        "case_hash": case.fingerprint,
+        "checksum": checksum(model_file),
+        "options": asdict(request),
+        **facts,
+        "layout": {name: _blocks(layout) for name, layout in layouts.items()},
+        "axes": {axis.name: _axis(axis) for block in blocks if not block.origin for axis in block.axes},
+    }
+    write_json(manifest_path(model_file), content)
+    return manifest_path(model_file)
+
+
+def read_manifest(model_file: Path) -> Manifest:
+    path = manifest_path(model_file)
+    if not path.exists():
+        raise InputError(Fault("is missing; keep it beside the model file, or compile again", str(path)))
+    content = read_json(path)
+    try:
+        refuse_newer(content["format"], MANIFEST_FORMAT, str(path))
+        return Manifest(
+            request=Request(**content["options"]),
+            version=content["versions"]["mgcompile"],
+            case_hash=content["case_hash"],
+            checksum=content["checksum"],
+            shape=(content["rows"], content["columns"]),
+        )
+    except (KeyError, TypeError) as error:
+        raise InputError(Fault("is not a manifest that compile wrote; compile again", str(path))) from error
+
+
+def _blocks(layout: Layout) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": block.name,
+            "equation": block.equation,
+            "start": start,
+            "size": block.size,
+            "axes": [] if block.origin else [axis.name for axis in block.axes],
+        }
+        for block, start in zip(layout.blocks, layout.starts, strict=False)
+        if block.size
+    ]
+
+
+def _axis(axis: Axis) -> dict[str, Any]:
+    in_order = np.array_equal(axis.members, np.arange(len(axis)))
+    return {"kind": axis.kind, "size": len(axis), "members": None if in_order else axis.members.tolist()}

@@ -1,0 +1,1 @@
+"""From a case and its states to matrices, and from matrices to problems."""

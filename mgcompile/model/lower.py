@@ -1,0 +1,31 @@
+"""The lower level (9)-(24): the dispatch in every state, as a list of constraint families."""
+
+from __future__ import annotations
+
+from mgcompile.case.model import Case
+from mgcompile.model import families
+from mgcompile.model.conditions import conditions
+from mgcompile.model.matrices import LowerLevel
+from mgcompile.model.stencil import Stencil
+from mgcompile.model.variables import declare_variables
+from mgcompile.states.model import States
+
+FAMILIES = (
+    families.real_power_balance,  # (10), (17)
+    families.reactive_power_balance,  # (11), (18)
+    families.minimum_output,  # (12)
+    families.voltage_drop,  # (16), (19), (20)
+    families.angle_drop,  # (16), (19), (20)
+    families.line_limits,  # (21), (22)
+    families.energy_not_supplied,  # (14), (45)
+)
+
+
+def compile_lower(case: Case, states: States) -> LowerLevel:
+    """The columns of A and C follow `lines.csv`, and `d'alpha` is the operating cost in money."""
+    given = conditions(case, states)
+    model = Stencil(given.weights, binaries=len(case.lines))
+    variables = declare_variables(model, case, given)  # (9), (12), (13), (15), (23), (24)
+    for family in FAMILIES:
+        family(model, case, given, variables)
+    return model.finish()
