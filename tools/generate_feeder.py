@@ -94,7 +94,9 @@ def generate(
     sites = _unit_sites(tree, units, random)
     load = _loads(buses, sites, random)
     sources = _units(sites, float(load.real.sum()), capacity, random)
-    base_kv, conductors = _size_lines(tree, load, np.bincount(sites, sources.p_max_kw[:-1], buses))
+    generation_kw = np.zeros(buses)
+    generation_kw[sites] = sources.p_max_kw[sources.is_der]
+    base_kv, conductors = _size_lines(tree, load, generation_kw)
     ties = max(1, buses // 150) if ties is None else ties
     candidates = max(3, buses // 60) if candidates is None else candidates
     lines = _lines(tree, conductors, _loop_closers(tree, ties + candidates, random), ties)

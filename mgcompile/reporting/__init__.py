@@ -1,0 +1,1 @@
+"""A plan as people judge it: one HTML page, its one-line diagram as SVG, its tables as CSV."""

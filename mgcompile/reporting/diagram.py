@@ -1,0 +1,150 @@
+"""The one-line diagram, as SVG that stands alone or goes into the page."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+
+from mgcompile.arrays import Bools
+from mgcompile.reporting.colours import NO_MICROGRID, island_colours
+from mgcompile.reporting.geometry import spacing
+from mgcompile.reporting.labels import Page
+from mgcompile.reporting.layout import WIDTH, Layout, lay_out
+from mgcompile.reporting.markup import counted, dots, path, render, shortened, text_width
+from mgcompile.reporting.view import Role, View
+
+MOST_BUS_LABELS, MOST_UNIT_LABELS, MOST_LINE_LABELS = 400, 60, 30
+MOST_COVERED = 0.03  # of a bus label; past it the label waits for a closer zoom
+FONT_SIZE = 12
+MARKED = {Role.PCC: "pcc", Role.BUILT: "built", Role.TIE_CLOSED: "tie"}
+
+
+@dataclass(frozen=True)
+class Pin:
+    """A symbol or label that keeps its size under zoom. Its box of `size` is centred at `at + offset`."""
+
+    kind: str
+    at: complex
+    offset: complex = 0j
+    size: complex = 0j
+    text: str = ""
+    colour: str = ""
+    row: str = ""  # the table row that describes it, as "table:index"
+
+
+@dataclass(frozen=True)
+class Diagram:
+    svg: Markup
+    layout: Layout
+    colours: list[str]  # by island
+
+
+def draw(view: View) -> Diagram:
+    layout = lay_out(view.case)
+    colours = island_colours(view, layout.buses)
+    lines, places = view.case.lines, layout.buses
+    corners = places[lines.from_bus], layout.via, places[lines.to_bus]
+    room = spacing(places)
+    dot = float(np.clip(0.38 * room, 2.4, 13))
+
+    def wires(chosen: Bools) -> str:
+        return path(*(corner[chosen] for corner in corners))
+
+    islands = [
+        {
+            "colour": colour,
+            "wires": wires(view.closed & (view.island[lines.from_bus] == index)),
+            "built": wires((view.roles == Role.BUILT) & (view.island[lines.from_bus] == index)),
+            "buses": dots(places[(view.island == index) & (view.case.buses.p_kw > 0)]),
+            "junctions": dots(places[(view.island == index) & (view.case.buses.p_kw == 0)]),
+        }
+        for index, colour in enumerate(colours)
+    ]
+    page = Page(WIDTH, layout.height)
+    page.draw_lines(np.r_[corners[0], corners[1]], np.r_[corners[1], corners[2]])
+    for place, failing in zip(places.tolist(), view.failing, strict=True):
+        page.occupy(place, (dot + 5 * failing) * (1 + 1j))
+    pins = _pins(view, layout, colours, page, dot)
+    svg = render(
+        "diagram.svg",
+        title=f"{view.case.name}: {counted(int(view.is_microgrid.sum()), 'microgrid')}",
+        width=WIDTH,
+        height=layout.height,
+        dot=dot,
+        symbol_scale=float(np.clip(room / 30, 0.7, 1)),
+        islands=islands,
+        unused=wires(~view.closed & (view.roles != Role.PCC)),
+        pccs=wires(view.roles == Role.PCC),
+        failing=dots(places[view.failing]),
+        pins=pins,
+        legend=_legend(view, {pin.kind for pin in pins}),
+    )
+    return Diagram(svg, layout, colours)
+
+
+def _pins(view: View, layout: Layout, colours: list[str], page: Page, dot: float) -> list[Pin]:
+    """Symbols and labels, the most important first so that they get the best spots."""
+    case, places = view.case, layout.buses
+    pins = []
+
+    def add(kind: str, anchors: Any, size: complex, gap: float, optional: bool = False, **pin: str) -> None:
+        at, offset, covered = page.find_room(np.atleast_1d(anchors), size, gap)
+        if not optional or covered <= MOST_COVERED:
+            page.occupy(at + offset, size)
+            pins.append(Pin(kind, at, offset, size, **pin))
+
+    def label(name: str, anchor: complex, kind: str, gap: float, row: str) -> None:
+        text = shortened(name)
+        add(kind, anchor, text_width(text, FONT_SIZE - 1) + 11j, gap, optional=True, text=text, row=row)
+
+    marked = [(line, MARKED[role]) for line, role in enumerate(view.roles) if role in MARKED]
+    for line, kind in marked:
+        colour = colours[view.island[case.lines.from_bus[line]]]
+        pins.append(Pin(kind, layout.via[line], colour=colour, row=f"lines:{line}"))
+        page.occupy(layout.via[line], 13 + 13j)
+    for unit, bus in enumerate(case.units.bus):
+        text = shortened(case.units.names[unit]) if len(case.units) <= MOST_UNIT_LABELS else ""
+        size = 20 + 20j + (text_width(text, FONT_SIZE) + 6 if text else 0)
+        kind = "der" if case.units.is_der[unit] else "grid"
+        add(
+            kind,
+            places[bus],
+            size,
+            dot / 2 + 9,
+            text=text,
+            colour=colours[view.island[bus]],
+            row=f"units:{unit}",
+        )
+    for island, name in enumerate(view.island_names if view.result.has_plan else ()):
+        own = places[view.island == island]
+        central = own[np.argsort(abs(own - own.mean()))[: max(4, len(own) * 2 // 3)]]
+        size = text_width(name, FONT_SIZE + 2) + 12 + 20j
+        anchors = central[:: len(central) // 12 + 1]
+        add("island", anchors, size, dot / 2 + 6, text=name, colour=colours[island], row=f"islands:{island}")
+    for bus, name in enumerate(case.buses.names if len(places) <= MOST_BUS_LABELS else ()):
+        label(name, places[bus], "bus-name", dot / 2 + 4, f"buses:{bus}")
+    for line, _ in marked if len(marked) <= MOST_LINE_LABELS else ():
+        label(case.lines.names[line], layout.via[line], "line-name", 10, f"lines:{line}")
+    return pins
+
+
+def _legend(view: View, kinds: set[str]) -> list[Pin]:
+    entries = {
+        "der": "DER unit",
+        "grid": "Grid supply",
+        "pcc": "PCC (opened)",
+        "built": "Line built",
+        "tie": "Tie closed",
+        "unused": "Open or not built",
+        "failing": "Bus over its LOEP limit",
+    }
+    shown = {"unused": (~view.closed & (view.roles != Role.PCC)).any(), "failing": view.failing.any()}
+    legend, left = [], 34.0
+    for kind, text in entries.items():
+        if shown.get(kind, kind in kinds):
+            legend.append(Pin(kind, left + 0j, text=text, colour=NO_MICROGRID))
+            left += text_width(text, FONT_SIZE) + 52
+    return legend

@@ -1,0 +1,83 @@
+"""Writing a report: the page, or the diagram alone, and the tables."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+
+from mgcompile._version import __version__
+from mgcompile.case.model import Case
+from mgcompile.case.tables import write_csv
+from mgcompile.output import PathLike, write_text
+from mgcompile.reporting.charts import loep_charts, spectrum_chart
+from mgcompile.reporting.diagram import Diagram, draw
+from mgcompile.reporting.layout import WIDTH
+from mgcompile.reporting.markup import render, source
+from mgcompile.reporting.tables import plan_tables
+from mgcompile.reporting.verdict import banner
+from mgcompile.reporting.view import Role, View, view_of
+from mgcompile.results import Result
+
+
+def write_report(case: Case, result: Result, path: PathLike) -> None:
+    """One HTML file that needs nothing else, for a result of any status."""
+    view = view_of(case, result)
+    diagram = draw(view)
+    script = source("report.js")
+    page = render(
+        "page.html",
+        case=case,
+        result=result,
+        version=__version__,
+        banner=banner(view),
+        diagram=diagram,
+        loep=loep_charts(view),
+        spectrum=spectrum_chart(view, WIDTH // 2),
+        built=_built(view, diagram),
+        tables={table.name: table.for_reading() for table in plan_tables(view)},
+        geometry=_geometry(view, diagram),
+        style=source("report.css"),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+    write_text(path, page)
+
+
+def write_diagram(case: Case, result: Result, path: PathLike) -> None:
+    write_text(path, draw(view_of(case, result)).svg)
+
+
+def write_tables(case: Case, result: Result, folder: PathLike) -> list[Path]:
+    written = []
+    for table in plan_tables(view_of(case, result)):
+        # The prefix keeps a case's own buses.csv safe if `folder` is the case folder.
+        written.append(Path(folder, f"plan-{table.name}.csv"))
+        write_csv(written[-1], [column.key for column in table.columns], table.rows())
+    return written
+
+
+def _built(view: View, diagram: Diagram) -> list[dict[str, Any]]:
+    lines = view.case.lines
+    return [
+        {"line": line, "cost": lines.cost[line], "colour": diagram.colours[view.island[lines.from_bus[line]]]}
+        for line in np.flatnonzero(view.roles == Role.BUILT)
+    ]
+
+
+def _geometry(view: View, diagram: Diagram) -> Markup:
+    """What the script needs to find the element under the pointer. Numbers only: names stay in the tables."""
+    lines, layout = view.case.lines, diagram.layout
+    arrays = {
+        "buses": np.c_[layout.buses.real, layout.buses.imag].round(2),
+        "via": np.c_[layout.via.real, layout.via.imag].round(2),
+        "ends": np.c_[lines.from_bus, lines.to_bus],
+        "unitBus": view.case.units.bus,
+        "island": view.island,
+    }
+    return Markup(json.dumps({key: array.tolist() for key, array in arrays.items()}, separators=(",", ":")))

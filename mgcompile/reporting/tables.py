@@ -1,0 +1,148 @@
+"""The report's tables. The page, its hover cards and the CSV files all show these rows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mgcompile.case.model import Status
+from mgcompile.reporting.markup import number
+from mgcompile.reporting.view import View
+from mgcompile.results import BusCheck
+
+MOST_CAUSES = 3
+Cell = str | float | None
+
+
+@dataclass(frozen=True)
+class Column:
+    key: str  # the CSV header
+    title: str
+    cells: list[Cell]
+
+    @property
+    def is_numeric(self) -> bool:
+        return not any(isinstance(cell, str) for cell in self.cells)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows are in the order of the case's tables."""
+
+    name: str
+    columns: list[Column]
+
+    def __len__(self) -> int:
+        return len(self.columns[0].cells)
+
+    def rows(self) -> Iterator[tuple[Cell, ...]]:
+        return zip(*(column.cells for column in self.columns), strict=True)
+
+    def for_reading(self) -> Table:
+        """Without the columns that are empty throughout."""
+        first, *others = self.columns
+        return Table(self.name, [first, *(c for c in others if any(x is not None for x in c.cells))])
+
+    def texts(self) -> Iterator[list[str]]:
+        return ([cell if isinstance(cell, str) else number(cell) for cell in row] for row in self.rows())
+
+
+def plan_tables(view: View) -> list[Table]:
+    return [_islands(view), _buses(view), _lines(view), _units(view)]
+
+
+def _table(name: str, *columns: tuple[str, str, Iterable[Any]]) -> Table:
+    def cells(values: Iterable[Any]) -> list[Cell]:
+        plain = values.tolist() if isinstance(values, np.ndarray) else values
+        return [None if isinstance(cell, float) and not math.isfinite(cell) else cell for cell in plain]
+
+    return Table(name, [Column(key, title, cells(values)) for key, title, values in columns])
+
+
+def _islands(view: View) -> Table:
+    case, count = view.case, len(view.island_names)
+    units, unit_island = case.units, view.island[case.units.bus]
+    unit_names: list[list[str]] = [[] for _ in range(count)]
+    for name, island in zip(units.names, unit_island, strict=True):
+        unit_names[island].append(name)
+    worst = np.full(count, np.nan)
+    np.fmax.at(worst, view.island, [_ratio(view.checks.get(name)) for name in case.buses.names])
+    built_in = view.island[case.lines.from_bus]
+    return _table(
+        "islands",
+        ("island", "Island", view.island_names),
+        ("buses", "Buses", np.bincount(view.island)),
+        ("units", "Units", (" | ".join(names) for names in unit_names)),
+        ("load_kw", "Load, kW", np.bincount(view.island, case.buses.p_kw)),
+        ("der_kw", "DER, kW", np.bincount(unit_island, units.p_max_kw * units.is_der, count)),
+        ("grid_kw", "Grid, kW", np.bincount(unit_island, units.p_max_kw * ~units.is_der, count)),
+        ("investment", "Investment", np.bincount(built_in, case.lines.cost * view.closed, count)),
+        ("worst_loep_over_limit", "Worst LOEP / limit", worst),
+    )
+
+
+def _ratio(check: BusCheck | None) -> float:
+    return check.loep / check.limit if check and check.limit else math.nan
+
+
+def _causes(check: BusCheck | None) -> str | None:
+    causes = check.causes[:MOST_CAUSES] if check else []
+    return "; ".join(f"{' + '.join(c.out) or 'no outage'} ({c.loep:.2g})" for c in causes) or None
+
+
+def _buses(view: View) -> Table:
+    buses = view.case.buses
+    checks = [view.checks.get(name) for name in buses.names]
+    return _table(
+        "buses",
+        ("bus", "Bus", buses.names),
+        ("island", "Island", np.array(view.island_names)[view.island]),
+        ("p_kw", "kW", buses.p_kw),
+        ("q_kvar", "kvar", buses.q_kvar),
+        ("limit", "LOEP limit", np.where(buses.p_kw > 0, buses.loep_max, np.nan)),
+        ("loep_on_states", "LOEP on the case's states", map(view.result.loep.get, buses.names)),
+        ("loep", "LOEP, verified", (check and check.loep for check in checks)),
+        ("low", "95% low", (check and check.low for check in checks)),
+        ("high", "95% high", (check and check.high for check in checks)),
+        ("verdict", "Verdict", (check and check.verdict for check in checks)),
+        ("causes", "Costliest outages", map(_causes, checks)),
+    )
+
+
+def _lines(view: View) -> Table:
+    lines, bus_names = view.case.lines, np.array(view.case.buses.names, dtype=object)
+    islands = np.array(view.island_names)[view.island]
+    sides = zip(islands[lines.from_bus].tolist(), islands[lines.to_bus].tolist(), strict=True)
+    return _table(
+        "lines",
+        ("line", "Line", lines.names),
+        ("from", "From", bus_names[lines.from_bus]),
+        ("to", "To", bus_names[lines.to_bus]),
+        ("state", "State", map(str, view.roles)),
+        (
+            "island",
+            "Island",
+            (first if first == second else f"{first} | {second}" for first, second in sides),
+        ),
+        ("rating_kva", "Rating, kVA", lines.rating_kva),
+        ("length_m", "Length, m", lines.length_m),
+        ("cost", "Cost to build", np.where(lines.status == Status.CANDIDATE, lines.cost, np.nan)),
+        ("unavailability", "Unavailability", view.case.unavailability[: len(lines)]),
+    )
+
+
+def _units(view: View) -> Table:
+    case, units = view.case, view.case.units
+    return _table(
+        "units",
+        ("unit", "Unit", units.names),
+        ("bus", "Bus", (case.buses.names[bus] for bus in units.bus)),
+        ("kind", "Kind", np.where(units.is_der, "der", "grid")),
+        ("island", "Island", np.array(view.island_names)[view.island[units.bus]]),
+        ("p_max_kw", "Capacity, kW", units.p_max_kw),
+        ("unavailability", "Unavailability", case.unavailability[len(case.lines) :]),
+    )

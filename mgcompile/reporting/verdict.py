@@ -1,0 +1,93 @@
+"""The first thing on the page: whether the plan can be trusted, and what to do if not."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from mgcompile.reporting.markup import counted, number
+from mgcompile.reporting.view import View
+from mgcompile.results import Verification
+from mgcompile.topology import broken_rules
+
+Tone = Literal["good", "bad", "open"]
+MOST_RULES = 5
+UNVERIFIED = (
+    "It has not been checked against the full distribution of outages, where it may break its LOEP limits "
+    "many times over. Run mgcompile verify before relying on it."
+)
+
+
+@dataclass(frozen=True)
+class Banner:
+    tone: Tone
+    headline: str
+    sentences: list[str]
+    notes: list[str]
+
+
+def banner(view: View) -> Banner:
+    result = view.result
+    tone, headline, sentences = _judge(view)
+    for part in (result.diagnosis, result.certificate):
+        sentences += (part or {}).get("summary", [])
+    notes = result.notes + (result.verification.notes if result.verification else [])
+    return Banner(tone, headline, sentences, [note for note in dict.fromkeys(notes) if note not in sentences])
+
+
+def _judge(view: View) -> tuple[Tone, str, list[str]]:
+    status, check = view.result.status, view.result.verification
+    if status == "infeasible":
+        return "bad", "No plan meets the limits", []
+    if status == "stopped":
+        advice = "This does not show that none exists. Solve again with a longer --time-limit."
+        return "open", "The search stopped before it found a plan", [advice]
+    sentences = _reliability(check) if check else [UNVERIFIED]
+    if over := _over_on_states(view):
+        sentences.append(f"On the case's own states, the LOEP limit is broken at {counted(over, 'bus')}.")
+    if rules := broken_rules(view.case, view.closed):
+        more = f"; and {len(rules) - MOST_RULES:,} more" if len(rules) > MOST_RULES else ""
+        reasons = f"It is not allowed, because {'; '.join(rules[:MOST_RULES])}{more}."
+        return "bad", "The plan breaks the rules of the case", [reasons, *sentences]
+    if check is None:
+        return (
+            ("bad", "The plan breaks its limits", sentences)
+            if over
+            else ("open", "The plan is not verified", sentences)
+        )
+    if check.verdict == "fails":
+        advice = "To search for a plan that holds, run mgcompile solve --certify."
+        return "bad", "The plan fails", sentences if view.result.certificate else [*sentences, advice]
+    if check.ac is not None and not check.ac["ok"]:
+        warning = "The AC power flow did not confirm the plan; mgcompile verify --ac says where."
+        return "bad", "The plan does not pass the AC check", [warning, *sentences]
+    if check.verdict == "undecided":
+        return "open", "It is undecided whether the plan holds", sentences
+    return "good", "The plan holds", sentences
+
+
+def _over_on_states(view: View) -> int:
+    if view.result.operating_cost is not None:
+        return 0
+    buses = view.case.buses
+    loep = np.array([view.result.loep.get(name, 0.0) for name in buses.names])
+    return int((loep > buses.loep_max * (1 + 1e-9)).sum())
+
+
+def _reliability(check: Verification) -> list[str]:
+    where = "Under the full distribution of outages"
+    for verdict, finding in (
+        ("fails", "the LOEP limit is broken at"),
+        ("undecided", "the 95% interval of the LOEP spans the limit at"),
+        ("holds", "the LOEP limit is kept at"),
+    ):
+        buses = {name: bus for name, bus in check.buses.items() if bus.verdict == verdict}
+        if buses:
+            name, bus = max(buses.items(), key=lambda item: item[1].loep / max(item[1].limit, 1e-300))
+            return [
+                f"{where}, {finding} {len(buses):,} of {counted(len(check.buses), 'bus')} with load. "
+                f"The worst is bus {name}, at {bus.loep:.3g} against a limit of {number(bus.limit)}."
+            ]
+    return []
