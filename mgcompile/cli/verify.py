@@ -1,0 +1,120 @@
+"""`mgcompile verify`: a plan under the full distribution of outages and load errors."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import click
+
+from mgcompile.cli.console import Console, table
+from mgcompile.cli.options import case_argument, plan_option, reporting, set_option
+
+if TYPE_CHECKING:
+    from mgcompile.results import BusCheck, Verification
+
+MOST_ROWS = 30
+TIGHTEST_ROWS = 5
+
+
+@click.command("verify")
+@case_argument
+@plan_option
+@set_option
+@click.option("--ac", is_flag=True, help="Also run an AC power flow of each island.")
+@click.option("--seed", type=int, default=0, help="The seed of the sampled states.")
+@click.option("--time-limit", type=float, metavar="SECONDS", help="Report what is known by then.")
+@click.option("--workers", type=int, metavar="N", help="Spread the states over N local processes.")
+@click.option("--scheduler", metavar="ADDRESS", help="Spread the states over a Dask cluster.")
+@reporting
+def command(
+    console: Console,
+    case: str,
+    plan: str,
+    overrides: tuple[str, ...],
+    ac: bool,
+    seed: int,
+    time_limit: float | None,
+    workers: int | None,
+    scheduler: str | None,
+) -> int:
+    """Check a plan against all outages and load errors.
+
+    Gives each bus's LOEP with a 95% interval. Exits with 1 if a limit is broken.
+    """
+    from mgcompile.case.reader import load_case
+    from mgcompile.verification.plan import verify
+
+    verification = verify(
+        load_case(case, overrides),
+        plan,
+        ac=ac,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        time_limit=time_limit,
+        progress=console.progress,
+    )
+    console.result(verification.to_dict(), lambda: _describe_fully(verification))
+    ac_broken = verification.ac is not None and verification.ac["ok"] is False
+    return int(verification.verdict == "fails" or ac_broken)
+
+
+def describe_verification(verification: Verification) -> str:
+    """The verdict, and each bus that does not hold with the outages that cost it most."""
+    checks = verification.buses.values()
+    failing, undecided = (
+        sum(check.verdict == verdict for check in checks) for verdict in ("fails", "undecided")
+    )
+    among = f"of {len(checks)} loaded buses"
+    verdict = {
+        "holds": "holds: every bus keeps its limit",
+        "fails": f"FAILS: no dispatch keeps all limits, and {failing} {among} break theirs",
+        "undecided": f"is UNDECIDED: at {undecided} {among} the limit lies within the interval",
+    }[verification.verdict]
+    parts = [f"Under the full distribution the plan {verdict}."]
+    doubtful = [(name, check) for name, check in _tightest_first(verification) if check.verdict != "holds"]
+    if doubtful:
+        parts.append(_bus_table(doubtful[:MOST_ROWS]))
+    if len(doubtful) > MOST_ROWS:
+        parts.append(f"... and {len(doubtful) - MOST_ROWS} more; --json lists every bus.")
+    parts += [f"The plan is not legal: {rule}." for rule in verification.broken_rules]
+    return "\n".join([*parts, *verification.notes])
+
+
+def _describe_fully(verification: Verification) -> str:
+    parts = [describe_verification(verification)]
+    holding = [(name, check) for name, check in _tightest_first(verification) if check.verdict == "holds"]
+    if holding:
+        parts.append("The buses that hold with the least margin:\n" + _bus_table(holding[:TIGHTEST_ROWS]))
+    parts.append(
+        f"{verification.enumerated:,} states enumerated and {verification.sampled:,} drawn (seed "
+        f"{verification.seed}); the unlisted outages weigh at most {verification.tail_probability:.2g}."
+    )
+    if verification.ac is not None:
+        from mgcompile.cli.ac_summary import describe_ac
+
+        parts.append(describe_ac(verification.ac))
+    if verification.verdict == "fails":
+        parts.append("To find a plan that holds, run: mgcompile solve CASE --certify")
+    return "\n\n".join(parts)
+
+
+def _tightest_first(verification: Verification) -> list[tuple[str, BusCheck]]:
+    return sorted(verification.buses.items(), key=lambda item: -item[1].loep / item[1].limit)
+
+
+def _bus_table(checks: list[tuple[str, BusCheck]]) -> str:
+    headers = ["bus", "limit", "LOEP", "95% interval", "verdict", "costliest outages"]
+    rows = [
+        [
+            name,
+            f"{check.limit:.3g}",
+            f"{check.loep:.3g}",
+            f"{check.low:.3g} to {check.high:.3g}",
+            check.verdict,
+            ", ".join(f"{' + '.join(cause.out) or 'none out'} ({cause.loep:.2g})" for cause in check.causes),
+        ]
+        for name, check in checks
+    ]
+    columns = len(headers) - (not any(check.causes for _, check in checks))
+    return table(headers[:columns], [row[:columns] for row in rows], "lrr")
