@@ -11,6 +11,7 @@ from dataclasses import dataclass
 LARGEST = 1e15
 
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\u202a-\u202e]")
+_HARD_SPACE = re.compile("[\xa0\u2007\u202f]")
 _WHOLE_AS_FLOAT = re.compile(r"(-?(?:0|[1-9][0-9]*))[.,]0+")
 _NEEDS_GUARD = re.compile(rf"'*(?:\s*[-=+@]|[\t\r]|{_WHOLE_AS_FLOAT.pattern}$)")
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -27,6 +28,10 @@ _CURRENCY = re.compile(r"^(-?)[$€£¥₹] ?| ?[$€£¥₹]$")
 
 class Exact(str):
     """A number that a workbook stored as a number: its point is a decimal point in every locale."""
+
+
+class Spoiled(str):
+    """In place of a cell that has no usable value, the reason."""
 
 
 @dataclass(frozen=True)
@@ -51,9 +56,14 @@ POSITIVE = Range(0, above=True)
 
 
 def trim(cell: str) -> str:
-    if isinstance(cell, Exact):
-        return cell
-    return (cell if cell.isascii() else unicodedata.normalize("NFC", _INVISIBLE.sub("", cell))).strip()
+    """Text without the differences that nobody can see."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", _HARD_SPACE.sub(" ", _INVISIBLE.sub("", cell)))
+    return cell.strip()
+
+
+def keyword(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold()
 
 
 def guard(text: str) -> str:
@@ -79,8 +89,11 @@ class Notation:
     grouped: bool = False  # the other mark is known to separate thousands
 
     @classmethod
-    def shown_by(cls, cells: Iterable[str], usual: str | None) -> Notation:
-        """The notation that a file's unambiguous numbers agree on; `usual` if they show no mark."""
+    def shown_by(cls, cells: Iterable[str], usual: str | None, declared: str | None) -> Notation:
+        """The notation that a file's unambiguous numbers agree on; `usual` if they show no mark.
+
+        The `declared` mark holds unless they all contradict it: a case's files may come from several hands.
+        """
         marks, grouped = set(), False
         for cell in cells:
             if isinstance(cell, Exact) or ("," not in cell and "." not in cell):
@@ -90,6 +103,8 @@ class Notation:
             if len(fits) == 1:
                 marks.add(fits[0])
                 grouped |= ("," if fits[0] == "." else ".") in text
+        if declared and (declared in marks or not marks):
+            return cls(declared, grouped=True)
         if len(marks) > 1:
             return cls()
         return cls(marks.pop(), grouped) if marks else cls(usual)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from mgcompile.case.cells import trim
+from mgcompile.case.cells import keyword, trim
 from mgcompile.case.findings import Findings
 from mgcompile.case.schema import TABLES
 from mgcompile.case.text import read_text
@@ -30,7 +30,7 @@ class Grid:
 
 def column_key(heading: str) -> str:
     """`P (kW)`, ` p-kw ` and `p_kw` are one column."""
-    return re.sub(r"[\W_]+", "_", heading.casefold()).strip("_")
+    return re.sub(r"[\W_]+", "_", keyword(heading)).strip("_")
 
 
 def known_columns(cells: list[str], table: str) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from itertools import pairwise
 
@@ -16,6 +17,7 @@ from mgcompile.errors import Fault
 
 BusNumbers = Mapping[str, int] | None
 
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale)\W*", re.IGNORECASE)
 _STATUSES = {status.name.lower(): int(status) for status in Status}
 _SWITCHABLE = dict.fromkeys(("", "yes", "y", "true", "1"), 1) | dict.fromkeys(("no", "n", "false", "0"), 0)
 
@@ -62,7 +64,7 @@ def read_units(table: Table, buses: BusNumbers) -> Units:
     table.errors(q_min > q_max, "q_min_kvar", "is above q_max_kvar")
     table.errors(p_min > capacity * (1 + 1e-12), "p_min_kw", "is above the sum of segments_kw")
     table.warn(capacity == 0, "segments_kw", "this unit gives no power")
-    table.warn((prices < 0).any(axis=1), "prices", "a price is negative")
+    table.warn(prices.min(axis=1) < 0, "prices", "a price is negative")
     table.warn((q_min > 0) | (q_max < 0), "q_min_kvar", "this unit cannot run at 0 kvar")
     return Units(names, bus, is_der, segments, prices, p_min, q_min, q_max, *_outages(table))
 
@@ -93,6 +95,8 @@ def _outages(table: Table) -> tuple[Floats, Floats]:
 
 def check_reach(bus_table: Table, buses: Buses, lines: Lines, units: Units) -> None:
     """Refuse the buses that no plan can join to a unit, whatever the budget."""
+    if any(len(places) and places.max() < 0 for places in (units.bus, lines.from_bus, lines.to_bus)):
+        return  # a whole column is unreadable, which explains every unreachable bus
     usable = lines.switchable | (lines.status <= Status.CLOSED)
     neighbours: dict[int, list[int]] = {bus: [] for bus in range(-1, len(buses))}
     for i, j in zip(lines.from_bus[usable].tolist(), lines.to_bus[usable].tolist(), strict=True):
@@ -116,6 +120,10 @@ def read_states(table: Table, buses: BusNumbers, lines: Lines | None, units: Uni
     names, hours, load = table.names("state"), table.numbers("hours"), table.numbers("load")
     if len(table) and (hours == 0).all():
         table.error(0, "hours", "is 0 in every state")
+    # Unlike the other tables' totals, those of the states would make a valid row.
+    doubles_year = len(table) > 1 and np.allclose([hours[:-1].sum(), hours[-1]], HOURS_PER_YEAR, rtol=0.01)
+    if len(table) > 1 and (doubles_year or _TOTAL.fullmatch(names[-1])):
+        table.error(len(table) - 1, "state", "this looks like a row of totals; delete it")
     factors = np.ones((len(table), max((buses or {}).values(), default=-1) + 1))
     for field in (field for field in table.columns if field.startswith(LOAD_PREFIX)):
         bus, values = field.removeprefix(LOAD_PREFIX), table.numbers(field)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mgcompile.case import network
 from mgcompile.case.findings import Findings
 from mgcompile.case.grids import WORKBOOKS, find_grids
 from mgcompile.case.model import Case, Horizon, Limits, Scenarios
+from mgcompile.case.schema import TABLES
 from mgcompile.case.settings import Overrides, Settings
 from mgcompile.case.table import Table
 from mgcompile.errors import Fault, InputError
@@ -61,11 +62,8 @@ def read_case(path: PathLike, overrides: Overrides = ()) -> Reading:
     lines = network.read_lines(tables["lines"], numbers) if "lines" in tables else None
     units = network.read_units(tables["units"], numbers) if "units" in tables else None
     states = network.read_states(tables["states"], numbers, lines, units) if "states" in tables else None
-    # If no unit or no line has a readable place, that fault explains every unreachable bus.
-    if buses and lines is not None and units and units.bus.max() >= 0:
-        ends_known = not lines or min(lines.from_bus.max(), lines.to_bus.max()) >= 0
-        if tables["lines"].has("from") and tables["lines"].has("to") and (ends_known or len(lines) == 1):
-            network.check_reach(tables["buses"], buses, lines, units)
+    if buses and lines is not None and units:
+        network.check_reach(tables["buses"], buses, lines, units)
     findings.raise_errors()
 
     assert buses is not None and lines is not None and units is not None
@@ -111,6 +109,8 @@ def _open_tables(settings: Settings, folder: Path, workbook: Path | None) -> dic
     wanted = ["buses", "lines", "units"] + ["states"] * (values.get("scenarios.method") == "table")
     tables = {}
     for kind, grid in find_grids(folder, workbook, wanted, values.get("files.encoding"), findings).items():
+        if kind == "lines" and not any(any(cells) for _, cells in grid.rows):
+            grid = replace(grid, rows=[(1, list(TABLES[kind]))])  # a network may have no lines
         with findings.collecting():
             tables[kind] = Table(kind, grid, values.get("files.decimal"), findings)
             if kind != "lines" and not tables[kind]:

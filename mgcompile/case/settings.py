@@ -10,7 +10,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
-from mgcompile.case.cells import ANY, LARGEST, NOT_NEGATIVE, POSITIVE, Notation, Range, trim
+from mgcompile.case.cells import ANY, LARGEST, NOT_NEGATIVE, POSITIVE, Notation, Range, keyword, trim
 from mgcompile.case.findings import Findings, nearest
 from mgcompile.case.model import Period
 from mgcompile.case.schema import CASE_FORMAT
@@ -28,7 +28,7 @@ class Key:
 
 
 _COUNT = Key(int, Range(1))
-_RATE = Key(float, Range(-1, 1, above=True))
+_RATE = Key(float, Range(-0.5, 1))
 KEYS = {
     "format": _COUNT,
     "name": Key(str),
@@ -43,7 +43,7 @@ KEYS = {
     "scenarios.min_probability": Key(float, Range(0, 1, above=True)),
     "scenarios.samples": _COUNT,
     "scenarios.keep": _COUNT,
-    "scenarios.load_sigma": Key(float, Range(0, 1 / 3)),  # errors reach 3 sigma, and no load is negative
+    "scenarios.load_sigma": Key(float, Range(0, 1)),
     "scenarios.seed": Key(int, Range(0, 2**63 - 1)),
     "periods.N.hours": Key(float, POSITIVE),
     "periods.N.load": Key(float, NOT_NEGATIVE),
@@ -120,6 +120,10 @@ class Settings:
         self.findings.errors.append(self.fault(key, message))
 
     def _read(self, path: Path, encoding: object) -> None:
+        if not path.exists():
+            raise InputError(
+                Fault("is missing; it holds the settings, and lies beside the tables", self.file)
+            )
         text = read_text(path)
         if UNREADABLE in text:
             declared = re.search(r"""^[^#\n]*\bencoding\s*=\s*["']([\w-]+)""", text, re.MULTILINE)
@@ -160,7 +164,7 @@ class Settings:
             if place == number:
                 needed += [f"periods.{number}.hours", f"periods.{number}.load"]
             else:
-                key = next(key for key in self._given if key.startswith(f"periods.{number}"))
+                key = next(key for key in self._given if f"{key}.".startswith(f"periods.{number}."))
                 self.error(key, f"there is no such period; they count from 0, and a new one would be {place}")
         for key in needed:
             if key not in self._given:
@@ -251,11 +255,11 @@ def _text(key: str, value: object, spec: Key) -> str:
     if not isinstance(value, str):
         raise ValueError(f"must be text in quotes, not {value!r}")
     text = trim(value)
-    if spec.choices and text.casefold() not in spec.choices:
+    if spec.choices and keyword(text) not in spec.choices:
         raise ValueError(f"must be one of {', '.join(map(repr, spec.choices))}, not {value!r}")
     if key == "files.encoding" and not _is_encoding(text):
         raise ValueError(f"{value!r} is not a known encoding, such as cp1252, cp1251 or shift_jis")
-    return text.casefold() if spec.choices else text
+    return keyword(text) if spec.choices else text
 
 
 def _number(value: object, spec: Key) -> int | float:

@@ -10,10 +10,10 @@ import numpy as np
 
 from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.case import cells
-from mgcompile.case.cells import Ambiguous, Notation
+from mgcompile.case.cells import Ambiguous, Notation, Spoiled
 from mgcompile.case.findings import Findings, nearest, some
 from mgcompile.case.grids import HEADER_WITHIN, Grid, column_key, known_columns
-from mgcompile.case.schema import BUS_FACTOR, LOAD_PREFIX, TABLES
+from mgcompile.case.schema import BUS_FACTOR, LOAD_PREFIX, TABLES, Column
 from mgcompile.case.text import UNREADABLE
 from mgcompile.errors import Fault, InputError
 
@@ -26,16 +26,20 @@ _CODE_PAGE = (
 )
 
 
-class Spoiled(str):
-    """In place of a cell that has no usable value, the reason."""
-
-
 class Table:
     """Reading a column notes its faults and goes on, with NaN, -1 or "" for each bad cell."""
 
-    def __init__(self, kind: str, grid: Grid, decimal: str | None, findings: Findings) -> None:
+    def __init__(
+        self,
+        kind: str,
+        grid: Grid,
+        decimal: str | None,
+        findings: Findings,
+        *,
+        columns: Mapping[str, Column] | None = None,
+    ) -> None:
         self.file, self.findings = grid.file, findings
-        self.columns = dict(TABLES[kind])
+        self.columns = dict(columns or TABLES[kind])
         self._grid, self._decimal = grid, decimal
         self._faulty: set[tuple[int, str]] = set()
         filled = [(row, texts) for row, texts in grid.rows if any(texts)]
@@ -114,9 +118,11 @@ class Table:
 
     def choices(self, field: str, meanings: Mapping[str, int], expected: str) -> Ints:
         texts = self.texts(field)
-        found = np.array([meanings.get(cells.name(text).casefold(), -1) for text in texts], dtype=int)
+        found = np.array([meanings.get(cells.keyword(cells.name(text)), -1) for text in texts], dtype=int)
         for index in np.flatnonzero(found < 0).tolist():
-            self.error(index, field, f"must be {expected}, not {texts[index]!r}")
+            self.error(
+                index, field, f"must be {expected}, not {repr(texts[index]) if texts[index] else 'blank'}"
+            )
         return found
 
     def numbers(self, field: str) -> Floats:
@@ -156,12 +162,10 @@ class Table:
 
     @cached_property
     def _notation(self) -> Notation:
-        if self._decimal:
-            return Notation(self._decimal, grouped=True)
         numeric = (field for field, column in self.columns.items() if column.range)
         texts = {text for field in numeric for text in self._raw(field) if not isinstance(text, cells.Exact)}
         items = (item for text in texts for item in split_list(text))
-        return Notation.shown_by(items, usual="." if self._grid.separator == "," else None)
+        return Notation.shown_by(items, "." if self._grid.separator == "," else None, self._decimal)
 
     def _raw(self, field: str) -> list[str]:
         at = self._position.get(field)

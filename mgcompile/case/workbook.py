@@ -9,9 +9,8 @@ from typing import Any
 
 from openpyxl import load_workbook
 
-from mgcompile.case.cells import Exact, trim
+from mgcompile.case.cells import Exact, Spoiled, trim
 from mgcompile.case.grids import Grid, column_key
-from mgcompile.case.table import Spoiled
 from mgcompile.errors import Fault, InputError
 
 

@@ -133,7 +133,7 @@ def _name_list(names: list[str]) -> str:
 def _settings(case: Case, assumptions: Sequence[str]) -> str:
     top: dict[str, Any] = {"format": CASE_FORMAT, "name": case.name, "base_kv": case.base_kv}
     top |= {"budget": case.budget, "model": case.model} | ({"xi": case.xi} if case.xi != OCTAGON else {})
-    sections = [
+    sections: list[tuple[str, dict[str, Any]]] = [
         ("", top | ({"assumptions": list(assumptions)} if assumptions else {})),
         ("[voltage]\n", {"min": case.v_min, "max": case.v_max}),
         ("[scenarios]\n", {"method": case.scenarios.method} | _changed(case.scenarios, Scenarios())),
