@@ -1,0 +1,85 @@
+"""What can be asked of an island: whether it keeps its limits, at what least cost, and with what margin."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mgcompile.arrays import Bools, Floats
+from mgcompile.backends.interface import Backend
+from mgcompile.case.model import Case
+from mgcompile.dispatch.program import Program
+from mgcompile.dispatch.screening import workbench
+from mgcompile.dispatch.task import TOLERANCE, Dispatch, Task
+from mgcompile.errors import SolverError
+from mgcompile.states.model import States
+from mgcompile.stopping import Stop
+
+
+def keeps_limits(
+    island: Case, states: States, backend: Backend, stop: Stop | None = None, *, loose: Bools | None = None
+) -> bool:
+    """Whether some dispatch keeps every bus within its limit. See `Network` for `loose`."""
+    bench = workbench(island, backend, stop, loose)
+    # Most islands are decided before the network's LPs, which cost the most.
+    task = Task(bench, states, cheapest=False, settle=False)
+    if task.ruled_out() or (task.screen.wired.any() and not task.plates_suffice()):
+        return False
+    if task.screen.wired.any():
+        task = Task(bench, states, cheapest=False)
+    return not task.ruled_out() and (task.shared(task.room) is not None or task.within(task.room) is not None)
+
+
+def least_cost(island: Case, states: States, backend: Backend, stop: Stop | None = None) -> Dispatch | None:
+    """The lower level's optimum, (9)-(24), or None if it is infeasible."""
+    task = Task(workbench(island, backend, stop), states, cheapest=True)
+    if task.ruled_out():
+        return None
+    if not len(task.hard):
+        return task.dispatch(None)
+    weight = (states.hours * states.discount)[task.hard]
+    weight = weight / np.sqrt(weight.max() * max(weight.min(), 1e-6 * weight.max()) or 1.0)
+
+    def goal(program: Program) -> None:
+        task.ratio_rows(program, task.room)
+        program.charge(program.segments, weight[program.segment_state] * program.prices)
+        value = island.buses.voll[program.shed_bus] * program.shed_kw
+        program.charge(program.shed, weight[program.shed_state] * value)
+
+    settled = task.bench.settle(task.frame, task.wired, goal, cheapest=True)
+    return settled and task.dispatch(settled[0])
+
+
+def most_margin(
+    island: Case,
+    states: States,
+    backend: Backend,
+    stop: Stop | None = None,
+    *,
+    base_loep: Floats | None = None,
+    demand_hours: Floats | None = None,
+) -> Dispatch | None:
+    """Minimise the worst ratio of LOEP to limit; None if some state has no dispatch at all.
+
+    Where outages alone set the worst ratio, the shortages are levelled over the other buses.
+    """
+    task = Task(
+        workbench(island, backend, stop), states, False, base_loep=base_loep, demand_hours=demand_hours
+    )
+    if task.screen.impossible.any():
+        return None
+    if not len(task.hard):
+        return task.dispatch(None)
+    worst, level = task.forced.max(), task.water_level()
+    even = np.maximum(level - task.forced, 0)
+    if (point := task.shared(even * (1 + TOLERANCE))) is not None:
+        filled = task.energy * (even > 0) * (level >= worst)
+        return task.dispatch(point, filled / (filled.sum() or 1.0))
+    cap = worst - task.forced
+    lowest = task.least_excess(even, cap) if level < worst else None
+    if lowest is not None:
+        allowance, weights = np.minimum(even + lowest[0], cap), np.zeros(len(cap))
+    elif (lowest := task.least_excess(cap, np.full(len(cap), np.inf))) is not None:
+        allowance, weights = cap + lowest[0], lowest[1]
+    else:
+        raise SolverError(f"{backend.name} found no dispatch for states that each have one")
+    return task.dispatch(task.within(allowance * (1 + TOLERANCE) + TOLERANCE / 10) or lowest[2], weights)
