@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -27,10 +28,11 @@ from mgcompile.model.matrices import LowerLevel
 from mgcompile.model.size import check_size
 from mgcompile.output import PathLike
 from mgcompile.progress import Listener, Progress, silent
+from mgcompile.resources import available_threads
 from mgcompile.results import Objective, Record
 from mgcompile.states.build import build_states
 from mgcompile.states.model import States
-from mgformats import write_cbf, write_mps
+from mgformats import write_cbf, write_mps, write_start
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,18 +142,16 @@ def _export_problem(
     if request.form == "bilevel":
         # First, because it refuses some file names.
         files["aux"] = str(write_follower(path, model, alpha, cost, rows, columns))
+    common: dict[str, Any] = {"comments": header + notes, "progress": report, "threads": available_threads()}
     with exporting(path):
         if request.file_type == "cbf":
-            write_cbf(problem, path, comments=header + notes, progress=report)
+            write_cbf(problem, path, **common)
         else:
-            named = {"row_names": rows, "column_names": columns}
-            write_mps(problem, path, name=case.name, comments=header + notes, progress=report, **named)
+            write_mps(problem, path, name=case.name, row_names=rows, column_names=columns, **common)
     if start is not None:
-        from mgformats.solutions import write_start
-
         files["start"] = f"{path}.start.sol"
         with exporting(Path(files["start"])):
-            write_start(files["start"], with_carries(model, start), columns)
+            write_start(files["start"], with_carries(model, start), columns, problem=problem, row_names=rows)
     compiled = Compiled(
         form=request.form,
         objective=objective,

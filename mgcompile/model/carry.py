@@ -6,6 +6,7 @@ A row's tiny terms move to a new row `z = STEP * (those terms)`, and the old row
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_array
@@ -50,7 +51,7 @@ def carry_small_entries(model: Model) -> Model:
     )
     grown.sort_indices()
     tails = {"cost": 0, "sense": Sense.EQ, "rhs": 0, "lower": -np.inf, "upper": np.inf, "integer": False}
-    vectors = {
+    vectors: dict[str, Any] = {
         name: np.pad(getattr(problem, name), (0, count), constant_values=tails[name]) for name in tails
     }
     carry = model.rows.pick("carry", "scaling", serves)

@@ -1,0 +1,194 @@
+"""`decode`: an outside solver's solution, back to a checked plan."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mgcompile import topology
+from mgcompile._version import __version__
+from mgcompile.arrays import Bools, Floats
+from mgcompile.case.model import Case
+from mgcompile.case.plans import read_plan
+from mgcompile.case.reader import CaseLike, as_case
+from mgcompile.errors import Fault, InputError, SolverError
+from mgcompile.evaluation import describe_plan, evaluate_plan
+from mgcompile.export.manifest import Manifest, checksum, read_manifest
+from mgcompile.export.names import describe, readable_names
+from mgcompile.export.request import Request
+from mgcompile.model.draft import Model
+from mgcompile.model.forms import Recipe, draft_model, finish
+from mgcompile.model.lower import compile_lower
+from mgcompile.model.size import check_size
+from mgcompile.model.upper import microgrid_price, roots
+from mgcompile.output import PathLike, write_json
+from mgcompile.progress import Listener, Progress, silent
+from mgcompile.resources import run_record
+from mgcompile.results import Evaluation, Result
+from mgcompile.states.build import build_states
+from mgcompile.states.model import States
+from mgformats import FormatError, Sense, SolutionFile, read_solution
+
+TOLERANCE = 1e-4  # relative; some solvers print only six digits
+
+
+def decode(
+    case: CaseLike,
+    model_file: PathLike,
+    solution_file: PathLike,
+    *,
+    verify: bool = True,
+    out: PathLike | None = None,
+    progress: Listener = silent,
+) -> Result:
+    """Read a solution of a file that `compile` wrote. `out` gets `plan.json` and `report.html`."""
+    started = time.monotonic()
+    case = as_case(case)
+    manifest = _matching_manifest(case, Path(model_file))
+    request = manifest.request
+    progress(Progress("reading the solution"))
+    states = build_states(case)
+    model = _rebuilt(case, states, manifest, Path(model_file))
+    solution = _checked_solution(case, model, request, Path(solution_file))
+    closed = solution.x[: len(case.lines)] > 0.5
+    progress(Progress("rechecking the plan"))
+    evaluation = evaluate_plan(case, states, closed)
+    _require_holds(request, evaluation)
+    result = describe_plan(case, closed, evaluation, **_claims(case, request, solution, closed, evaluation))
+    if verify:
+        from mgcompile.verification.plan import verify_plan
+
+        result = replace(result, verification=verify_plan(case, closed, progress=progress))
+    options = {"form": request.form, "objective": request.objective, "solver": solution.solver, "seed": 0}
+    result = replace(result, run=run_record(case, options, started))
+    if out is not None:
+        from mgcompile.reporting.page import write_report
+
+        write_json(Path(out, "plan.json"), result.to_dict())
+        write_report(case, result, Path(out, "report.html"))
+    return result
+
+
+def _matching_manifest(case: Case, model_file: Path) -> Manifest:
+    def refuse(message: str) -> InputError:
+        return InputError(Fault(message, str(model_file)))
+
+    try:
+        found = checksum(model_file)
+    except OSError as error:
+        raise refuse(f"cannot be read: {error.strerror}") from error
+    if found is None:
+        raise refuse("there is no such model file")
+    manifest = read_manifest(model_file)
+    if manifest.request.file_type == "npz":
+        raise refuse("holds matrices, not a problem with solutions; decode takes an .mps or .cbf file")
+    if manifest.case_hash != case.fingerprint:
+        raise refuse("was compiled from another case, or the case or its --set overrides have changed since")
+    if manifest.checksum != found:
+        raise refuse("has changed since it was compiled, so its manifest no longer describes it")
+    return manifest
+
+
+def _rebuilt(case: Case, states: States, manifest: Manifest, model_file: Path) -> Model:
+    """The file's model, with indicators for any big M: the same rows and columns, and no LP to solve."""
+    request = manifest.request
+    check_size(case, len(states), request.form, request.goal)
+    plan = None if request.plan is None else read_plan(case, request.plan)
+    recipe = Recipe(request.form, request.goal, plan, stamp=request.stamp(case))
+    model = finish(draft_model(case, compile_lower(case, states), recipe))
+    if model.problem.matrix.shape != manifest.shape:
+        message = f"was laid out differently by mgcompile {manifest.version} than by this {__version__}"
+        raise InputError(Fault(f"{message}; decode it with the versions in its manifest", str(model_file)))
+    return model
+
+
+def _checked_solution(case: Case, model: Model, request: Request, path: Path) -> SolutionFile:
+    problem = model.problem
+    names = readable_names(case, model.columns) if request.names else None
+    try:
+        solution = read_solution(path, problem.columns, names)
+    except FormatError as error:
+        raise InputError(str(error)) from error
+    x, objective = solution.x, solution.objective
+    if not abs(x[model.columns.span("stamp")][0] - request.stamp(case)) < 0.5:
+        fault = "is a solution of another model, or is cut short: it lacks this model's stamp"
+    elif broken := _first_broken(case, model, x):
+        fault = f"is not a solution of this model: it breaks {broken}"
+    elif objective is not None and not math.isclose(objective, problem.cost @ x, rel_tol=1e-4, abs_tol=1e-5):
+        fault = f"claims the objective {objective:g}, but its values give {problem.cost @ x:g}"
+    else:
+        return solution
+    raise InputError(Fault(fault, str(path)))
+
+
+def _first_broken(case: Case, model: Model, x: Floats) -> str | None:
+    problem = model.problem
+    beyond = np.maximum(problem.lower - x, x - problem.upper) / np.maximum(1, np.abs(x))
+    for what, excess in (
+        ("the bounds", beyond),
+        ("the integrality", problem.integer * np.abs(x - x.round())),
+    ):
+        if not excess.max() <= TOLERANCE:
+            return f"{what} of column {describe(case, model.columns, int(excess.argmax()))}"
+    excess, size = problem.matrix @ x - problem.rhs, abs(problem.matrix) @ np.abs(x)
+    if terms := problem.quadratic:
+        np.add.at(excess, terms.row, terms.value * x[terms.first] * x[terms.second])
+    excess = np.where(problem.sense == Sense.EQ, np.abs(excess), -problem.sense * excess) / np.maximum(
+        1, size
+    )
+    if problem.indicators:
+        excess[problem.indicators.row] = 0  # the file may hold a big M there, which cannot change the plan
+    if excess.max(initial=0) > TOLERANCE:
+        return f"row {describe(case, model.rows, int(excess.argmax()))}"
+    return None
+
+
+def _require_holds(request: Request, evaluation: Evaluation) -> None:
+    if evaluation.broken_rules and request.form == "lower":
+        raise InputError(*(f"the model's own plan is not legal: {rule}" for rule in evaluation.broken_rules))
+    if reasons := evaluation.broken_rules or (
+        [] if evaluation.feasible else ["no dispatch keeps its limits"]
+    ):
+        raise SolverError(
+            f"the plan held only within the solver's tolerances: {'; '.join(reasons)}. "
+            "Solve again with tighter feasibility and integrality tolerances"
+        )
+
+
+def _claims(
+    case: Case, request: Request, solution: SolutionFile, closed: Bools, evaluation: Evaluation
+) -> dict[str, Any]:
+    """The status, the bounds and the reason for them, as fields of a `Result`."""
+    count, invested = topology.microgrid_count(case, closed), topology.investment(case, closed)
+    if request.form in ("lower", "validation"):
+        value, evident = (evaluation.operating_cost or 0.0) + invested, False
+        known: dict[str, Any] = {"objective": "validation" if request.form == "validation" else "count"}
+        exact = known
+    elif request.objective == "spectral":
+        value = topology.spectral_objective(case, closed)
+        known, evident = {"objective": "spectral", "bound": 0.0}, value == 0
+        exact = known | {"bound": value}
+    else:
+        value = invested / microgrid_price(case) - count
+        known = {"bound": int(roots(case)[1].sum()), "investment_bound": 0.0}
+        exact = {"bound": count, "investment_bound": invested}
+        evident = known == exact
+    if evident:
+        return exact | {"status": "optimal", "notes": ["No plan can have a better objective than this one."]}
+    if request.form == "lower":
+        doubt = "the lower form takes its plan as given"
+    elif request.has_big_m:
+        doubt = "a big M can hide better plans from the dual form"
+    elif solution.status != "optimal":
+        doubt = "the solution file does not say that the solver proved it"
+    elif not math.isclose(solution.objective or 0.0, value, rel_tol=1e-5, abs_tol=1e-4):
+        doubt = "the solver's objective differs from the plan's own"
+    else:
+        note = f"The proof of optimality is {solution.solver}'s, and holds to the gap that it was run with."
+        return exact | {"status": "optimal", "notes": [note]}
+    return known | {"status": "feasible", "notes": [f"The plan is not known to be optimal: {doubt}."]}
