@@ -1,0 +1,1 @@
+"""Other tools' feeders, as case folders."""

@@ -1,0 +1,10 @@
+"""What an import assumes where neither the source nor the user says. Outages: failures a year, hours."""
+
+LOEP = 0.01
+VOLTAGE = 0.95, 1.05
+LINE_OUTAGES = 0.065, 5.0  # for each km
+TRANSFORMER_OUTAGES = 0.015, 10.0
+DER_OUTAGES = 4.0, 12.0
+GRID_OUTAGES = 1.0, 4.0
+DER_PRICE, GRID_PRICE = 0.15, 0.08
+DER_KVAR_PER_KW = 0.75

@@ -1,0 +1,91 @@
+"""What every format is read into: a balanced network that says only what its source said."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from mgcompile.case.model import Status
+
+UNKNOWN = math.nan
+
+
+@dataclass
+class Bus:
+    kv: float
+    load_kva: complex = 0j
+    capacitor_kvar: float = 0.0
+    x: float = UNKNOWN
+    y: float = UNKNOWN
+
+
+@dataclass
+class Branch:
+    """`impedance` is per unit on 1 MVA, which is the same number at every voltage level."""
+
+    name: str
+    from_bus: str
+    to_bus: str
+    impedance: complex
+    kind: Literal["line", "transformer", "switch"] = "line"
+    status: Status = Status.CLOSED
+    rating_kva: float = UNKNOWN
+    length_m: float = UNKNOWN
+    failures_per_year: float = UNKNOWN
+    repair_hours: float = UNKNOWN
+    cost: float = 0.0
+    switchable: bool = False  # the source has a switch here
+
+
+@dataclass
+class Source:
+    """A generator or a connection to the grid. Empty `segments_kw` and `prices` are unknown."""
+
+    name: str
+    bus: str
+    is_der: bool
+    segments_kw: Sequence[float] = ()
+    prices: Sequence[float] = ()
+    q_min_kvar: float = UNKNOWN
+    q_max_kvar: float = UNKNOWN
+    p_min_kw: float = 0.0
+    failures_per_year: float = UNKNOWN
+    repair_hours: float = UNKNOWN
+
+
+@dataclass
+class Feeder:
+    buses: dict[str, Bus] = field(default_factory=dict)
+    branches: list[Branch] = field(default_factory=list)
+    sources: list[Source] = field(default_factory=list)
+    voltage: tuple[float, float] | None = None
+    assumptions: list[str] = field(default_factory=list)
+    not_modelled: dict[str, list[str]] = field(default_factory=dict)
+
+    def assume(self, sentence: str) -> None:
+        if sentence not in self.assumptions:
+            self.assumptions.append(sentence)
+
+    def omit(self, what: str, *names: str) -> None:
+        """List elements that the case leaves out, under a heading that says what they are."""
+        if names:
+            self.not_modelled.setdefault(what, []).extend(names)
+
+
+def in_parallel(impedances: Iterable[complex]) -> complex:
+    values = list(impedances)
+    return 1 / sum(1 / value for value in values) if all(values) else 0j
+
+
+def star_legs(between: Sequence[complex], windings: int) -> list[complex]:
+    """Each winding's leg of a transformer's star equivalent, from the pairs (1, 2), (1, 3), ... (2, 3), ...
+
+    Exact for up to three windings, and the nearest fit for more.
+    """
+    first, second = np.triu_indices(windings, 1)
+    pairs = np.eye(windings)[first] + np.eye(windings)[second]
+    return np.linalg.lstsq(pairs, np.asarray(between, dtype=complex))[0].tolist()

@@ -1,0 +1,135 @@
+"""Limits that admit the feeder as it runs today, so that an imported case starts out feasible."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+from scipy.sparse.linalg import spsolve
+
+from mgcompile.arrays import Complexes, Floats, Ints
+from mgcompile.case.findings import some
+from mgcompile.case.model import OCTAGON, Case, Status
+from mgcompile.importers.assembly import round_up
+from mgcompile.importers.choices import Choices
+from mgcompile.importers.feeder import Feeder
+from mgcompile.topology import island_labels
+
+LEAST_DROP_PER_KW = 1e-12  # stands in for a zero impedance
+LOWEST_VOLTAGE = 0.05
+
+
+class _Flow(NamedTuple):
+    line_kva: Floats  # by the octagon's measure
+    spread: float  # of the voltages
+    supply: Complexes  # by grid unit
+
+
+def with_headroom(case: Case, feeder: Feeder, choices: Choices) -> Case:
+    """Widen the limits that the feeder's normal state breaks, except those that the user set."""
+
+    def strain(flow: _Flow) -> float:
+        loading = (flow.line_kva / case.lines.rating_kva).max(initial=1)
+        return max(loading, flow.spread / max(case.v_max - case.v_min, 1e-9))
+
+    line_kva, spread, supply = min((_normal_flow(case, der_first) for der_first in (False, True)), key=strain)
+    case = _with_ratings(case, feeder, choices, line_kva)
+    if not choices.keep_ratings:
+        case = _with_grid_capacity(case, feeder, supply)
+    limits = f"{case.v_min:g} to {case.v_max:g}"
+    if spread <= case.v_max - case.v_min:
+        feeder.assume(f"Voltages stay within {limits} per unit (--voltage).")
+        return case
+    fact = f"At neutral taps, the voltage along the feeder differs by {spread:.3f} per unit"
+    if choices.voltage:
+        feeder.assume(f"{fact}, more than {limits} allows: the case may be infeasible (--voltage).")
+        return case
+    v_min = max(math.floor(100 * (case.v_max - spread)) / 100, LOWEST_VOLTAGE)
+    feeder.assume(f"{fact}, more than {limits} allows, so the minimum is lowered to {v_min:g} (--voltage).")
+    return replace(case, v_min=v_min)
+
+
+def _with_ratings(case: Case, feeder: Feeder, choices: Choices, needed: Floats) -> Case:
+    rating = case.lines.rating_kva.copy()
+    over = np.flatnonzero(needed > rating)
+    over = over[np.argsort(rating[over] / needed[over], kind="stable")]
+    kept, raised = [], []
+    for line in over:
+        name = f"{case.lines.names[line]} ({needed[line] / rating[line]:.0%})"
+        if choices.keep_ratings or math.isnan(feeder.branches[line].rating_kva):
+            kept.append(name)
+        else:
+            raised.append(name)
+            rating[line] = round_up(needed[line])
+    if kept:
+        feeder.assume(f"These lines are overloaded today, so the case may be infeasible: {some(kept)}.")
+    if raised:
+        feeder.assume(
+            "These lines are overloaded today, and are rated at what they carry (--keep-ratings): "
+            f"{some(raised)}."
+        )
+    return replace(case, lines=replace(case.lines, rating_kva=rating))
+
+
+def _with_grid_capacity(case: Case, feeder: Feeder, supply: Complexes) -> Case:
+    units = case.units
+    segments, q_min, q_max = units.segments_kw.copy(), units.q_min_kvar.copy(), units.q_max_kvar.copy()
+    slack = 1e-6 * np.abs(supply)
+    short = (supply.real > units.p_max_kw + slack) | (
+        np.abs(supply.imag.clip(q_min, q_max) - supply.imag) > slack
+    )
+    raised = np.flatnonzero(short & ~units.is_der & (supply != 0))
+    for unit in raised:
+        size = round_up(abs(supply[unit]))
+        segments[unit, np.flatnonzero(segments[unit])[-1]] += max(size - units.p_max_kw[unit], 0)
+        q_min[unit], q_max[unit] = min(q_min[unit], -size), max(q_max[unit], size)
+    if len(raised):
+        names = some(units.names[unit] for unit in raised)
+        feeder.assume(f"These grid units are enlarged to what they supply today (--keep-ratings): {names}.")
+    return replace(case, units=replace(units, segments_kw=segments, q_min_kvar=q_min, q_max_kvar=q_max))
+
+
+def _normal_flow(case: Case, der_first: bool) -> _Flow:
+    """The linear model, with every grid unit at one voltage."""
+    lines, units, size = case.lines, case.units, len(case.buses)
+    closed = lines.status == Status.CLOSED
+    label = island_labels(case, closed)
+    fed = np.isin(label, label[units.bus[~units.is_der]])
+    load = (case.buses.p_kw + 1j * case.buses.q_kvar) * fed
+    np.subtract.at(load, units.bus, _der_output(case, label, load, der_first))
+
+    drop = (lines.r_ohm + 1j * lines.x_ohm) * case.drop_per_kw_ohm
+    admittance = closed / np.where(np.abs(drop) > LEAST_DROP_PER_KW, drop, LEAST_DROP_PER_KW)
+    ends = np.tile(np.arange(len(lines)), 2), np.r_[lines.from_bus, lines.to_bus]
+    incidence = csr_array((np.repeat([1.0, -1.0], len(lines)), ends), shape=(len(lines), size))
+    matrix = (incidence.T @ diags_array(admittance) @ incidence).tocsr()
+    grids = np.bincount(units.bus[~units.is_der], minlength=size)
+    free = np.flatnonzero(fed & (grids == 0))
+    voltage = np.zeros(size, dtype=complex)  # magnitude, and angle as the imaginary part
+    if len(free):
+        voltage[free] = np.nan_to_num(spsolve(matrix[free][:, free].tocsc(), -load[free].conj()))
+    flow = (admittance * (incidence @ voltage)).conj()
+    supply = (incidence.T @ flow + load)[units.bus] / np.maximum(grids[units.bus], 1)
+    p, q = np.abs(flow.real), np.abs(flow.imag)
+    return _Flow(np.maximum(p + OCTAGON * q, OCTAGON * p + q), float(np.ptp(voltage.real)), supply)
+
+
+def _der_output(case: Case, label: Ints, load: Complexes, der_first: bool) -> Complexes:
+    """Each island's der units share by size what its grid units cannot give or, if they go first, all of it."""
+    units, islands = case.units, label.max() + 1
+    home, der = label[units.bus], units.is_der
+
+    def shares(demand: Floats, size: Floats) -> Floats:
+        lacking = np.bincount(label, demand, islands) - np.bincount(home, size * ~der, islands) * (
+            not der_first
+        )
+        return (
+            size
+            * der
+            * np.clip(lacking / np.maximum(np.bincount(home, size * der, islands), 1e-9), 0, 1)[home]
+        )
+
+    return shares(load.real, units.p_max_kw) + 1j * shares(load.imag, units.q_max_kvar.clip(min=0))

@@ -1,0 +1,175 @@
+"""`import`: another tool's feeder, written as a case folder."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, Literal
+
+from mgcompile.case.findings import some
+from mgcompile.case.model import Case, Status
+from mgcompile.case.reader import load_case
+from mgcompile.case.tables import write_csv
+from mgcompile.case.writer import save_case
+from mgcompile.errors import Fault, InputError, OutputError
+from mgcompile.importers import defaults
+from mgcompile.importers.assembly import assemble
+from mgcompile.importers.choices import Choices, Outages
+from mgcompile.importers.feeder import Feeder
+from mgcompile.importers.headroom import with_headroom
+from mgcompile.importers.matpower import read_matpower
+from mgcompile.importers.opendss import read_opendss
+from mgcompile.importers.pandapower_net import read_pandapower
+from mgcompile.importers.pandapower_tables import load_net
+from mgcompile.importers.tables import add_candidates, add_coordinates, add_units
+from mgcompile.importers.tidying import drop_placeholders, tidy_generators, tidy_network
+from mgcompile.output import PathLike, writing
+from mgcompile.results import Record
+
+Format = Literal["opendss", "matpower", "pandapower"]
+
+FORMATS = {".dss": "opendss", ".m": "matpower", ".json": "pandapower"}
+OMISSIONS_FILE = "not-modelled.csv"
+WRITTEN = ("case.toml", "buses.csv", "lines.csv", "units.csv", OMISSIONS_FILE)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Imported(Record):
+    """The case that was written. `lines` includes ties and candidates."""
+
+    case: str
+    source_format: str
+    buses: int
+    lines: int
+    ties: int
+    candidates: int
+    units: int
+    der_units: int
+    total_kw: float
+    total_kvar: float
+    base_kv: float
+    assumptions: list[str]
+    not_modelled: dict[str, list[str]]
+
+
+def import_feeder(
+    source: PathLike | Mapping[str, Any],
+    output: PathLike,
+    *,
+    format: Format | None = None,
+    units: PathLike | None = None,
+    candidates: PathLike | None = None,
+    coordinates: PathLike | None = None,
+    loep: float = defaults.LOEP,
+    budget: float | None = None,
+    line_outages: Outages = defaults.LINE_OUTAGES,
+    transformer_outages: Outages = defaults.TRANSFORMER_OUTAGES,
+    der_outages: Outages = defaults.DER_OUTAGES,
+    grid_outages: Outages = defaults.GRID_OUTAGES,
+    voltage: tuple[float, float] | None = None,
+    rating_kva: float | None = None,
+    keep_ratings: bool = False,
+    base_kv: float | None = None,
+    generators: bool = True,
+    capacitors: bool = False,
+    switches_only: bool = False,
+    force: bool = False,
+) -> Imported:
+    """Write an OpenDSS, MATPOWER or pandapower file, or a pandapower net, as the case folder `output`.
+
+    `units`, `candidates` and `coordinates` are tables to add. Each `*_outages` is (failures a year, repair
+    hours), for lines per km, and applies where the source has no such data.
+    """
+    choices = Choices(
+        loep=loep,
+        budget=budget,
+        base_kv=base_kv,
+        voltage=voltage,
+        rating_kva=rating_kva,
+        keep_ratings=keep_ratings,
+        line_outages=line_outages,
+        transformer_outages=transformer_outages,
+        der_outages=der_outages,
+        grid_outages=grid_outages,
+        switches_only=switches_only,
+        capacitors=capacitors,
+    )
+    folder = Path(output)
+    if not force and any(os.path.exists(folder / name) for name in WRITTEN):
+        raise OutputError(f"{folder} already holds a case's files; choose another folder, or use --force")
+    feeder, format_name, origin = _read(source, format)
+    tidy_generators(feeder, keep=generators)
+    drop_placeholders(feeder)
+    for add, table in (add_units, units), (add_candidates, candidates), (add_coordinates, coordinates):
+        if table is not None:
+            add(feeder, Path(table))
+    tidy_network(feeder, choices)
+    case = assemble(feeder, choices, folder.resolve().name)
+    _refuse_if_invalid(case, origin)
+    case = with_headroom(case, feeder, choices)
+
+    omissions = [f"Not modelled: {what}: {some(names)}." for what, names in feeder.not_modelled.items()]
+    recorded = [f"Imported from {origin} ({format_name}).", *feeder.assumptions, *omissions]
+    save_case(case, folder, assumptions=list(map(_printable, recorded)), overwrite=True)
+    listed = [(name, what) for what, names in feeder.not_modelled.items() for name in names]
+    write_csv(folder / OMISSIONS_FILE, ["element", "listed_under"], listed)
+    return Imported(
+        case=str(folder),
+        source_format=format_name,
+        buses=len(case.buses),
+        lines=len(case.lines),
+        ties=int((case.lines.status == Status.OPEN).sum()),
+        candidates=int((case.lines.status == Status.CANDIDATE).sum()),
+        units=len(case.units),
+        der_units=int(case.units.is_der.sum()),
+        total_kw=round(float(case.buses.p_kw.sum()), 6),
+        total_kvar=round(float(case.buses.q_kvar.sum()), 6),
+        base_kv=case.base_kv,
+        assumptions=feeder.assumptions,
+        not_modelled=feeder.not_modelled,
+    )
+
+
+def _read(source: PathLike | Mapping[str, Any], format: str | None) -> tuple[Feeder, str, str]:
+    """The feeder, its format, and what to call its origin."""
+    if isinstance(source, Mapping):
+        return read_pandapower(source, None), "pandapower", "a net object"
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"the source must be a path or a pandapower net, not a {type(source).__name__}")
+    path = Path(source)
+    if not os.path.isfile(path):
+        problem = "is a folder; give the feeder's master file" if os.path.isdir(path) else "no such file"
+        raise InputError(Fault(problem, str(path)))
+    format = format or FORMATS.get(path.suffix.lower())
+    if format == "opendss":
+        return read_opendss(path), format, path.name
+    if format == "matpower":
+        return read_matpower(path), format, path.name
+    if format == "pandapower":
+        return read_pandapower(load_net(path), str(path)), format, path.name
+    known = ", ".join(f"{name} ({suffix})" for suffix, name in FORMATS.items())
+    raise InputError(Fault(f"its format is not known; --format takes {known}", str(path)))
+
+
+def _refuse_if_invalid(case: Case, origin: str) -> None:
+    """Let the case reader judge the values, and name each fault by its element."""
+    names = {"buses.csv": case.buses.names, "lines.csv": case.lines.names, "units.csv": case.units.names}
+    with writing("a temporary file"), TemporaryDirectory() as scratch:
+        save_case(case, scratch)
+        try:
+            load_case(scratch)
+        except InputError as error:
+            faults = []
+            for fault in error.faults:
+                table = names.get(Path(fault.file or "").name)
+                element = f"{table[fault.row - 2]}: " if table and fault.row else ""
+                faults.append(Fault(f"{element}{fault.field} {fault.message}", origin))
+            raise InputError(*faults) from None
+
+
+def _printable(text: str) -> str:
+    """A file's name may hold bytes that are not text."""
+    return text.encode(errors="backslashreplace").decode()

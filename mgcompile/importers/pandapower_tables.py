@@ -1,0 +1,104 @@
+"""A pandapower network's tables, as rows whose faults name the table, index and column."""
+
+from __future__ import annotations
+
+import logging
+import math
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NoReturn
+
+from mgcompile.case import cells
+from mgcompile.case.text import UNREADABLE, read_json, read_text
+from mgcompile.errors import BackendUnavailable, Fault, InputError
+
+
+def load_net(path: Path) -> Any:
+    content = read_json(path)
+    if not isinstance(content, dict) or not (content.get("_class") == "pandapowerNet" or "bus" in content):
+        raise InputError(Fault("is not a network saved by pandapower.to_json", str(path)))
+    if UNREADABLE in (text := read_text(path)):
+        raise InputError(Fault("holds text in an unknown code page; save the file as UTF-8", str(path)))
+    with _quiet():
+        try:
+            from pandapower import from_json_string
+        except ImportError as error:
+            raise BackendUnavailable(
+                'importing this file needs pandapower: run `pip install ".[import]"` in a checkout'
+            ) from error
+        try:
+            return from_json_string(text, convert=True)
+        except Exception as error:  # a damaged file fails anywhere in pandas or pandapower
+            raise InputError(Fault(f"pandapower cannot read it: {error}", str(path))) from error
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """pandapower advises on speed and on old formats, neither of which matters to an import."""
+    logger = logging.getLogger("pandapower")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logger.setLevel(level)
+
+
+@dataclass(frozen=True)
+class Row:
+    table: str
+    index: Any
+    name: str
+    values: dict[str, Any]
+    file: str | None
+
+    def flag(self, column: str, default: bool = True) -> bool:
+        return bool(self.number(column, float(default)))
+
+    def number(self, column: str, default: float | None = None) -> float:
+        """Without a `default`, the cell must hold a finite number."""
+        try:
+            value = float(self.values.get(column))  # type: ignore[arg-type]
+        except (TypeError, ValueError):
+            value = math.nan
+        if math.isfinite(value):
+            return value
+        return self.fail(column, "it needs a finite number") if default is None else default
+
+    def positive(self, column: str, default: float | None = None) -> float:
+        value = self.number(column, default)
+        return value if value > 0 else self.fail(column, f"it must be above 0, not {value:g}")
+
+    def fail(self, column: str, message: str) -> NoReturn:
+        raise InputError(Fault(f"index {self.index} of net.{self.table}: {message}", self.file, None, column))
+
+
+def read_tables(net: Mapping[str, Any], file: str | None) -> dict[str, list[Row]]:
+    """Every table that has rows, but for results and pandapower's own workings."""
+    frames = {
+        table: frame
+        for table, frame in net.items()
+        if hasattr(frame, "columns") and len(frame) and not table.startswith(("res_", "_"))
+    }
+    return {table: _rows(table, frame, file) for table, frame in frames.items()}
+
+
+def _rows(table: str, frame: Any, file: str | None) -> list[Row]:
+    records, index = frame.to_dict("records"), frame.index.tolist()
+    if len(set(index)) < len(index):
+        repeated = Counter(index).most_common(1)[0][0]
+        raise InputError(Fault(f"net.{table} has the index {repeated} more than once", file))
+    names = [_name(record.get("name")) for record in records]
+    if not all(names) or len(set(names)) < len(names):
+        names = [f"{'' if table == 'bus' else table}{number}" for number in index]
+    return [Row(table, *fields, file) for fields in zip(index, names, records, strict=True)]
+
+
+def _name(value: object) -> str:
+    text = " ".join("".join(c if c.isprintable() else " " for c in str(value)).split())
+    return "" if text in ("None", "nan", "<NA>") else cells.name(cells.trim(text))

@@ -1,0 +1,118 @@
+"""Leaving out, or restating, what a feeder may hold and a case may not."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from mgcompile.case.model import Status
+from mgcompile.errors import InputError
+from mgcompile.importers.choices import Choices
+from mgcompile.importers.feeder import UNKNOWN, Branch, Bus, Feeder, Source
+from mgcompile.topology import components
+
+PLACEHOLDER = 1000
+
+
+def tidy_generators(feeder: Feeder, *, keep: bool) -> None:
+    """The feeder's own generators, before the user's units join them."""
+    for name, bus in feeder.buses.items():
+        if bus.load_kva.real < 0:
+            feeder.sources.append(Source(f"infeed.{name}", name, True, [-bus.load_kva.real]))
+            bus.load_kva = complex(0, bus.load_kva.imag)
+            feeder.assume("Where a bus's load is negative, a der unit of that size stands for it.")
+    sources, feeder.sources = feeder.sources, []
+    for source in sources:
+        if source.is_der and not keep:
+            feeder.omit("generators, as asked", source.name)
+        elif source.is_der and not sum(source.segments_kw) > 0:
+            feeder.omit("generators with no active power", source.name)
+        else:
+            feeder.sources.append(source)
+    if any(source.is_der for source in feeder.sources):
+        feeder.assume(
+            "The feeder's generators, solar and wind included, are der units that can run an island at "
+            "full output at any time; --no-generators leaves them out."
+        )
+
+
+def drop_placeholders(feeder: Feeder) -> None:
+    """Files write "no limit" as 99999 and the like, which would spoil the scaling of the model."""
+    huge = PLACEHOLDER * sum(abs(bus.load_kva) for bus in feeder.buses.values()) or math.inf
+    limits: list[tuple[Branch | Source, str]] = [(branch, "rating_kva") for branch in feeder.branches]
+    limits += [(source, key) for source in feeder.sources for key in ("q_min_kvar", "q_max_kvar")]
+    unlimited = [(element, key) for element, key in limits if abs(getattr(element, key)) > huge]
+    for element, key in unlimited:
+        setattr(element, key, UNKNOWN)
+    grids = [source for source in feeder.sources if not source.is_der and sum(source.segments_kw) > huge]
+    for source in grids:
+        source.segments_kw, source.prices = (), source.prices[:1]
+    if unlimited or grids:
+        feeder.assume(f"A limit of more than {PLACEHOLDER:,} times the whole load is taken as not given.")
+
+
+def tidy_network(feeder: Feeder, choices: Choices) -> None:
+    if not feeder.sources:
+        raise InputError("the feeder has no source in service; give one with --units")
+    branches, feeder.branches = feeder.branches, []
+    for branch in branches:
+        if branch.from_bus == branch.to_bus:
+            feeder.omit("lines from a bus to itself", branch.name)
+            continue
+        if branch.impedance.real < -1e-12:
+            feeder.omit("negative resistances (taken as 0)", branch.name)
+        branch.impedance = complex(max(branch.impedance.real, 0), branch.impedance.imag)
+        branch.switchable |= not choices.switches_only or branch.status != Status.CLOSED
+        feeder.branches.append(branch)
+    feeder.assume(
+        "A closed line can be opened only where the source has a switch."
+        if choices.switches_only
+        else "Every line can be opened, as if it had a switch; --switches-only keeps to the source's."
+    )
+    if any(branch.status == Status.OPEN for branch in feeder.branches):
+        feeder.assume("Branches that are open or out of service are ties, which a plan may close for free.")
+    _drop_unreachable(feeder)
+    _place_capacitors(feeder, keep=choices.capacitors)
+    _make_distinct(feeder, feeder.branches)
+    _make_distinct(feeder, feeder.sources)
+
+
+def _drop_unreachable(feeder: Feeder) -> None:
+    number = {name: bus for bus, name in enumerate(feeder.buses)}
+    ends = np.array([(number[line.from_bus], number[line.to_bus]) for line in feeder.branches], dtype=int)
+    label = components(len(number), *ends.reshape(-1, 2).T)
+    supplied = {label[number[source.bus]] for source in feeder.sources}
+    lost = {name: feeder.buses.pop(name) for name, bus in number.items() if label[bus] not in supplied}
+    kw = sum(bus.load_kva.real for bus in lost.values())
+    feeder.omit(f"buses with no path to any unit, and their {kw:,.6g} kW of load", *lost)
+    cut_off = [line.name for line in feeder.branches if line.from_bus in lost]
+    feeder.omit("lines with no path to any unit", *cut_off)
+    feeder.branches = [line for line in feeder.branches if line.from_bus not in lost]
+
+
+def _place_capacitors(feeder: Feeder, *, keep: bool) -> None:
+    banks = {name: bus for name, bus in feeder.buses.items() if bus.capacitor_kvar}
+    if not keep:
+        kvar = sum(bus.capacitor_kvar for bus in banks.values())
+        feeder.omit(f"{kvar:,.6g} kvar of capacitors (--capacitors keeps them), at buses", *banks)
+        return
+    for name, bus in banks.items():
+        # On a bus of its own, a capacitor is switched apart from the load beside it.
+        own = f"capacitor.{name}"
+        feeder.buses[own] = replace(Bus(bus.kv, -1j * bus.capacitor_kvar), x=bus.x, y=bus.y)
+        feeder.branches.append(Branch(own, name, own, 0j, "switch"))
+        feeder.assume("A capacitor is a negative reactive load, freely switched, on an added bus.")
+
+
+def _make_distinct(feeder: Feeder, elements: Sequence[Branch | Source]) -> None:
+    names, seen = {element.name for element in elements}, set()
+    for element in elements:
+        if element.name in seen:
+            element.name = next(name for n in count(2) if (name := f"{element.name}.{n}") not in names)
+            names.add(element.name)
+            feeder.assume("Where two lines or two units share a name, the later has a number added.")
+        seen.add(element.name)
