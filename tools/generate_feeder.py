@@ -19,6 +19,7 @@ from scipy.spatial import KDTree
 
 from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.case.model import HOURS_PER_YEAR, Buses, Case, Lines, Period, Status, Units
+from mgcompile.case.writer import save_case
 from mgcompile.errors import InputError, MgcompileError
 
 SPAN_M = 80.0
@@ -273,7 +274,6 @@ def _loep_limits(tree: Tree, units: Units, random: Generator) -> Floats:
 def main(
     buses: int, units: int, output: str, seed: int, ties: int | None, candidates: int | None, capacity: float
 ) -> None:
-    from mgcompile.case.writer import save_case
 
     try:
         case = generate(buses, units, seed, ties=ties, candidates=candidates, capacity=capacity)

@@ -31,7 +31,7 @@ class Plot:
     high: int
     clipped: bool  # the zero row also holds values under 10**low
     width: int
-    height: int = 270
+    height: int = 300
 
     @classmethod
     def around(cls, count: int, values: Floats, width: int = WIDTH) -> Plot:
@@ -64,7 +64,7 @@ class Plot:
 
 
 def loep_charts(view: View) -> dict[str, Markup | int]:
-    """The buses nearest their limits, by name; and, if those are not all, every bus as a share of its limit."""
+    """The buses nearest their limits, by name; if those are not all, also every LOEP over its limit."""
     buses, planned = view.case.buses, view.result.loep
     known = view.checks or planned
     shown = np.array([bus for bus in np.flatnonzero(buses.p_kw > 0) if buses.names[bus] in known], dtype=int)
@@ -78,7 +78,7 @@ def loep_charts(view: View) -> dict[str, Markup | int]:
     order = np.argsort(-loep * scale, kind="stable")
 
     worst = order[:MOST_NAMED_BUSES]
-    plot = Plot.around(len(worst), np.r_[limit[worst], loep[worst], high[worst]])
+    plot = Plot.around(len(worst), np.c_[limit, loep, low, high, on_states][worst])
     labels = [shortened(names[bus]) for bus in worst]
     longest = max(text_width(label, 11) for label in labels)
     upright = longest < plot.step - 2
@@ -94,7 +94,7 @@ def loep_charts(view: View) -> dict[str, Markup | int]:
     )
     charts: dict[str, Markup | int] = {"named": named, "shown": len(worst), "count": len(shown)}
     if len(shown) > len(worst):
-        plot = Plot.around(len(shown), np.r_[1, loep * scale, high * scale])
+        plot = Plot.around(len(shown), np.r_[1, low * scale, loep * scale, high * scale])
         middle, bottom, top = (plot.points((values * scale)[order]) for values in (loep, low, high))
         failing = view.failing[shown][order]
         charts["all"] = render(

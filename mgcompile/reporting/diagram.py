@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from markupsafe import Markup
 
-from mgcompile.arrays import Bools
+from mgcompile.arrays import Bools, Floats
 from mgcompile.reporting.colours import NO_MICROGRID, island_colours
 from mgcompile.reporting.geometry import spacing
-from mgcompile.reporting.labels import Page
+from mgcompile.reporting.labels import BUS_INK, LINE_INK, Page
 from mgcompile.reporting.layout import WIDTH, Layout, lay_out
 from mgcompile.reporting.markup import counted, dots, path, render, shortened, text_width
 from mgcompile.reporting.view import Role, View
 
 MOST_BUS_LABELS, MOST_UNIT_LABELS, MOST_LINE_LABELS = 400, 60, 30
+MOST_OF_A_KIND = 120  # symbols; more would bury the network, so they wait for a closer zoom
 MOST_COVERED = 0.03  # of a bus label; past it the label waits for a closer zoom
 FONT_SIZE = 12
+RING = 4  # pixels around a failing bus
 MARKED = {Role.PCC: "pcc", Role.BUILT: "built", Role.TIE_CLOSED: "tie"}
 
 
@@ -65,27 +68,33 @@ def draw(view: View) -> Diagram:
     ]
     page = Page(WIDTH, layout.height)
     page.draw_lines(np.r_[corners[0], corners[1]], np.r_[corners[1], corners[2]])
-    for place, failing in zip(places.tolist(), view.failing, strict=True):
-        page.occupy(place, (dot + 5 * failing) * (1 + 1j))
-    pins = _pins(view, layout, colours, page, dot)
+    radius = dot / 2 + RING * view.failing
+    for place, size in zip(places.tolist(), (radius * (2 + 2j)).tolist(), strict=True):
+        page.occupy(place, size, BUS_INK if dot > 5 else LINE_INK)
+    pins = _pins(view, layout, colours, page, radius)
+    counts = Counter(pin.kind for pin in pins if pin.kind != "bus-name")
     svg = render(
         "diagram.svg",
         title=f"{view.case.name}: {counted(int(view.is_microgrid.sum()), 'microgrid')}",
         width=WIDTH,
         height=layout.height,
         dot=dot,
+        spacing=float(np.clip(room, 0.01, WIDTH)),
         symbol_scale=float(np.clip(room / 30, 0.7, 1)),
         islands=islands,
         unused=wires(~view.closed & (view.roles != Role.PCC)),
         pccs=wires(view.roles == Role.PCC),
         failing=dots(places[view.failing]),
         pins=pins,
-        legend=_legend(view, {pin.kind for pin in pins}),
+        least_zoom={
+            kind: 1.5 * (n / MOST_OF_A_KIND) ** 0.5 for kind, n in counts.items() if n > MOST_OF_A_KIND
+        },
+        legend=_legend(view, set(counts)),
     )
     return Diagram(svg, layout, colours)
 
 
-def _pins(view: View, layout: Layout, colours: list[str], page: Page, dot: float) -> list[Pin]:
+def _pins(view: View, layout: Layout, colours: list[str], page: Page, radius: Floats) -> list[Pin]:
     """Symbols and labels, the most important first so that they get the best spots."""
     case, places = view.case, layout.buses
     pins = []
@@ -113,7 +122,7 @@ def _pins(view: View, layout: Layout, colours: list[str], page: Page, dot: float
             kind,
             places[bus],
             size,
-            dot / 2 + 9,
+            radius[bus] + 9,
             text=text,
             colour=colours[view.island[bus]],
             row=f"units:{unit}",
@@ -123,9 +132,17 @@ def _pins(view: View, layout: Layout, colours: list[str], page: Page, dot: float
         central = own[np.argsort(abs(own - own.mean()))[: max(4, len(own) * 2 // 3)]]
         size = text_width(name, FONT_SIZE + 2) + 12 + 20j
         anchors = central[:: len(central) // 12 + 1]
-        add("island", anchors, size, dot / 2 + 6, text=name, colour=colours[island], row=f"islands:{island}")
+        add(
+            "island",
+            anchors,
+            size,
+            radius.max() + 5,
+            text=name,
+            colour=colours[island],
+            row=f"islands:{island}",
+        )
     for bus, name in enumerate(case.buses.names if len(places) <= MOST_BUS_LABELS else ()):
-        label(name, places[bus], "bus-name", dot / 2 + 4, f"buses:{bus}")
+        label(name, places[bus], "bus-name", radius[bus] + 3, f"buses:{bus}")
     for line, _ in marked if len(marked) <= MOST_LINE_LABELS else ():
         label(case.lines.names[line], layout.via[line], "line-name", 10, f"lines:{line}")
     return pins

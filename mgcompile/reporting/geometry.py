@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from mgcompile.arrays import Ints
+from mgcompile.arrays import Bools, Floats, Ints
 
 Points = NDArray[np.complex128]
 
@@ -23,11 +23,24 @@ def nearest_neighbours(points: Points, count: int) -> tuple[Ints, Ints]:
     return own[own != near], near[own != near]
 
 
+def cross(a: Points, b: Points, c: Points, d: Points) -> Bools:
+    """Whether segment ab crosses segment cd; to share an end is not to cross."""
+
+    def straddles(start: Points, end: Points, one: Points, other: Points) -> Bools:
+        along = (end - start).conj()
+        return (along * (one - start)).imag * (along * (other - start)).imag < -1e-9
+
+    return straddles(a, b, c, d) & straddles(c, d, a, b)
+
+
 def crossings(start: Points, end: Points) -> int:
-    """How many pairs of segments cross."""
-    along = (end - start).conj()[:, None]
-    straddles = (along * (start - start[:, None])).imag * (along * (end - start[:, None])).imag < -1e-9
-    return int((straddles & straddles.T).sum()) // 2
+    return int(cross(start[:, None], end[:, None], start, end).sum()) // 2
+
+
+def distance_to_segment(point: Points, start: Points, end: Points) -> Floats:
+    along, offset = end - start, point - start
+    share = (offset * along.conj()).real / np.maximum(abs(along) ** 2, 1e-18)
+    return abs(offset - share.clip(0, 1) * along)
 
 
 def spacing(points: Points) -> float:

@@ -8,7 +8,7 @@ from mgcompile.reporting.geometry import Points
 
 # North-east first; each is the corner or side of the label that faces its bus.
 DIRECTIONS = (1 - 1j, -1 - 1j, 1 + 1j, -1 + 1j, -1j, 1, 1j, -1)
-LINE_INK, SYMBOL_INK = 1.0, 4.0
+LINE_INK, SYMBOL_INK, BUS_INK = 1.0, 4.0, 30.0
 OFF_THE_PAGE = 1e9
 
 
@@ -27,8 +27,8 @@ class Page:
             self.ink, points.real.astype(int) * self.ink.shape[1] + points.imag.astype(int), LINE_INK, "clip"
         )
 
-    def occupy(self, centre: complex, size: complex) -> None:
-        self._under(centre, size)[:] = SYMBOL_INK
+    def occupy(self, centre: complex, size: complex, ink: float = SYMBOL_INK) -> None:
+        self._under(centre, size)[:] += ink
 
     def find_room(self, anchors: Points, size: complex, gap: float) -> tuple[complex, complex, float]:
         """The emptiest spot `gap` from one of `anchors`: the anchor, the offset, and the share it covers."""

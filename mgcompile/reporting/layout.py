@@ -15,7 +15,7 @@ from mgcompile.reporting.schematic import draw_tree
 from mgcompile.reporting.springs import ALL_PAIRS_UP_TO, draw_mesh, fill_in
 from mgcompile.topology import components
 
-WIDTH, MOST_HEIGHT, LEAST_HEIGHT, MARGIN = 1100, 720, 240, 56
+WIDTH, MOST_HEIGHT, LEAST_HEIGHT, MARGIN = 1100, 760, 240, 56
 LONGEST_USUAL_LINE = 180  # pixels; keeps a tiny network from filling the page
 LEAST_KNOWN_SHARE = 0.25
 RADIAL_LOOPS_PER_BUS = 0.01  # with more, the long ties across a schematic would hide it

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import html
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -19,6 +21,8 @@ LONGEST_LABEL = 18
 
 
 def visible(text: str) -> str:
+    if text.isprintable():
+        return text
     return UNPRINTABLE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
@@ -61,6 +65,12 @@ def dots(points: Points) -> str:
     return path(points, points)
 
 
+def table_cells(row: Iterable[str | float | None]) -> Markup:
+    """One escape for a whole row: a template is slow at 100,000 cells. `visible` leaves no tab."""
+    text = "\t".join([visible(cell) if isinstance(cell, str) else number(cell) for cell in row])
+    return Markup("<td>" + html.escape(text).replace("\t", "<td>"))
+
+
 def _printable(value: Any) -> Any:
     if isinstance(value, float):
         return round(float(value), 2)
@@ -77,7 +87,7 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(number=number, counted=counted, ink=ink)
+    environment.filters.update(number=number, counted=counted, ink=ink, table_cells=table_cells)
     return environment
 
 

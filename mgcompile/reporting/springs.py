@@ -9,10 +9,10 @@ from scipy.sparse.linalg import splu
 
 from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.reporting.geometry import Points, crossings, nearest_neighbours
+from mgcompile.reporting.untangle import PERSONAL_SPACE, untangle
 
 ALL_PAIRS_UP_TO = 200
 PIVOTS = 30
-PERSONAL_SPACE = 0.8  # in line lengths
 
 
 def draw_mesh(graph: csr_array) -> Points:
@@ -27,9 +27,11 @@ def draw_mesh(graph: csr_array) -> Points:
         start *= hops.mean() / abs(start - start[pivots, None]).mean()
         return _settle(graph, start, everyone, (pivots, hops))
     hops = hops[np.argsort(pivots)]
-    starts = [start, *(_scatter(size, random) for _ in range(min(60, 40_000 // size**2)))]
+    starts = [start, *(_scatter(size, random) for _ in range(min(30, 40_000 // size**2)))]
     drawings = _majorise(hops, np.array(starts))
-    return _settle(graph, min(drawings, key=lambda one: crossings(one[first], one[second])), everyone)
+    best = min(drawings, key=lambda one: crossings(one[first], one[second]))
+    sweeps = min(12, 80_000 // len(first) ** 2)
+    return untangle(_settle(graph, best, everyone), first, second, hops, sweeps)
 
 
 def fill_in(graph: csr_array, places: Points) -> Points:

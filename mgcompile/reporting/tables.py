@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from mgcompile.case.model import Status
-from mgcompile.reporting.markup import number
 from mgcompile.reporting.view import View
 from mgcompile.results import BusCheck
 
@@ -46,9 +45,6 @@ class Table:
         """Without the columns that are empty throughout."""
         first, *others = self.columns
         return Table(self.name, [first, *(c for c in others if any(x is not None for x in c.cells))])
-
-    def texts(self) -> Iterator[list[str]]:
-        return ([cell if isinstance(cell, str) else number(cell) for cell in row] for row in self.rows())
 
 
 def plan_tables(view: View) -> list[Table]:

@@ -87,7 +87,7 @@ def _reliability(check: Verification) -> list[str]:
         if buses:
             name, bus = max(buses.items(), key=lambda item: item[1].loep / max(item[1].limit, 1e-300))
             return [
-                f"{where}, {finding} {len(buses):,} of {counted(len(check.buses), 'bus')} with load. "
-                f"The worst is bus {name}, at {bus.loep:.3g} against a limit of {number(bus.limit)}."
+                f"{where}, {finding} {len(buses):,} of {counted(len(check.buses), 'bus')} with load.",
+                f"The worst is bus {name}, at {number(bus.loep)} against a limit of {number(bus.limit)}.",
             ]
     return []

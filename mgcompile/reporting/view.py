@@ -18,10 +18,10 @@ class Role(StrEnum):
 
     CLOSED = "closed"
     BUILT = "built"
-    TIE_CLOSED = "tie, closed"
+    TIE_CLOSED = "tie closed"
     PCC = "PCC"
     OPENED = "opened"
-    TIE_OPEN = "tie, open"
+    TIE_OPEN = "tie open"
     NOT_BUILT = "not built"
 
 

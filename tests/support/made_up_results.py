@@ -1,5 +1,7 @@
 """Results with invented figures, so that drawing can be tested at any size without solving."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
@@ -9,6 +11,18 @@ from mgcompile.case.model import Status
 from mgcompile.case.plans import read_plan
 from mgcompile.evaluation import describe_plan
 from mgcompile.results import BusCheck, Cause, Evaluation, Verification
+
+AWKWARD_NAMES = (
+    "<script>",
+    "</script><script>window.ran=1</script>",
+    "=1+1",
+    '"><img src=x onerror="window.ran=1">',
+    "]]>&amp;<!--",
+    "{{ 7 * 7 }}",
+    "変電所 Ω محطة",
+    "__proto__",
+    "a\x00\x1b\t\u202eb",
+)
 
 
 def one_microgrid_per_unit(case):
@@ -44,3 +58,19 @@ def made_up_result(case, worst=0.8, spread=1.1, plan=None, **fields):
     fields = {"status": "feasible", "verification": verification, **fields}
     closed = one_microgrid_per_unit(case) if plan is None else read_plan(case, plan)
     return describe_plan(case, closed, evaluation, **fields)
+
+
+def placed_at(case, x, y):
+    size = len(case.buses)
+    return replace(case, buses=replace(case.buses, x=np.full(size, x, float), y=np.full(size, y, float)))
+
+
+def with_awkward_names(case):
+    """Every table starts with the awkward names. Units get a mark, since they may not be named like lines."""
+
+    def renamed(table, mark=""):
+        names = [*(name + mark for name in AWKWARD_NAMES), *table.names[len(AWKWARD_NAMES) :]]
+        return replace(table, names=tuple(names[: len(table)]))
+
+    tables = {"buses": renamed(case.buses), "lines": renamed(case.lines), "units": renamed(case.units, "'")}
+    return replace(case, name="</title><script>window.ran=1</script>", **tables)

@@ -1,13 +1,16 @@
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import spsolve
 
-from generate_feeder import generate
+from generate_feeder import generate, main
 from mgcompile import topology
 from mgcompile.case.model import Status
+from mgcompile.case.reader import load_case
 from mgcompile.errors import InputError
+from mgcompile.verification.plan import verify_plan
 
 SIZES = [(2, 1), (9, 8), (60, 4), (1000, 20), (5000, 40)]
 
@@ -64,3 +67,15 @@ def test_a_large_feeder_poses_a_real_problem():
 def test_more_units_than_buses_are_refused():
     with pytest.raises(InputError, match="more buses than units"):
         generate(5, 5)
+
+
+def test_the_command_writes_the_same_case_and_never_over_another(tmp_path):
+    arguments = ["90", "5", "--seed", "3", "-o", str(tmp_path / "feeder")]
+    assert CliRunner().invoke(main, arguments).exit_code == 0
+    assert CliRunner().invoke(main, ["50", *arguments[1:]]).exit_code == 2
+    assert load_case(tmp_path / "feeder").fingerprint == generate(90, 5, 3).fingerprint
+
+
+def test_the_feeder_as_built_holds():
+    case = generate(150, 6)
+    assert verify_plan(case, case.lines.status == Status.CLOSED).verdict == "holds"

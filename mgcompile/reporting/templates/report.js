@@ -5,7 +5,9 @@ const [svg, map, overlay, card] = ["diagram", "map", "overlay", "card"].map(byId
 const { width } = svg.viewBox.baseVal;
 const height = byId("legend").transform.baseVal[0].matrix.f - 20;
 const dot = Number(svg.dataset.dot);
-const MOST_ZOOM = 400, MOST_NAMES = 350, REACH = 9;
+const roomyZoom = 50 / svg.dataset.spacing; // at which names fit between neighbouring buses
+const mostZoom = Math.max(100, 10 * roomyZoom);
+const MOST_NAMES = 350, REACH = 9;
 
 // An item is [table, index]. Rows are kept in the case's order, however the tables get sorted.
 const rows = Object.fromEntries(["buses", "lines", "units", "islands"].map((id) => [id, [...byId(id).tBodies[0].rows]]));
@@ -34,9 +36,9 @@ let zoom = 1, shift = [0, 0], frame = 0;
 const onScreen = ([x, y]) => [x * zoom + shift[0], y * zoom + shift[1]];
 const pins = [...byId("pins").children].map((element) => {
   const { e, f } = element.transform.baseVal[0].matrix;
-  return { element, at: [e, f] };
+  return { element, at: [e, f], box: element.getBBox() };
 });
-const strokes = [...byId("network").querySelectorAll("path")].map((path) => [path, path.getAttribute("stroke-width")]);
+const strokes = [...byId("network").querySelectorAll("path")].map((path) => [path, Number(path.getAttribute("stroke-width"))]);
 const named = new Set([...svg.querySelectorAll(".bus-name")].map((label) => itemOf(label)[1]));
 const names = add(overlay, "g");
 const spot = add(overlay, "path", "", { class: "spot" });
@@ -44,7 +46,7 @@ let marked = null;
 
 function setView(newZoom, from, to) {
   const clamp = (value, low, high) => Math.min(high, Math.max(low, value));
-  const factor = clamp(newZoom, 1, MOST_ZOOM) / zoom;
+  const factor = clamp(newZoom, 1, mostZoom) / zoom;
   zoom *= factor;
   shift = [width, height].map((size, k) => clamp(to[k] - (from[k] - shift[k]) * factor, size / 2 - size * zoom, size / 2));
   frame ||= requestAnimationFrame(draw);
@@ -57,10 +59,14 @@ function fit() {
 function draw() {
   frame = 0;
   byId("network").setAttribute("transform", `translate(${shift}) scale(${zoom})`);
-  const growth = Math.min(Math.sqrt(zoom), Math.max(1, 8 / dot));
-  for (const [path, base] of strokes) path.setAttribute("stroke-width", base * growth);
-  for (const { element, at } of pins) element.setAttribute("transform", `translate(${onScreen(at)})`);
-  drawNames(dot * growth);
+  const size = Math.min(dot * Math.sqrt(zoom), Math.max(dot, 9));
+  for (const [path, base] of strokes) path.setAttribute("stroke-width", base + path.dataset.perDot * (size - dot));
+  svg.classList.toggle("near", zoom > 2.5);
+  for (const { element, at } of pins) {
+    element.setAttribute("transform", `translate(${onScreen(at)})`);
+    element.setAttribute("visibility", zoom < element.dataset.zoom ? "hidden" : "visible");
+  }
+  drawNames(size);
   mark(marked);
 }
 
@@ -70,8 +76,12 @@ function drawNames(size) {
   const inView = buses.map((place, bus) => [bus, ...onScreen(place)]).filter(([, x, y]) => x > 0 && x < width && y > 0 && y < height);
   if (zoom === 1 || inView.length > MOST_NAMES) return;
   const taken = inView.map(([, x, y]) => [x - size / 2, y - size / 2, size, size]);
+  for (const { at, box } of pins) {
+    const [x, y] = onScreen(at);
+    taken.push([x + box.x, y + box.y, box.width, box.height]);
+  }
   for (const [bus, x, y] of inView.filter(([bus]) => !named.has(bus))) {
-    const name = nameOf("buses", bus), w = 6.8 * name.length, gap = size / 2 + 1;
+    const name = nameOf("buses", bus), w = 7.2 * name.length, gap = size / 2 + 2;
     const free = [[x + gap, y - gap - 11], [x + gap, y + gap], [x - gap - w, y - gap - 11], [x - gap - w, y + gap]].find(
       ([left, top]) => !taken.some(([l, t, lw, th]) => left < l + lw && l < left + w && top < t + th && t < top + 11));
     if (!free) continue;
@@ -188,7 +198,7 @@ document.addEventListener("wheel", () => showCard(null), { passive: true });
 function goTo(item) {
   const points = pointsOf(item);
   const [low, high] = [Math.min, Math.max].map((pick) => [0, 1].map((k) => points.reduce((best, p) => pick(best, p[k]), points[0][k])));
-  const newZoom = Math.min(0.7 * width / (high[0] - low[0]), 0.7 * height / (high[1] - low[1]), Math.sqrt(buses.length / 60));
+  const newZoom = Math.min(0.7 * width / (high[0] - low[0]), 0.7 * height / (high[1] - low[1]), roomyZoom);
   if (newZoom > 1) setView(newZoom, onScreen([(low[0] + high[0]) / 2, (low[1] + high[1]) / 2]), centre);
   else fit();
   mark(item);
