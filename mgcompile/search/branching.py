@@ -1,0 +1,48 @@
+"""Ways to divide a partial plan into cases that together leave nothing out, the likeliest first."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from mgcompile.search.bits import members
+from mgcompile.search.boxes import Box, Boxes, swapped
+from mgcompile.search.graph import Graph
+
+
+def on_units(graph: Graph, boxes: Boxes, banned: int, leaders: Sequence[int]) -> list[Boxes] | None:
+    """Finish the island whose units are still open, or start one in a pool. None once all are grouped."""
+    for index, box in enumerate(boxes):
+        if not box.pool and box.undecided & graph.unit_nodes:
+            return [swapped(boxes, index, choice) for choice in with_next_unit(graph, box, banned)]
+    for leader in leaders:
+        for index, box in enumerate(boxes):
+            if box.pool and box.may >> leader & 1:
+                return [start_island(boxes, index, leader)]
+    return None
+
+
+def start_island(boxes: Boxes, index: int, leader: int) -> Boxes:
+    pool = boxes[index]
+    return swapped(boxes, index, Box(1 << leader, pool.may), Box(0, pool.may & ~(1 << leader), pool=True))
+
+
+def with_next_unit(graph: Graph, box: Box, banned: int) -> list[Box]:
+    """The island takes no further unit, or one that it reaches without passing another, nearest first."""
+    others = box.undecided & graph.unit_nodes
+    choices, may = [Box(box.must, box.may & ~others)], box.may
+    for node in graph.spread(box.must, box.may, banned, barrier=others):
+        if others >> node & 1:
+            choices.append(Box(box.must | 1 << node, may))
+            may &= ~(1 << node)
+    return choices
+
+
+def on_node(graph: Graph, boxes: Boxes, index: int, banned: int, failed: int = 0) -> list[Boxes]:
+    """Give a node to an island or deny it, halving a chain if possible. It leads away from the `failed` nodes."""
+    box = boxes[index]
+    extra = failed & box.undecided
+    nearest_first = list(graph.spread(box.must, box.must | extra if extra else box.may, banned))
+    nearest_first = nearest_first or list(members(box.undecided))
+    node = 1 << nearest_first[len(nearest_first) // 2]
+    choices = [Box(box.must | node, box.may), Box(box.must, box.may & ~node)]
+    return [swapped(boxes, index, choice) for choice in (reversed(choices) if extra else choices)]

@@ -1,0 +1,128 @@
+"""Good plans early: a greedy first one, then exact searches of a few neighbouring islands at a time."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Iterator
+
+from mgcompile.search.bits import lowest, members, union
+from mgcompile.search.graph import Graph, Layout, Piece
+from mgcompile.search.judge import Judge
+from mgcompile.search.tree import Tree
+
+LEAST_SAVING = 1e-9  # as a share of the investment: anything smaller is rounding
+
+
+def count(layout: Layout, counted: int) -> int:
+    return sum(1 for piece in layout if piece.nodes & counted)
+
+
+def price(graph: Graph, layout: Layout) -> float:
+    return graph.price(union(piece.edges for piece in layout))
+
+
+def cheaper_than(investment: float) -> float:
+    return investment * (1 - LEAST_SAVING) if investment else -1.0
+
+
+def outermost_first(graph: Graph, start: int | None = None) -> list[int]:
+    """Unit nodes by falling distance from a grid unit, so that islands peel off and leave the rest whole."""
+    start = lowest(graph.unit_nodes & ~graph.der_nodes or graph.unit_nodes) if start is None else start
+    reached = [start, *graph.spread(1 << start, graph.everything, graph.optional & graph.priced)]
+    rank = {node: place for place, node in enumerate(reached)}
+    return sorted(members(graph.unit_nodes), key=lambda node: -rank.get(node, graph.size))
+
+
+class Improver:
+    def __init__(self, judge: Judge, counted: int, budget: float, seed: int) -> None:
+        self._judge, self._graph = judge, judge.graph
+        self._counted, self._budget = counted, budget
+        self._random = random.Random(seed)
+        self._exhausted: set[tuple[int, int, float]] = set()
+        self._patience = 1.0
+
+    def first_plan(self) -> Layout | None:
+        """Follow the search's first choices to a whole guess, then merge islands until all hold."""
+        graph = self._graph
+        tree = self._tree(graph.everything, self._budget, outermost_first(graph)).restart(0)
+        for _ in range(40 * graph.unit_nodes.bit_count()):
+            if layout := tree.run(effort=1e-3):
+                return layout
+            if tree.last_guess or not tree.stack:
+                break
+        if tree.last_guess:
+            return self._merged(tree.last_guess)
+        free = graph.inside(graph.everything) & ~graph.priced
+        return self._merged(graph.layout(graph.closed([Piece(graph.everything, free)])))
+
+    def better_plans(self, layout: Layout, effort: float, *, more: bool, cheaper: bool) -> Iterator[Layout]:
+        """Yield plans with `more` islands, or as many and `cheaper`, or just other ones to move on from."""
+        judge, graph = self._judge, self._graph
+        until = judge.effort + effort
+        while judge.effort < until:
+            judge.stop.check()
+            judge.effort += 1
+            chosen = self._neighbourhood(layout)
+            rest = tuple(piece for piece in layout if piece not in chosen)
+            nodes, have = union(piece.nodes for piece in chosen), count(chosen, self._counted)
+            left = self._budget - price(graph, rest)
+            aims = [(have + 1, left)] * more + [(have, cheaper_than(price(graph, chosen)))] * cheaper
+            # A move that gains nothing still shifts the borders that the next neighbourhoods start from.
+            aims += [(have, price(graph, chosen))] * (len(chosen) > 1)
+            for target, cap in aims:
+                if found := self._search(nodes, target, cap):
+                    layout = (*rest, *found)
+                    yield layout
+                    break
+        self._patience *= 1.15
+
+    def _search(self, nodes: int, target: int, cap: float) -> Layout | None:
+        if cap < 0 or (nodes, target, cap) in self._exhausted:
+            return None
+        leaders = list(members(nodes & self._graph.unit_nodes))
+        self._random.shuffle(leaders)
+        tree = self._tree(nodes, cap, leaders).restart(target)
+        found = tree.run(self._patience * (30 + 2 * nodes.bit_count()))
+        if not found and not tree.stack:
+            self._exhausted.add((nodes, target, cap))
+        return found
+
+    def _neighbourhood(self, layout: Layout) -> Layout:
+        """A few adjacent islands, starting from one that has units to spare or lines to save."""
+        graph = self._graph
+        spare = [
+            (piece.nodes & graph.unit_nodes).bit_count() + bool(piece.edges & graph.priced)
+            for piece in layout
+        ]
+        chosen = self._random.choices(layout, [weight - 0.8 for weight in spare])
+        for _ in range(self._random.choice((0, 1, 1, 2, 2, 3, 4))):
+            if near := self._neighbours(union(piece.nodes for piece in chosen), layout, 0):
+                chosen.append(self._random.choice(near))
+        return tuple(chosen)
+
+    def _neighbours(self, nodes: int, layout: Layout, banned: int) -> list[Piece]:
+        graph = self._graph
+        beside = graph.spread(nodes, graph.everything, banned, barrier=graph.everything)
+        return [piece for piece in layout if any(piece.nodes >> node & 1 for node in beside)]
+
+    def _merged(self, layout: Layout) -> Layout | None:
+        judge, graph = self._judge, self._graph
+        if union(piece.nodes for piece in layout) != graph.everything:
+            return None
+        banned = graph.priced & ~union(piece.edges for piece in layout)
+        while failing := next((piece for piece in layout if not judge.accepts(piece)), None):
+            options = []
+            for other in self._neighbours(failing.nodes, layout, banned):
+                nodes = failing.nodes | other.nodes
+                options.append((other, Piece(nodes, graph.inside(nodes) & ~banned)))
+            if not options:
+                return None
+            other, merged = min(options, key=lambda option: self._strain(option[1]))
+            layout = (merged, *(piece for piece in layout if piece not in (failing, other)))
+        return layout
+
+    def _strain(self, piece: Piece) -> tuple[bool, int]:
+        return not self._judge.plausible(piece), piece.nodes.bit_count()
+
+    def _tree(self, nodes: int, cap: float, leaders: list[int]) -> Tree:
+        return Tree(self._judge, nodes, self._counted, 0, cap, leaders)

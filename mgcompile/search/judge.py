@@ -1,0 +1,136 @@
+"""The exact tests: the lower level of one island, and its relaxation to a box. What fails is kept as a cut."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mgcompile.backends.interface import Backend
+from mgcompile.dispatch.goals import keeps_limits
+from mgcompile.dispatch.parts import Part, extract, restrict
+from mgcompile.search.bits import lowest, members
+from mgcompile.search.boxes import Box, Rules
+from mgcompile.search.graph import Graph, Piece
+from mgcompile.states.model import States
+from mgcompile.stopping import Stop
+
+
+class Cut(NamedTuple):
+    """No island holds all of `must`, nothing beyond `may`, and no closed edge beyond `edges`."""
+
+    must: int
+    may: int
+    edges: int
+
+
+class Judge:
+    """`examine` is a last, costly test of an island that keeps its limits on the states."""
+
+    def __init__(self, graph: Graph, states: States, backend: Backend, stop: Stop) -> None:
+        self.graph, self.backend, self.stop = graph, backend, stop
+        self.examine: Callable[[Piece], bool] = lambda _: True
+        self.cuts: defaultdict[int, list[Cut]] = defaultdict(list)  # by the units in `must`
+        self.failed: set[Piece] = set()
+        self.effort = 0.0  # work done so far, in rough milliseconds that do not depend on the machine
+        self.use(states)
+
+    def use(self, states: States) -> None:
+        """Go on with states that are at least as demanding: the cuts still hold."""
+        self.states, self.rules = states, Rules(self.graph, states)
+        self._passed: set[Piece | tuple[Cut, int]] = set()
+
+    def add_cut(self, cut: Cut) -> None:
+        self.cuts[cut.must & self.graph.unit_nodes].append(cut)
+
+    def part(self, piece: Piece) -> Part:
+        return extract(self.graph.case, self.graph.buses(piece.nodes), self.graph.closed([piece]))
+
+    def plausible(self, piece: Piece) -> bool:
+        """The tests that need no dispatch."""
+        box, banned = Box(piece.nodes, piece.nodes), self.graph.inside(piece.nodes) & ~piece.edges
+        if piece in self.failed or self.is_cut(box, banned):
+            return False
+        return self.rules.tighten(box, banned) is not None
+
+    def holds(self, piece: Piece) -> bool:
+        if not self.plausible(piece):
+            return False
+        if piece not in self._passed:
+            (self._passed if self._dispatches(self.part(piece)) else self.failed).add(piece)
+        return piece in self._passed
+
+    def accepts(self, piece: Piece) -> bool:
+        return self.holds(piece) and self.examine(piece)
+
+    def is_cut(self, box: Box, banned: int) -> bool:
+        cuts = self.cuts.get(box.must & self.graph.unit_nodes, ())
+        edges = self.graph.inside(box.may) & ~banned
+        return any(not (cut.must & ~box.must or box.may & ~cut.may or edges & ~cut.edges) for cut in cuts)
+
+    def may_hold(self, box: Box, banned: int, closed: int = 0) -> bool:
+        """False only if no island in the box holds, with the `closed` edges closed and the `banned` open."""
+        graph = self.graph
+        tightened = None if self.is_cut(box, banned) else self.rules.tighten(box, banned)
+        if not tightened:
+            return False
+        box = tightened[0] if len(tightened) == 1 else box
+        cut = Cut(box.must, box.may, graph.inside(box.may) & ~banned)
+        if (cut, closed) in self._passed:
+            return True
+        if self._relaxation_dispatches(box, banned, closed):
+            self._passed.add((cut, closed))
+            return True
+        if not closed and not box.pool:
+            self.add_cut(cut)
+        return False
+
+    def wiring(self, nodes: int, banned: int, closed: int = 0) -> Piece | None:
+        """An accepted island on exactly these nodes, if there is one. Closing a line can hurt, so it searches."""
+        piece = Piece(nodes, self.graph.inside(nodes) & ~banned)
+        if self.accepts(piece):
+            return piece
+        if not self.plausible(piece) and piece not in self.failed:
+            return None
+        bridges = self.graph.reach(lowest(nodes), nodes, banned).bridges
+        for edge in members(piece.edges & self.graph.optional & ~closed & ~bridges):
+            self.stop.check()
+            if not self.may_hold(Box(nodes, nodes), banned, closed):
+                break
+            if found := self.wiring(nodes, banned | 1 << edge, closed):
+                return found
+            closed |= 1 << edge
+        return None
+
+    def _relaxation_dispatches(self, box: Box, banned: int, closed: int) -> bool:
+        """All of `may` helps, only `must` has limits, and lines that might be open obey no Ohm's law.
+
+        A bridge keeps the law in a single island: left out, it and all beyond it would just be idle.
+        """
+        graph = self.graph
+        edges = graph.inside(box.may) & ~banned
+        firm = (graph.inside(box.must) & ~graph.optional) | closed
+        firm = 0 if box.pool else firm | graph.reach(lowest(box.must), box.may, banned).bridges
+        part = self.part(Piece(box.may, edges))
+        buses, units = part.case.buses, part.case.units
+        bound = graph.buses(box.must)[part.buses]
+        running = bound[units.bus]
+        relaxed = replace(
+            part.case,
+            buses=replace(buses, loep_max=np.where(bound, buses.loep_max, 2.0)),
+            units=replace(
+                units,
+                p_min_kw=units.p_min_kw * running,
+                q_min_kvar=np.where(running, units.q_min_kvar, units.q_min_kvar.clip(max=0)),
+                q_max_kvar=np.where(running, units.q_max_kvar, units.q_max_kvar.clip(min=0)),
+            ),
+        )
+        return self._dispatches(replace(part, case=relaxed), graph.lines(edges & ~firm)[part.lines])
+
+    def _dispatches(self, part: Part, loose: np.ndarray | None = None) -> bool:
+        states = restrict(self.states, part)
+        self.effort += 3 + len(states) * len(part.buses) / 4000
+        return keeps_limits(part.case, states, self.backend, self.stop, loose=loose)

@@ -1,0 +1,100 @@
+"""A bound on the count: every island contains a seed, and the islands' seeds cannot overlap.
+
+A seed is what an island must hold once it has a group of units that might be enough.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from functools import lru_cache
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from mgcompile.search import branching
+from mgcompile.search.bits import from_flags, members, to_flags
+from mgcompile.search.boxes import Boxes, pool_of, swapped
+from mgcompile.search.judge import Judge
+from mgcompile.stopping import Stop
+from mgformats import Problem, Sense
+
+MOST_SEEDS = 1500  # keeps the LP quick, and within Gurobi's size-limited licence
+
+
+class Packing:
+    def __init__(self, judge: Judge, counted: int, banned: int) -> None:
+        self._judge, self._banned = judge, banned
+        self._seeds: set[int] = set()
+        whole = pool_of(judge.graph.everything)
+        # (nodes that the island is known to hold, its partial plan); the island is the first box.
+        self._growing = deque(
+            (1 << node, branching.start_island(whole, 0, node)) for node in members(counted)
+        )
+        self._seen: set[int] = set()
+        self._compile()
+
+    def grow(self, effort: float) -> None:
+        """Give more units to seeds that are not enough, smallest first. The bound is valid at every stage."""
+        judge, graph = self._judge, self._judge.graph
+        until = judge.effort + effort
+        if not self._growing:
+            return
+        while self._growing and judge.effort < until and len(self._seeds) + len(self._growing) < MOST_SEEDS:
+            judge.stop.check()
+            judge.effort += 0.5 + graph.size / 40
+            larger = self._larger(self._growing[0][1])
+            self._growing.popleft()
+            self._growing += larger
+        self._compile()
+
+    def most_in(self, nodes: int) -> int:
+        return self._bound(from_flags(np.array([not seed & ~nodes for seed in self._all], dtype=bool)))
+
+    def most(self) -> int:
+        """The bound for the whole network, with whole seeds."""
+        return self._pack((1 << len(self._all)) - 1, self._judge.stop.within(5))
+
+    def _larger(self, partial: Boxes) -> list[tuple[int, Boxes]]:
+        rules, graph = self._judge.rules, self._judge.graph
+        boxes = rules.share(partial, graph.everything, self._banned)
+        if boxes is None:
+            return []
+        island = boxes[0]
+        alone, *choices = branching.with_next_unit(graph, island, self._banned)
+        if rules.share(swapped(boxes, 0, alone), graph.everything, self._banned) is not None:
+            self._seeds.add(island.must)
+            return []
+        groups = {choice.must & graph.unit_nodes: choice.must for choice in choices}
+        larger = [must for group, must in groups.items() if group not in self._seen]
+        self._seen.update(groups)
+        return [(must, swapped(boxes, 0, island._replace(must=must))) for must in larger]
+
+    def _compile(self) -> None:
+        graph = self._judge.graph
+        self._all: list[int] = []
+        for seed in sorted(
+            self._seeds | {must for must, _ in self._growing}, key=lambda s: (s.bit_count(), s)
+        ):
+            if all(smaller & ~seed for smaller in self._all):
+                self._all.append(seed)
+        holders = np.array([to_flags(seed, graph.size) for seed in self._all]).reshape(-1, graph.size).T
+        rows: list[int] = []
+        for row in sorted(set(map(from_flags, holders)), key=lambda row: (-row.bit_count(), row)):
+            if all(row & ~wider for wider in rows):
+                rows.append(row)
+        self._matrix = csc_array(np.array([to_flags(row, len(self._all)) for row in rows], dtype=float))
+        self._bound = lru_cache(100_000)(self._pack)
+
+    def _pack(self, seeds: int, whole: Stop | None = None) -> int:
+        count = seeds.bit_count()
+        if count < 2:
+            return count
+        matrix = self._matrix[:, np.flatnonzero(to_flags(seeds, len(self._all)))]
+        ones, rows = np.ones(count), matrix.shape[0]
+        sense = np.full(rows, Sense.LE, dtype=np.int8)
+        problem = Problem(-ones, matrix, sense, np.ones(rows), 0 * ones, ones, np.full(count, bool(whole)))
+        self._judge.effort += 0.5
+        solution = self._judge.backend.solve(problem, stop=whole or self._judge.stop)
+        least = solution.objective if solution.status == "optimal" else solution.bound
+        return math.floor(min(-least, count) + 1e-5)

@@ -1,0 +1,154 @@
+"""Depth-first search for a plan with enough islands and a low enough price.
+
+It groups the units first, since that fixes the count. Then it guesses the rest, and branches only where
+the guess fails. A candidate stays out of the guess until the search has had to pay for it.
+"""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from mgcompile.search import branching
+from mgcompile.search.bits import mask_of, members
+from mgcompile.search.boxes import Box, Boxes, pool_of
+from mgcompile.search.graph import Layout, Piece
+from mgcompile.search.guessing import guess
+from mgcompile.search.judge import Judge
+
+
+class Branch(NamedTuple):
+    """The plans within these boxes that build every `paid` candidate and no `banned` one."""
+
+    boxes: Boxes
+    paid: int = 0
+    banned: int = 0
+
+
+@dataclass
+class Tree:
+    """Shares out `nodes` into at least `target` islands that hold a `counted` node, for at most `cap`."""
+
+    judge: Judge
+    nodes: int
+    counted: int
+    target: int
+    cap: float
+    leaders: Sequence[int]  # unit nodes, in the order in which they start islands
+    most_in: Callable[[int], int] | None = None  # a bound on the count within a pool's nodes
+    stack: list[Branch] = field(default_factory=list)
+    last_guess: Layout | None = None
+    _failures: Counter[int] = field(default_factory=Counter)  # by an island's unit nodes
+
+    def restart(self, target: int) -> Tree:
+        self.target, self.stack = target, [Branch(pool_of(self.nodes))]
+        return self
+
+    def run(self, effort: float = math.inf) -> Layout | None:
+        """The next plan, or None once the stack is empty or the effort spent. An exception loses nothing."""
+        judge = self.judge
+        until = judge.effort + effort
+        while self.stack and judge.effort < until:
+            judge.stop.check()
+            judge.effort += 0.3 + self.nodes.bit_count() / 60
+            layout, children = self._expand(self.stack[-1])
+            self.stack[-1:] = reversed(children)
+            if layout:
+                return layout
+        return None
+
+    def most(self, boxes: Boxes) -> int:
+        total = 0
+        for box in boxes:
+            counted = (box.may & self.counted).bit_count()
+            if not box.pool:
+                counted = min(counted, 1)
+            elif self.most_in and counted > 1:
+                counted = min(counted, self.most_in(box.may))
+            total += counted
+        return total
+
+    def _expand(self, branch: Branch) -> tuple[Layout | None, list[Branch]]:
+        judge, graph = self.judge, self.judge.graph
+        paid = branch.paid
+        left = self.cap - graph.price(paid)
+        if left < 0:
+            return None, []
+        banned = branch.banned | (graph.dearer_than(left) & ~paid)
+        boxes = self._viable(branch.boxes, banned)
+        if boxes is None:
+            return None, []
+        unpaid = graph.priced & graph.inside(self.nodes) & ~paid & ~banned
+        here = Branch(boxes, paid, banned)
+
+        thrifty = self._viable(boxes, banned | unpaid) if unpaid else boxes
+        if thrifty is None:
+            return None, self._on_candidate(here, unpaid, lambda ban: self._viable(boxes, ban) is not None)
+        # A group that has failed an exact test is likely to again; find out before building on it.
+        suspects = (box for box in boxes if not box.pool and self._suspect(box))
+        if not all(judge.may_hold(box, banned) for box in suspects):
+            return None, []
+        if (choices := branching.on_units(graph, boxes, banned, self.leaders)) is not None:
+            return None, [Branch(choice, paid, banned) for choice in choices]
+        return self._complete(here, thrifty, unpaid)
+
+    def _complete(self, here: Branch, thrifty: Boxes, unpaid: int) -> tuple[Layout | None, list[Branch]]:
+        judge, graph = self.judge, self.judge.graph
+        boxes, paid, banned = here
+        self.last_guess = guess(judge.rules, thrifty, banned | unpaid)
+        layout = list(self.last_guess)
+        index = self._first_failure(boxes, layout, banned | unpaid)
+        if index is None:
+            return tuple(layout), []
+
+        box = boxes[index]
+        self._failures[box.must & graph.unit_nodes] += 1
+        if not judge.may_hold(box, banned):
+            return None, []
+        inner = unpaid & graph.inside(box.may)
+        if inner and not (box.undecided and judge.may_hold(box, banned | inner)):
+            return None, self._on_candidate(here, inner, lambda ban: judge.may_hold(box, ban))
+        if not box.undecided:
+            return None, []
+        choices = branching.on_node(graph, boxes, index, banned, layout[index].nodes)
+        return None, [Branch(choice, paid, banned) for choice in choices]
+
+    def _first_failure(self, boxes: Boxes, layout: list[Piece], banned: int) -> int | None:
+        """Cheap tests on every island before dear ones on any. It rewires settled islands in `layout`."""
+        judge, units = self.judge, self.judge.graph.unit_nodes
+        order = sorted(range(len(boxes)), key=lambda index: -self._failures[boxes[index].must & units])
+        for test in (judge.plausible, judge.holds, judge.accepts):
+            for index in order:
+                box = boxes[index]
+                if test(layout[index]):
+                    continue
+                rewired = None if box.undecided else judge.wiring(box.must, banned)
+                if rewired is None:
+                    return index
+                layout[index] = rewired
+        return None
+
+    def _viable(self, boxes: Boxes, banned: int) -> Boxes | None:
+        judge = self.judge
+        shared = judge.rules.share(boxes, self.nodes, banned)
+        if shared is None or self.most(shared) < self.target:
+            return None
+        return None if any(not box.pool and judge.is_cut(box, banned) for box in shared) else shared
+
+    def _suspect(self, box: Box) -> bool:
+        units = box.may & self.judge.graph.unit_nodes
+        return not units & box.undecided and units in self.judge.cuts
+
+    def _on_candidate(self, here: Branch, unpaid: int, works: Callable[[int], bool]) -> list[Branch]:
+        """Pay for, or ban, the candidate that first makes `works` true as they are allowed cheapest first."""
+        cheapest_first = sorted(members(unpaid), key=self.judge.graph.cost.__getitem__)
+
+        def enough(last: int) -> bool:
+            return works(here.banned | mask_of(cheapest_first[last + 1 :]))
+
+        edge = 1 << cheapest_first[bisect_left(range(len(cheapest_first) - 1), True, key=enough)]
+        return [here._replace(paid=here.paid | edge), here._replace(banned=here.banned | edge)]
