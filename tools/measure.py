@@ -39,12 +39,24 @@ def measure(command: Sequence[object], *, exit_codes: Sequence[int] = (0,)) -> M
     with tempfile.TemporaryDirectory() as folder:
         report = Path(folder, "usage")
         watcher = [sys.executable, "-I", "-S", "-c", _WATCHER, str(report)]
-        finished = subprocess.run(watcher + words, capture_output=True, text=True, check=False)
+        # An installed package has its bytecode; let a checkout have it too.
+        environment = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
+        finished = subprocess.run(watcher + words, capture_output=True, text=True, env=environment)
         usage = report.read_text().split() if report.exists() else None
     if usage is None or int(usage[3]) not in exit_codes:
         raise RuntimeError(f"{' '.join(words)} failed:\n{finished.stdout[-2000:]}{finished.stderr[-2000:]}")
     peak_bytes = int(usage[2]) * (1 if sys.platform == "darwin" else 1024)
     return Measurement(float(usage[0]), float(usage[1]), peak_bytes / 1e6, int(usage[3]), finished.stdout)
+
+
+def fastest(command: Sequence[object], repeats: int, *, output: Path | None = None) -> Measurement:
+    """The quickest of several runs. `output` is removed before each: freeing an old file takes time too."""
+    runs = []
+    for _ in range(repeats):
+        if output is not None:
+            output.unlink(missing_ok=True)
+        runs.append(measure(command))
+    return min(runs, key=lambda run: run.seconds)
 
 
 def machine() -> str:

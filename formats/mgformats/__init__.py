@@ -6,6 +6,7 @@ from mgformats.errors import FormatError
 from mgformats.mps import write_mps
 from mgformats.problem import Indicators, Problem, PsdBlocks, QuadraticTerms, Sense
 from mgformats.solutions import SolutionFile, read_solution, write_start
+from mgformats.stream import Written
 
 __all__ = [
     "FormatError",
@@ -15,6 +16,7 @@ __all__ = [
     "QuadraticTerms",
     "Sense",
     "SolutionFile",
+    "Written",
     "read_solution",
     "write_aux",
     "write_cbf",

@@ -11,7 +11,7 @@ from mgformats.entries import columns_of, merged, run_edges
 from mgformats.errors import FormatError
 from mgformats.portability import SMALLEST, check_numbers, check_portable
 from mgformats.problem import Floats, Indices, Problem, PsdBlocks, Sense
-from mgformats.stream import Chunk, PathLike, Progress, chunked, literal, write_chunks
+from mgformats.stream import Chunk, PathLike, Progress, Written, chunked, literal, write_chunks
 from mgformats.text import Bytes, Words, comment_lines, counting, lines
 
 _CONES = np.array([b"L- ", b"L= ", b"L+ "])
@@ -24,7 +24,7 @@ def write_cbf(
     comments: Iterable[str] = (),
     progress: Progress | None = None,
     threads: int | None = None,
-) -> None:
+) -> Written:
     """Write `problem` exactly, gzipped if `path` ends in `.gz`.
 
     CBF has no bounds, so they follow the problem's rows as rows: fixed columns, lower bounds, upper bounds.
@@ -49,7 +49,7 @@ def write_cbf(
         _block_entries(problem.psd, columns),
         [literal(b"\n")],
     )
-    write_chunks(path, sections, progress=progress, threads=threads)
+    return write_chunks(path, sections, progress=progress, threads=threads)
 
 
 def _bounds_as_rows(problem: Problem) -> tuple[Indices, Indices, Floats]:

@@ -81,7 +81,7 @@ def parse(text: str) -> Listing:
     if first.startswith(("#", "=obj=")) or re.fullmatch(rf"\w+\s+{_NUMBER.pattern}", first):
         # Nothing else would show that the last number lost digits.
         if not text.rstrip(" \t").endswith(("\n", "\r")):
-            raise lines[-1].error("there is no line break after it, so the file may be cut short")
+            raise lines[-1].error("no line break follows, so it may be cut short; if it is whole, add one")
         return _pairs(lines)
     raise lines[0].error(
         f"{first[:60]!r} does not start a solution file of SCIP, HiGHS, Gurobi, MOSEK or CBC"

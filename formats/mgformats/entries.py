@@ -12,7 +12,9 @@ from mgformats.problem import Floats, Indices
 def columns_of(indptr: Indices, entries: slice) -> tuple[slice, Indices]:
     """The columns that hold a run of a CSC matrix's entries, and how many of the run each holds."""
     first, last = np.searchsorted(indptr, np.array([entries.start, entries.stop - 1], indptr.dtype), "right")
-    return slice(first - 1, last), np.diff(indptr[first - 1 : last + 1].clip(entries.start, entries.stop))
+    edges = indptr[first - 1 : last + 1].astype(np.intp)
+    edges[0], edges[-1] = entries.start, entries.stop
+    return slice(first - 1, last), edges[1:] - edges[:-1]
 
 
 def merged(keys: Sequence[Indices], values: Floats) -> tuple[list[Indices], Floats]:

@@ -12,7 +12,7 @@ from mgformats.errors import FormatError
 from mgformats.names import OBJECTIVE, names_of_columns, names_of_rows, portable
 from mgformats.portability import SMALLEST, check_numbers, check_portable
 from mgformats.problem import Indicators, Problem, QuadraticTerms
-from mgformats.stream import Chunk, PathLike, Progress, chunked, literal, write_chunks
+from mgformats.stream import Chunk, PathLike, Progress, Written, chunked, literal, write_chunks
 from mgformats.text import Bytes, Words, comment_lines, lines
 
 _SENSES = np.array([b" L ", b" E ", b" G "])
@@ -30,7 +30,7 @@ def write_mps(
     column_names: Words | None = None,
     progress: Progress | None = None,
     threads: int | None = None,
-) -> None:
+) -> Written:
     """Write `problem` exactly, gzipped if `path` ends in `.gz`.
 
     Raises `FormatError`, before anything is written, for a problem that solvers would not read alike.
@@ -51,7 +51,7 @@ def write_mps(
         _indicators(problem.indicators, rows, columns),
         [literal(b"\nENDATA\n")],
     )
-    write_chunks(path, sections, progress=progress, threads=threads)
+    return write_chunks(path, sections, progress=progress, threads=threads)
 
 
 def _rows(problem: Problem, rows: Words) -> Iterator[Chunk]:

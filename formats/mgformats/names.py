@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mgformats.errors import FormatError
-from mgformats.text import Words, counting
+from mgformats.text import HASH_FACTOR, Words, counting
 
 OBJECTIVE = b"obj"
 LONGEST_NAME = 100
@@ -104,7 +104,7 @@ def _first_repeated(names: Words) -> bytes | None:
             names[start : start + _BLOCK].astype(f"S{8 * words}").view(np.uint64).reshape(-1, words).T
         ):
             block ^= word
-            block *= np.uint64(0x9E3779B97F4A7C15)
+            block *= HASH_FACTOR
             block ^= block >> np.uint64(32)
     ordered = np.sort(hashes)
     suspects = np.sort(names[np.isin(hashes, ordered[1:][ordered[1:] == ordered[:-1]])])

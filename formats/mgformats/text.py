@@ -20,6 +20,8 @@ Bytes = NDArray[np.uint8]
 
 _LONGEST_NUMBER = len("-2.2250738585072014e-308")
 _COMMENT_WIDTH = 200
+_HASH_BITS = 14
+HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio
 
 
 def lines(
@@ -31,24 +33,19 @@ def lines(
     if count == 0:
         return np.empty(0, np.uint8)
     template = b"\n" + b"".join(f if isinstance(f, bytes) else bytes(f.itemsize) for f in fields)
-    head = len(template)
-    width = head + (0 if numbers is None else _LONGEST_NUMBER)
-    records = np.frombuffer(template.ljust(width), np.uint8).reshape(1, width).repeat(count, axis=0)
+    if numbers is None:
+        records = np.frombuffer(bytearray(template) * count, np.uint8).reshape(count, -1)
+    else:
+        records, lengths = _numbered(template, numbers, blank)
     offset = 1
     for field in fields:
         if isinstance(field, bytes):
             offset += len(field)
         else:
-            _slot(records, offset, field.itemsize)[:] = field.view(f"V{field.itemsize}")
+            _place(records, offset, field)
             offset += field.itemsize
 
-    text = records.ravel()
-    if numbers is not None:
-        digits, lengths = _shortest_digits(numbers)
-        if blank is not None:
-            lengths[blank] = 0
-        _slot(records, head, _LONGEST_NUMBER)[:] = digits
-        text = _close_gaps(records, lengths + head)
+    text = records.ravel() if numbers is None else _close_gaps(records, lengths)
     if any(_has_short_words(field) for field in arrays):
         text = text[text != 0]
     return text
@@ -86,15 +83,56 @@ def _decimal(count: int, width: int) -> Bytes:
     return (np.arange(count)[:, None] // powers % 10 + ord("0")).astype(np.uint8)
 
 
+def _numbered(
+    template: bytes, numbers: Floats, blank: NDArray[np.bool_] | None
+) -> tuple[Bytes, NDArray[np.intp]]:
+    """For each number a record of the template, its digits and padding; and the length without padding."""
+    values, which = _few_repeats(np.ascontiguousarray(numbers, np.float64))
+    digits, lengths = _shortest_digits(values)
+    head = len(template)
+    table = np.empty((len(values), head + digits.itemsize), np.uint8)
+    _slot(table, 0, head)[:] = np.void(template)
+    _slot(table, head, digits.itemsize)[:] = digits
+    lengths = (lengths + head).take(which, mode="clip")
+    if blank is not None:
+        lengths[blank] = head
+    return table.take(which, axis=0, mode="clip"), lengths
+
+
+def _few_repeats(numbers: Floats) -> tuple[Floats, NDArray[np.intp]]:
+    """`values` and `which`, with `values[which]` equal to `numbers` bit for bit.
+
+    Models repeat most of their values, and one pass through a hash table costs far less than formatting
+    or sorting them. A number that loses its slot to another is simply listed again.
+    """
+    bits = numbers.view(np.uint64)
+    slot = bits * HASH_FACTOR
+    slot >>= np.uint64(64 - _HASH_BITS)
+    slot = slot.view(np.int64)
+    table = np.zeros(1 << _HASH_BITS, np.uint64)
+    table[slot] = bits
+    lost = np.flatnonzero(table.take(slot, mode="clip") != bits)
+    used = table != 0
+    used[0] = True  # the slot of 0.0, which looks empty
+    kept = np.flatnonzero(used)
+    rank = np.empty(len(table), np.intp)
+    rank[kept] = np.arange(len(kept))
+    which = rank.take(slot, mode="clip")
+    which[lost] = np.arange(len(kept), len(kept) + len(lost))
+    return np.concatenate([table[kept].view(np.float64), numbers[lost]]), which
+
+
 def _shortest_digits(numbers: Floats) -> tuple[NDArray[np.void], NDArray[np.intp]]:
     """The shortest text that reads back as each double, followed by junk, and its length."""
-    listed = orjson.dumps(np.ascontiguousarray(numbers, np.float64), option=orjson.OPT_SERIALIZE_NUMPY)
+    listed = orjson.dumps(numbers, option=orjson.OPT_SERIALIZE_NUMPY)
     text = np.frombuffer(listed + bytes(_LONGEST_NUMBER), np.uint8)
     separator = text == ord(",")
     separator[[0, len(listed) - 1]] = True
     edges = np.flatnonzero(separator)
-    starts = edges[:-1] + 1
-    return _windows(text, _LONGEST_NUMBER)[starts], edges[1:] - starts
+    starts, ends = edges[:-1] + 1, edges[1:]
+    whole = (text[ends - 2] == ord(".")) & (text[ends - 1] == ord("0"))
+    lengths = ends - starts - 2 * whole
+    return _windows(text, lengths.max())[starts], lengths
 
 
 def _close_gaps(records: Bytes, lengths: NDArray[np.intp]) -> Bytes:
@@ -104,6 +142,15 @@ def _close_gaps(records: Bytes, lengths: NDArray[np.intp]) -> Bytes:
     text = np.empty(ends[-1] + width, np.uint8)
     _windows(text, width)[ends - lengths] = _slot(records, 0, width)
     return text[: ends[-1]]
+
+
+def _place(records: Bytes, offset: int, words: Words) -> None:
+    """numpy copies 1, 2, 4, 8 or 16 bytes five times faster than other sizes: cover a word with two such."""
+    width = words.itemsize
+    source = np.ascontiguousarray(words).view(np.uint8).reshape(-1, width)
+    piece = width if width > 32 else min(1 << (width.bit_length() - 1), 16)
+    for start in {0, width - piece}:
+        _slot(records, offset + start, piece)[:] = _slot(source, start, piece)
 
 
 def _slot(records: Bytes, offset: int, width: int) -> NDArray[np.void]:

@@ -78,11 +78,11 @@ def test_the_text_follows_the_manual_where_mosek_is_lenient(tmp_path):
         ["INT", "1", "0"],
         ["PSDCON", "1", "2"],
         ["CON", "2 1", "L+ 2"],
-        ["OBJACOORD", "1", "0 1.0"],
-        ["ACOORD", "3", "0 0 1.0", "0 1 2.0", "1 0 1"],
-        ["BCOORD", "1", "0 -4.0"],
+        ["OBJACOORD", "1", "0 1"],
+        ["ACOORD", "3", "0 0 1", "0 1 2", "1 0 1"],
+        ["BCOORD", "1", "0 -4"],
         ["HCOORD", "1", "0 1 1 1 0.5"],
-        ["DCOORD", "1", "0 1 0 3.0"],
+        ["DCOORD", "1", "0 1 0 3"],
     ]
 
 

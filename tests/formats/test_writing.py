@@ -4,6 +4,7 @@ import gzip
 import re
 import subprocess
 import sys
+import zlib
 from dataclasses import replace
 
 import numpy as np
@@ -55,8 +56,9 @@ def test_the_bytes_are_the_same_for_any_thread_count_and_file_name(tmp_path, mon
     monkeypatch.setattr(stream, "CHUNK_LINES", 64)
     problem = random_problem(0, rows=60, columns=80)
     for threads in (1, 2, 4):
-        write(problem, tmp_path / f"{threads}", threads=threads)
-        write(problem, tmp_path / f"{threads}.gz", threads=threads)
+        for path in (tmp_path / f"{threads}", tmp_path / f"{threads}.gz"):
+            written = write(problem, path, threads=threads)
+            assert written == (path.stat().st_size, zlib.crc32(path.read_bytes()))
     (plain,) = {path.read_bytes() for path in tmp_path.glob("?")}
     (packed,) = {path.read_bytes() for path in tmp_path.glob("?.gz")}
     assert gzip.decompress(packed) == plain
@@ -152,7 +154,7 @@ def test_the_aux_file_uses_the_names_that_a_solver_finds_in_the_mps(tmp_path):
     lp = open_highs(tmp_path / "m.mps").getLp()
     assert (tmp_path / "m.aux").read_text().splitlines() == [
         *("@NUMVARS", "2", "@NUMCONSTRS", "1"),
-        *("@VARSBEGIN", f"{lp.col_names_[1]} 0.0", f"{lp.col_names_[11]} -0.1", "@VARSEND"),
+        *("@VARSBEGIN", f"{lp.col_names_[1]} 0", f"{lp.col_names_[11]} -0.1", "@VARSEND"),
         *("@CONSTRSBEGIN", lp.row_names_[2], "@CONSTRSEND", "@MPS", "m.mps"),
     ]
 

@@ -1,0 +1,1 @@
+"""The primal form of the standard model, written in other modelling packages for comparison."""

@@ -1,0 +1,29 @@
+"""Write a case's primal form with another modelling package: the process that the peer benchmark times."""
+
+from __future__ import annotations
+
+import sys
+from importlib import import_module
+from pathlib import Path
+
+from mgcompile.case.reader import load_case
+from peers.tables import tables
+
+# Package, writer, format. linopy's own LP writer is its quickest way to any file, so it runs too.
+ROUTES = [
+    ("linopy", "highs", "mps"),
+    ("linopy", "mosek", "mps"),
+    ("linopy", "own", "lp"),
+    ("pyoptinterface", "mosek", "mps"),
+    ("pyomo", "own", "mps"),
+]
+
+
+def write_with_peer(peer: str, writer: str, case: str | Path, output: str | Path) -> None:
+    import_module(f"peers.in_{peer}").write(tables(load_case(case)), str(output), writer)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 5:
+        sys.exit(f"{__doc__}\nusage: write_with_peer.py PACKAGE WRITER CASE OUTPUT")
+    write_with_peer(*sys.argv[1:])
