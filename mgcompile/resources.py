@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 import time
 from collections.abc import Mapping
@@ -18,20 +19,20 @@ if TYPE_CHECKING:
 ALLOCATION_VARIABLES = ("SLURM_CPUS_PER_TASK", "NCPUS", "NSLOTS", "MGCOMPILE_THREADS")
 LIBRARY_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 RECORDED_PACKAGES = ("numpy", "scipy", "pyscipopt", "highspy", "gurobipy", "mosek")
+# Licence keys can be among the solver options, and results get shared.
+SECRET = re.compile("secret|password|accessid|token$", re.IGNORECASE)
 
 
 def available_threads() -> int:
     """The fewest CPUs that the affinity mask, a container's quota or the scheduler allows."""
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    granted = [os.environ.get(name, "").strip() for name in ALLOCATION_VARIABLES]
-    counts = [usable, _container_cpus(), *(int(text) for text in granted if text.isdecimal())]
-    return min(count for count in counts if count > 0)
+    return min(usable, _container_cpus() or usable, *_counts(ALLOCATION_VARIABLES))
 
 
 def limit_library_threads() -> None:
     """Keep BLAS and OpenMP inside the allocation. They read these variables once, as numpy is imported."""
-    if not any(name in os.environ for name in LIBRARY_VARIABLES):
-        os.environ.update(dict.fromkeys(LIBRARY_VARIABLES, str(available_threads())))
+    threads = min([available_threads(), *_counts(LIBRARY_VARIABLES)])
+    os.environ.update(dict.fromkeys(LIBRARY_VARIABLES, str(threads)))
 
 
 def run_record(case: Case, options: Mapping[str, object], started: float) -> dict[str, Any]:
@@ -39,11 +40,16 @@ def run_record(case: Case, options: Mapping[str, object], started: float) -> dic
     return {
         "versions": _versions(),
         "seed": options.get("seed", case.scenarios.seed),
-        "options": {name: _plain(value) for name, value in options.items()},
+        "options": _plain(options),
         "case_hash": case.fingerprint,
         "seconds": round(time.monotonic() - started, 3),
         "peak_memory_mb": _peak_memory_mb(),
     }
+
+
+def _counts(variables: tuple[str, ...]) -> list[int]:
+    texts = (os.environ.get(name, "").strip() for name in variables)
+    return [int(text) for text in texts if text.isdecimal() and int(text) > 0]
 
 
 def _container_cpus() -> int:
@@ -70,7 +76,7 @@ def _versions() -> dict[str, str]:
 def _plain(value: object) -> object:
     """`value` as JSON can hold it."""
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): "..." if SECRET.search(str(key)) else _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     finite = isinstance(value, float) and abs(value) < float("inf")

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -34,7 +34,7 @@ class InfeasibleOrUnbounded(SolverError):
 
 @dataclass(eq=False)
 class Job:
-    """One solve. The solver's callbacks keep `bounds`, which is (objective, bound), and `incumbent` current."""
+    """One solve. The solver's callbacks keep `incumbent` and `bounds`, (objective, bound), current."""
 
     problem: Problem
     stop: Stop
@@ -99,7 +99,7 @@ class Job:
 class Solver(ABC):
     """A `Backend`. Subclasses check their options and licence in `__init__`, and write `run`."""
 
-    name: ClassVar[str]
+    name: str
 
     def __init__(self, options: Options, environment: Any = None) -> None:
         self.options = options
@@ -111,6 +111,10 @@ class Solver(ABC):
 
     def close(self) -> None:  # noqa: B027 (most solvers hold nothing)
         """Give back the licence."""
+
+    def size_limit(self) -> str | None:
+        """What the licence confines a model to, in words."""
+        return None
 
     def solve(
         self,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import sys
 import threading
 from typing import Any
 
@@ -16,11 +15,11 @@ from mgcompile.backends.base import (
     FEASIBILITY_TOLERANCE,
     InfeasibleOrUnbounded,
     Job,
-    Solver,
     is_lp,
     row_sides,
 )
 from mgcompile.backends.interface import Options, Solution
+from mgcompile.backends.isolation import IsolatedSolver, TooLong
 from mgcompile.errors import SolverError
 from mgformats import Problem
 
@@ -34,17 +33,14 @@ LIMITS = (
     Status.kObjectiveBound,
     Status.kObjectiveTarget,
 )
-# Below this size an LP ends sooner than a call into Python at each iteration would let it.
-WATCHED_NONZEROS = 20_000
 
 
-class Highs(Solver):
+class Highs(IsolatedSolver):
     name = "highs"
 
     def __init__(self, options: Options, environment: None = None) -> None:
         super().__init__(options)
         self._settings: dict[str, Any] = {
-            "log_to_console": False,
             "output_flag": bool(options.log),
             "mip_rel_gap": float(options.gap),
             "mip_abs_gap": ABSOLUTE_GAP,
@@ -55,28 +51,32 @@ class Highs(Solver):
             **{name: _checked(name, value) for name, value in options.native.items()},
         }
 
-    def run(self, job: Job) -> Solution:
-        highs = self._optimise(job, {})
+    def run_here(self, job: Job, lp_seconds: float) -> Solution:
+        seconds = lp_seconds if is_lp(job.problem) else math.inf
+        highs = self._optimise(job, seconds, {})
         if highs.getModelStatus() in (Status.kUnknown, Status.kSolveError, Status.kNotset):
             # Mostly a solution of the presolved model that misses the tolerances of the original.
-            highs = self._optimise(job, {"presolve": "off"})
+            highs = self._optimise(job, seconds, {"presolve": "off"})
+        if highs.getModelStatus() == Status.kTimeLimit and highs.getOptionValue("time_limit")[1] == seconds:
+            raise TooLong
         return _read(highs, job)
 
-    def _optimise(self, job: Job, changes: dict[str, Any]) -> highspy.Highs:
+    def _optimise(self, job: Job, seconds: float, changes: dict[str, Any]) -> highspy.Highs:
         highs = highspy.Highs()
         # The simplex method is serial, and starting idle threads would cost more than a small LP.
         threads = 1 if is_lp(job.problem) else int(self.threads)
         settings = {"threads": threads, **self._settings, **changes}
-        settings["time_limit"] = min(job.stop.remaining, settings.get("time_limit", math.inf))
+        settings["time_limit"] = min(job.stop.remaining, seconds, settings.get("time_limit", math.inf))
         for name, value in settings.items():
             highs.setOptionValue(name, value)
-        if self.options.log:
-            highs.cbLogging.subscribe(lambda event: sys.stderr.write(event.message))
         _load(highs, job.problem)
         if job.start is not None:
             known = np.flatnonzero(~np.isnan(job.start))
             highs.setSolution(len(known), known.astype(np.int32), job.start[known])
-        cancelled = _watch(highs, job)
+        cancelled = threading.Event()
+        if not is_lp(job.problem):
+            _watch(highs, job, cancelled)
+        # HiGHS fixes the number of threads for each thread that calls it, so even an LP gets a new one.
         job.supervise(highs.run, cancelled.set)
         return highs
 
@@ -87,6 +87,8 @@ def _checked(name: str, value: object) -> Any:
     status, default = highs.getOptionValue(name)
     if status == ERROR:
         raise native.unknown("highs", name, dir(highspy.HighsOptions))
+    if name in ("output_flag", "log_to_console"):
+        raise native.refused("highs", name, value, native.USE_LOG)
     setting = native.converted("highs", name, value, type(default))
     if highs.setOptionValue(name, setting) == ERROR:
         raise native.refused("highs", name, value)
@@ -115,28 +117,17 @@ def _load(highs: highspy.Highs, problem: Problem) -> None:
         raise SolverError("highs refused the model; it takes no coefficient of 1e15 or more")
 
 
-def _watch(highs: highspy.Highs, job: Job) -> threading.Event:
-    """Follow the bounds, and return the event that ends the solve."""
-    cancelled = threading.Event()
-
-    def on_iteration(event: Any) -> None:
-        event.interrupt(cancelled.is_set())
-
+def _watch(highs: highspy.Highs, job: Job, cancelled: threading.Event) -> None:
     def on_search(event: Any) -> None:
         job.note(event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
-        on_iteration(event)
+        event.interrupt(cancelled.is_set())
 
     def on_solution(event: Any) -> None:
         job.incumbent = np.array(event.data_out.mip_solution)
         job.note(event.data_out.objective_function_value, -math.inf)
 
-    if not is_lp(job.problem):
-        highs.cbMipInterrupt.subscribe(on_search)
-        highs.cbMipImprovingSolution.subscribe(on_solution)
-    elif job.problem.nonzeros >= WATCHED_NONZEROS:
-        highs.cbSimplexInterrupt.subscribe(on_iteration)
-        highs.cbIpmInterrupt.subscribe(on_iteration)
-    return cancelled
+    highs.cbMipInterrupt.subscribe(on_search)
+    highs.cbMipImprovingSolution.subscribe(on_solution)
 
 
 def _read(highs: highspy.Highs, job: Job) -> Solution:

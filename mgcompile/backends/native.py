@@ -10,6 +10,7 @@ from typing import Any
 from mgcompile.errors import InputError
 
 TRUTH = {"true": True, "on": True, "1": True, "false": False, "off": False, "0": False}
+USE_LOG = "it would print among the results; ask for the solver's log with --solver-log"
 KIND_NAMES = {bool: "true or false", int: "a whole number", float: "a number"}
 
 

@@ -4,18 +4,38 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from importlib import import_module
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
+from importlib import import_module, metadata
 from numbers import Integral, Real
 from typing import Any
 
 from mgcompile.backends.base import Solver
 from mgcompile.backends.catalogue import CATALOGUE
 from mgcompile.backends.interface import Backend, Options
-from mgcompile.errors import BackendUnavailable, InputError
+from mgcompile.errors import BackendUnavailable, InputError, MgcompileError
+from mgcompile.results import Record
 
 MOST_THREADS = 1024
 LARGEST_SEED = 2_000_000_000  # Gurobi's, the smallest of the four
+
+
+@dataclass(frozen=True, kw_only=True)
+class BackendInfo(Record):
+    """`solves` lists the classes of problem that the backend takes, once it is installed and licensed."""
+
+    name: str
+    installed: bool
+    version: str | None = None
+    licensed: bool = False
+    solves: list[str]
+    size_limit: str | None = None
+    advice: str | None = None
+
+
+def backends() -> list[BackendInfo]:
+    """Open each backend for a moment, to see whether it is installed and licensed."""
+    return [_probe(name) for name in CATALOGUE]
 
 
 @contextmanager
@@ -30,14 +50,24 @@ def open_backend(name: str, options: Options | None = None, *, environment: Any 
     if environment is not None and not CATALOGUE[name].takes_environment:
         raise InputError(f"{name} takes no environment; only gurobi and mosek do")
     check_options(options)
-    solver = solver_class(name)(options, environment)
-    try:
+    with closing(_solver_class(name)(options, environment)) as solver:
         yield solver
-    finally:
-        solver.close()
 
 
-def solver_class(name: str) -> type[Solver]:
+def _probe(name: str) -> BackendInfo:
+    facts: dict[str, Any] = {"name": name, "installed": False, "solves": list(CATALOGUE[name].solves)}
+    try:
+        open_solver = _solver_class(name)
+        facts["installed"] = True
+        with suppress(metadata.PackageNotFoundError):
+            facts["version"] = metadata.version(CATALOGUE[name].package)
+        with closing(open_solver(Options())) as solver:
+            return BackendInfo(**facts, licensed=True, size_limit=solver.size_limit())
+    except MgcompileError as error:
+        return BackendInfo(**facts, advice=str(error))
+
+
+def _solver_class(name: str) -> type[Solver]:
     entry = CATALOGUE[name]
     try:
         import_module(entry.package)

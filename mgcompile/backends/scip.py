@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING, Expr, ExprCons, Model, Variable
+from pyscipopt import SCIP_EVENTTYPE, SCIP_STAGE, Expr, ExprCons, Model, Variable
 from pyscipopt.scip import Term
 
 from mgcompile.arrays import Floats
@@ -17,17 +18,17 @@ from mgcompile.backends.base import (
     INFINITE,
     InfeasibleOrUnbounded,
     Job,
-    Solver,
     is_lp,
     row_sides,
 )
 from mgcompile.backends.interface import Options, Solution
+from mgcompile.backends.isolation import IsolatedSolver
 from mgcompile.backends.scip_lp import entry_lists, solve_lp
 from mgcompile.errors import SolverError
 from mgformats import Problem
 
 
-class Scip(Solver):
+class Scip(IsolatedSolver):
     name = "scip"
 
     def __init__(self, options: Options, environment: None = None) -> None:
@@ -42,8 +43,8 @@ class Scip(Solver):
             **{name: _checked(name, value) for name, value in options.native.items()},
         }
 
-    def run(self, job: Job) -> Solution:
-        if is_lp(job.problem) and (solution := solve_lp(job, int(self.options.seed))):
+    def run_here(self, job: Job, lp_seconds: float) -> Solution:
+        if is_lp(job.problem) and (solution := solve_lp(job, self.options, lp_seconds)):
             return solution
         model = Model()
         try:
@@ -54,18 +55,13 @@ class Scip(Solver):
 
     def _optimise(self, model: Model, job: Job) -> Solution:
         model.setParams(self._settings)
-        variables, rows = _load(model, job.problem)
-        if job.duals:
-            # Any reduction loses the duals.
-            model.setPresolve(SCIP_PARAMSETTING.OFF)
-            model.setHeuristics(SCIP_PARAMSETTING.OFF)
-            model.disablePropagation()
+        variables = _load(model, job.problem)
         if job.start is not None:
             _add_start(model, variables, job.start)
         model.setParam("limits/time", min(job.stop.remaining, model.getParam("limits/time")))
         if job.on_bounds:
-            _watch(model, job)
-        job.supervise(model.optimizeNogil, model.interruptSolve)
+            _watch(model, variables, job)
+        job.supervise(lambda: _search(model), lambda: _interrupt(model))
         status = model.getStatus()
         if status == "infeasible":
             return Solution("infeasible")
@@ -74,12 +70,26 @@ class Scip(Solver):
         if status == "unknown":
             raise SolverError("scip ended without an answer")
         finished = status in ("optimal", "gaplimit")
-        return job.solution(
-            _best_point(model, variables),
-            finished=finished,
-            bound=model.getDualbound(),
-            duals=[model.getDualSolVal(row) for row in rows] if finished and job.duals else None,
-        )
+        if finished and job.duals:
+            # Those of the full solver are often wrong, even with its reductions switched off.
+            raise SolverError("scip's LP solver found no duals for this model; try the backend highs")
+        return job.solution(_best_point(model, variables), finished=finished, bound=model.getDualbound())
+
+
+def _search(model: Model) -> None:
+    try:
+        model.optimizeNogil()
+    except MemoryError:
+        raise
+    except Exception as error:  # PySCIPOpt raises nothing more specific
+        raise SolverError(f"scip failed: {error}") from error
+
+
+def _interrupt(model: Model) -> None:
+    # In the brief stages between these two, SCIP answers an interrupt with an error.
+    if model.getStage() in (SCIP_STAGE.PRESOLVING, SCIP_STAGE.SOLVING):
+        with suppress(Exception):
+            model.interruptSolve()
 
 
 def _checked(name: str, value: object) -> Any:
@@ -96,7 +106,7 @@ def _checked(name: str, value: object) -> Any:
     return setting
 
 
-def _load(model: Model, problem: Problem) -> tuple[list[Variable], list[Any]]:
+def _load(model: Model, problem: Problem) -> list[Variable]:
     """SCIP has no call that takes a matrix, so this goes column by column and row by row."""
     binary = problem.integer & (problem.lower >= 0) & (problem.upper <= 1)
     kinds = np.select([binary, problem.integer], ["B", "I"], "C")
@@ -111,7 +121,6 @@ def _load(model: Model, problem: Problem) -> tuple[list[Variable], list[Any]]:
         rows, columns = problem.indicators.row.tolist(), problem.indicators.column.tolist()
         switches = dict(zip(rows, zip(columns, problem.indicators.active.tolist(), strict=True), strict=True))
     sides = zip(*(side.tolist() for side in row_sides(problem, INFINITE)), strict=True)
-    constraints = []
     for row, (entries, (low, high)) in enumerate(
         zip(entry_lists(problem.matrix.tocsr()), sides, strict=True)
     ):
@@ -119,7 +128,6 @@ def _load(model: Model, problem: Problem) -> tuple[list[Variable], list[Any]]:
             constraint = model.addCons(ExprCons(Expr(), low, high))
             for column, value in entries:
                 model.addCoefLinear(constraint, variables[column], value)
-            constraints.append(constraint)
             continue
         left = Expr({Term(variables[column]): value for column, value in entries})
         if row in products:
@@ -129,7 +137,7 @@ def _load(model: Model, problem: Problem) -> tuple[list[Variable], list[Any]]:
         for sign, side in ((1, high), (-1, -low)):
             if side < INFINITE:
                 model.addConsIndicator(sign * left <= side, variables[column], activeone=bool(active))
-    return variables, constraints
+    return variables
 
 
 def _products(problem: Problem, variables: list[Variable]) -> dict[int, Expr]:
@@ -156,9 +164,12 @@ def _add_start(model: Model, variables: list[Variable], start: Floats) -> None:
     model.setParam("heuristics/completesol/maxunknownrate", 1.0)
 
 
-def _watch(model: Model, job: Job) -> None:
-    def on_event(model: Model, _: object) -> None:
-        objective = model.getSolObjVal(model.getBestSol()) if model.getNSols() else math.inf
+def _watch(model: Model, variables: list[Variable], job: Job) -> None:
+    def on_event(model: Model, event: Any) -> None:
+        objective = math.inf
+        if event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND:
+            job.incumbent = _best_point(model, variables)
+            objective = model.getSolObjVal(model.getBestSol())
         job.note(objective, model.getDualbound())
 
     model.attachEventHandlerCallback(

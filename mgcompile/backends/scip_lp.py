@@ -9,38 +9,51 @@ from itertools import pairwise
 from pyscipopt import LP, SCIP_LPPARAM
 from scipy.sparse import csc_array, csr_array
 
-from mgcompile.backends.base import FEASIBILITY_TOLERANCE, InfeasibleOrUnbounded, Job, row_sides
-from mgcompile.backends.interface import Solution
+from mgcompile.backends.base import FEASIBILITY_TOLERANCE, INFINITE, InfeasibleOrUnbounded, Job, row_sides
+from mgcompile.backends.interface import Options, Solution
+from mgcompile.backends.isolation import TooLong
 from mgformats import Problem
 
-# The LP solver holds the interpreter, so it runs in turns between which signals are handled.
-SECONDS_PER_TURN = 1.0
 WALL_CLOCK = 2
+CLOCK_TICK = 0.03
 
 
-def solve_lp(job: Job, seed: int) -> Solution | None:
+def solve_lp(job: Job, options: Options, lp_seconds: float) -> Solution | None:
     """None when numerical trouble leaves the LP solver without an answer."""
+    # Presolve now and then gives back wrong duals, or a verdict without its ray.
+    first = _attempt(job, options, lp_seconds, presolve=not job.duals, dual_simplex=True)
+    return first or _attempt(job, options, lp_seconds, presolve=False, dual_simplex=False)
+
+
+def _attempt(
+    job: Job, options: Options, lp_seconds: float, *, presolve: bool, dual_simplex: bool
+) -> Solution | None:
     lp = _load(job.problem)
+    lp.setIntParam(SCIP_LPPARAM.PRESOLVING, int(presolve))
+    seconds = min(job.stop.remaining, lp_seconds, INFINITE)
+    lp.setRealParam(SCIP_LPPARAM.LPTILIM, max(seconds, CLOCK_TICK))
+    lp.setIntParam(SCIP_LPPARAM.TIMING, WALL_CLOCK)
     lp.setRealParam(SCIP_LPPARAM.FEASTOL, FEASIBILITY_TOLERANCE)
     lp.setRealParam(SCIP_LPPARAM.DUALFEASTOL, FEASIBILITY_TOLERANCE)
-    lp.setIntParam(SCIP_LPPARAM.RANDOMSEED, seed)
-    lp.setIntParam(SCIP_LPPARAM.TIMING, WALL_CLOCK)
-    while (turn := min(job.stop.remaining, SECONDS_PER_TURN)) > 0:
-        lp.setRealParam(SCIP_LPPARAM.LPTILIM, turn)
-        began = time.monotonic()
-        try:
-            lp.solve()
-        except Exception:  # PySCIPOpt raises nothing more specific
-            return None
-        if lp.isOptimal():
-            return job.solution(lp.getPrimal(), finished=True, duals=lp.getDual() if job.duals else None)
-        if lp.getDualRay() is not None:
-            return Solution("infeasible")
-        if lp.getPrimalRay() is not None:
-            raise InfeasibleOrUnbounded
-        if time.monotonic() - began < 0.9 * turn and not job.stop.within(0.05).remaining < 0.05:
-            return None
-    return Solution("stopped")
+    lp.setIntParam(SCIP_LPPARAM.RANDOMSEED, int(options.seed))
+    lp.setIntParam(SCIP_LPPARAM.LPINFO, int(options.log))
+    began = time.monotonic()
+    try:
+        lp.solve(dual_simplex)
+    except Exception:  # PySCIPOpt raises nothing more specific
+        return None
+    if lp.isOptimal():
+        return job.solution(lp.getPrimal(), finished=True, duals=lp.getDual() if job.duals else None)
+    if lp.getDualRay() is not None:
+        return Solution("infeasible")
+    if lp.getPrimalRay() is not None:
+        raise InfeasibleOrUnbounded
+    if job.stop.due:
+        return Solution("stopped")
+    # PySCIPOpt cannot ask whether it was the time limit.
+    if time.monotonic() - began > seconds - CLOCK_TICK:
+        raise TooLong
+    return None
 
 
 def entry_lists(matrix: csc_array | csr_array) -> Iterator[list[tuple[int, float]]]:
