@@ -1,0 +1,131 @@
+"""The commands that a task can be: their options, how each runs, and its columns in the results."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, get_args
+
+from mgcompile.backends.catalogue import CATALOGUE
+from mgcompile.progress import Listener, Progress
+from mgcompile.results import Objective, Record
+from mgcompile.stopping import Stop
+
+if TYPE_CHECKING:
+    from mgcompile.study.tasks import Task
+
+# What an option takes: a type, or the texts to choose from. `Path` is a plan file.
+Kind = type | tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Command:
+    """`figures` draws the `columns` of the results from the command's JSON; `plotted` labels some of them."""
+
+    options: Mapping[str, Kind]
+    run: Callable[[Task, Stop, Listener], Record]
+    columns: tuple[str, ...]
+    figures: Callable[[dict[str, Any]], dict[str, Any]]
+    plotted: Mapping[str, str]
+    required: tuple[str, ...] = ()
+
+
+def _solve(task: Task, _: Stop, progress: Listener) -> Record:
+    from mgcompile.solving import solve
+
+    return solve(task.case, **task.arguments, checkpoint=task.checkpoint, out=task.folder, progress=progress)
+
+
+def _verify(task: Task, _: Stop, progress: Listener) -> Record:
+    from mgcompile.verification.plan import verify
+
+    return verify(task.case, **task.arguments, progress=progress)
+
+
+def _compile(task: Task, stop: Stop, progress: Listener) -> Record:
+    from mgcompile.export.compile import compile
+
+    def report(step: Progress) -> None:
+        stop.check()
+        progress(step)
+
+    arguments = dict(task.arguments)
+    path = task.folder / f"model.{arguments.pop('file_type', 'mps')}"
+    return compile(task.case, path, **arguments, progress=report)
+
+
+def _solve_figures(result: dict[str, Any]) -> dict[str, Any]:
+    planned = result["status"] in ("optimal", "feasible")
+    return {
+        **result,
+        "microgrids": len(result["microgrids"]) if planned else None,
+        "verdict": (result["verification"] or {}).get("verdict"),
+    }
+
+
+def _verify_figures(result: dict[str, Any]) -> dict[str, Any]:
+    buses = result["buses"].values()
+    return {
+        **result,
+        "failing_buses": sum(bus["verdict"] == "fails" for bus in buses),
+        "worst_ratio": max((bus["loep"] / bus["limit"] for bus in buses if bus["limit"]), default=None),
+    }
+
+
+COMMANDS = {
+    "solve": Command(
+        options={
+            "backend": tuple(CATALOGUE),
+            "method": ("decompose", "primal", "dual"),
+            "objective": get_args(Objective),
+            "certify": bool,
+            "verify": bool,
+            "time_limit": float,
+            "gap": float,
+            "threads": int,
+            "seed": int,
+            "start": Path,
+            "big_m": float,
+            "solver_options": dict,
+            "solver_log": bool,
+        },
+        run=_solve,
+        columns=(
+            "status",
+            "microgrids",
+            "investment",
+            "operating_cost",
+            "verdict",
+            "bound",
+            "investment_bound",
+            "unserved_kwh",
+            "spectral_objective",
+        ),
+        figures=_solve_figures,
+        plotted={"microgrids": "Microgrids", "investment": "Investment", "operating_cost": "Operating cost"},
+    ),
+    "verify": Command(
+        options={"plan": Path, "ac": bool, "seed": int, "workers": int, "time_limit": float},
+        run=_verify,
+        columns=("verdict", "failing_buses", "worst_ratio"),
+        figures=_verify_figures,
+        plotted={"failing_buses": "Failing buses", "worst_ratio": "Worst LOEP / limit"},
+        required=("plan",),
+    ),
+    "compile": Command(
+        options={
+            "file_type": ("mps", "mps.gz", "cbf", "cbf.gz", "npz"),
+            "form": ("dual", "primal", "lower", "validation", "bilevel"),
+            "objective": get_args(Objective),
+            "plan": Path,
+            "big_m": float,
+            "indicators": bool,
+            "names": bool,
+        },
+        run=_compile,
+        columns=("rows", "columns", "nonzeros", "states"),
+        figures=dict,
+        plotted={"rows": "Rows", "nonzeros": "Nonzeros"},
+    ),
+}

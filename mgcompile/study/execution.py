@@ -1,0 +1,50 @@
+"""Running one task in this process."""
+
+from __future__ import annotations
+
+import time
+from contextlib import suppress
+
+from mgcompile.errors import MgcompileError, OutputError, Stopped
+from mgcompile.output import writing
+from mgcompile.progress import Listener
+from mgcompile.resources import run_record
+from mgcompile.signals import stop_on_signals
+from mgcompile.stopping import Stop
+from mgcompile.study.commands import COMMANDS
+from mgcompile.study.ledger import State, marked_running, products, status_of, write_result
+from mgcompile.study.tasks import Task
+
+
+def execute(task: Task, progress: Listener) -> None:
+    """Record how the task ended. An error is recorded, and then raised."""
+    stop, started = Stop(), time.monotonic()
+    with stop_on_signals(stop):
+        _clear_leftovers(task)
+        with marked_running(task):
+            try:
+                result = COMMANDS[task.study.command].run(task, stop, progress).to_dict()
+            except Exception as error:
+                interrupted = isinstance(error, Stopped) and stop.due
+                words = str(error) if isinstance(error, MgcompileError) else repr(error)
+                with suppress(OutputError):  # a full disk is better told by the first error
+                    write_result(task, "interrupted" if interrupted else "failed", error=words)
+                raise
+            state: State = "interrupted" if stop.due else "done"
+            reason = None
+            if state == "done" and result.get("status") == "stopped":
+                state, reason = "failed", "stopped with no plan; the next run resumes from the checkpoint"
+            run = result.get("run") or run_record(task.case, task.options, started)
+            write_result(task, state, result=result, run=run, error=reason)
+
+
+def _clear_leftovers(task: Task) -> None:
+    """Remove what an earlier version of the task wrote, and what a killed run had half written."""
+    status = status_of(task)
+    if status.state == "running":
+        return
+    stale = [*task.folder.glob(".*.part"), *([] if status.figures else products(task))]
+    stale += [path for path in task.folder.glob("checkpoint-*") if path != task.checkpoint]
+    for path in stale:
+        with writing(path):
+            path.unlink(missing_ok=True)

@@ -1,0 +1,71 @@
+"""Running tasks on this machine, each in a process of its own."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+import time
+
+from mgcompile.output import writing
+from mgcompile.progress import Listener, Progress
+from mgcompile.resources import available_threads
+from mgcompile.signals import stop_on_signals
+from mgcompile.stopping import Stop
+from mgcompile.study.ledger import LOG, RUNNING, status_of, write_result
+from mgcompile.study.reader import Study
+from mgcompile.study.tasks import Task
+
+SECONDS_BETWEEN_LOOKS = 0.05
+
+
+def task_command(study: Study) -> list[str]:
+    """The command that runs a task, up to the task's name."""
+    places = [os.path.abspath(study.file), "--out", str(study.folder)]
+    return [sys.executable, "-P", "-m", "mgcompile", "sweep", *places, "--task"]
+
+
+def cpus_wanted(tasks: list[Task]) -> int:
+    return max(task.options.get("threads") or task.options.get("workers") or 1 for task in tasks)
+
+
+def run_locally(tasks: list[Task], jobs: int | None, progress: Listener) -> list[Task]:
+    """Return the tasks that were started. A signal is passed on to those running, and starts no more."""
+    cpus = available_threads()
+    jobs = min(jobs or max(1, cpus // cpus_wanted(tasks)), len(tasks))
+    environment = {**os.environ, "MGCOMPILE_THREADS": str(max(1, cpus // jobs))}
+    running: dict[Task, subprocess.Popen[bytes]] = {}
+    stop, started = Stop(), 0
+    with stop_on_signals(stop):
+        try:
+            while (running or started < len(tasks)) and not stop.due:
+                progress(Progress("running tasks", started - len(running), len(tasks)))
+                if started < len(tasks) and len(running) < jobs:
+                    running[tasks[started]] = _start(tasks[started], environment)
+                    started += 1
+                    continue
+                time.sleep(SECONDS_BETWEEN_LOOKS)
+                for task in [task for task, process in running.items() if process.poll() is not None]:
+                    if (code := running.pop(task).returncode) and not stop.due:
+                        _record_crash(task, code)
+        finally:
+            for process in running.values():
+                process.terminate()
+            for process in running.values():
+                process.wait()
+    return tasks[:started]
+
+
+def _start(task: Task, environment: dict[str, str]) -> subprocess.Popen[bytes]:
+    with writing(task.folder / LOG), open(task.folder / LOG, "ab") as log:
+        command = [*task_command(task.study), task.name]
+        return subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=environment)
+
+
+def _record_crash(task: Task, code: int) -> None:
+    """A process that was killed, as for want of memory, could not say so itself."""
+    killed = (task.folder / RUNNING).exists()
+    if killed or status_of(task).state in ("missing", "changed"):
+        ending = f"was killed by signal {-code}" if code < 0 else f"ended with exit code {code}"
+        write_result(task, "failed", error=f"its process {ending}; see {task.folder / LOG}")
+        (task.folder / RUNNING).unlink(missing_ok=True)
