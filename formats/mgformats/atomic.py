@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -24,6 +24,9 @@ def atomic_file(path: str | os.PathLike[str], *, durable: bool = False) -> Itera
     partial = target.with_name(f".{target.name[:100]}.{os.urandom(6).hex()}.part")
     try:
         with open(partial, "xb") as stream:
+            # A private file stays private. Some file systems have no modes.
+            with suppress(OSError):
+                partial.chmod(target.stat().st_mode & 0o777)
             yield stream
             if durable:
                 stream.flush()

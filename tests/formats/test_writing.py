@@ -86,6 +86,12 @@ def test_an_interrupted_write_keeps_the_old_file(tmp_path, monkeypatch, write):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
+def test_a_replaced_file_keeps_its_permissions(tmp_path):
+    (tmp_path / "m").touch(mode=0o600)
+    write_mps(TINY, tmp_path / "m")
+    assert (tmp_path / "m").stat().st_mode & 0o777 == 0o600
+
+
 @both_writers
 @pytest.mark.parametrize(
     ("change", "message"),
