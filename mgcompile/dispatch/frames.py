@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -26,13 +26,15 @@ class Frame:
     component: Ints  # by bus, numbered from 0 in each state
     dark: Bools
     factor: Floats  # by bus, 0 where dark
+    profile: Ints
+    hours: Floats
+    discount: Floats
 
     def __len__(self) -> int:
         return len(self.live)
 
     def take(self, rows: Ints | Bools) -> Frame:
-        arrays = (self.line_out, self.live, self.component, self.dark, self.factor)
-        return Frame(self.island, *(array[rows] for array in arrays))
+        return Frame(self.island, *(getattr(self, item.name)[rows] for item in fields(self)[1:]))
 
     @cached_property
     def width(self) -> int:
@@ -76,8 +78,10 @@ def frame_of(island: Case, states: States, which: Ints) -> Frame:
     rows, units = np.nonzero(live)
     lit[rows, component[rows, island.units.bus[units]]] = True
     dark = ~np.take_along_axis(lit, component, axis=1)[own_set]
-    factor = np.where(dark, 0.0, states.factors[states.profile[which]])
-    return Frame(island, line_out[own_set], live[own_set], component[own_set], dark, factor)
+    profile = states.profile[which]
+    factor = np.where(dark, 0.0, states.factors[profile])
+    outages = (line_out[own_set], live[own_set], component[own_set], dark)
+    return Frame(island, *outages, factor, profile, states.hours[which], states.discount[which])
 
 
 def frames(island: Case, states: States) -> Iterator[tuple[Ints, Frame]]:

@@ -9,7 +9,7 @@ from mgcompile.backends.interface import Backend
 from mgcompile.case.model import Case
 from mgcompile.dispatch.program import Program
 from mgcompile.dispatch.screening import workbench
-from mgcompile.dispatch.task import TOLERANCE, Dispatch, Task
+from mgcompile.dispatch.task import FIRST_CELLS, TOLERANCE, Dispatch, Task
 from mgcompile.errors import SolverError
 from mgcompile.states.model import States
 from mgcompile.stopping import Stop
@@ -20,13 +20,15 @@ def keeps_limits(
 ) -> bool:
     """Whether some dispatch keeps every bus within its limit. See `Network` for `loose`."""
     bench = workbench(island, backend, stop, loose)
-    # Most islands are decided before the network's LPs, which cost the most.
+    # Most islands are decided before an LP of every state, which costs the most.
     task = Task(bench, states, cheapest=False, settle=False)
-    if task.ruled_out() or (task.screen.wired.any() and not task.plates_suffice()):
-        return False
-    if task.screen.wired.any():
+    if task.ruled_out() or not len(task.hard):
+        return not task.ruled_out()
+    if (verdict := task.decided_by_likeliest()) is not None:
+        return verdict
+    if task.wired.any() and task.frame.factor.size > FIRST_CELLS:
         task = Task(bench, states, cheapest=False)
-    return not task.ruled_out() and (task.shared(task.room) is not None or task.within(task.room) is not None)
+    return not task.ruled_out() and (not len(task.hard) or task.within(task.room) is not None)
 
 
 def least_cost(island: Case, states: States, backend: Backend, stop: Stop | None = None) -> Dispatch | None:
@@ -36,17 +38,18 @@ def least_cost(island: Case, states: States, backend: Backend, stop: Stop | None
         return None
     if not len(task.hard):
         return task.dispatch(None)
-    weight = (states.hours * states.discount)[task.hard]
-    weight = weight / np.sqrt(weight.max() * max(weight.min(), 1e-6 * weight.max()) or 1.0)
 
     def goal(program: Program) -> None:
+        # Weights centred on 1 keep the rarest states above the solver's tolerance.
+        weight = program.frame.hours * program.frame.discount
+        weight = weight / np.sqrt(weight.max() * max(weight.min(), 1e-6 * weight.max()) or 1.0)
         task.ratio_rows(program, task.room)
         program.charge(program.segments, weight[program.segment_state] * program.prices)
         value = island.buses.voll[program.shed_bus] * program.shed_kw
         program.charge(program.shed, weight[program.shed_state] * value)
 
     settled = task.bench.settle(task.frame, task.wired, goal, cheapest=True)
-    return settled and task.dispatch(settled[0])
+    return None if settled is None else task.dispatch(settled[0])
 
 
 def most_margin(

@@ -6,8 +6,6 @@ component. The plate is a relaxation, so a plate's dispatch that the network tur
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csc_array
@@ -48,7 +46,7 @@ class Sketch:
     def charge(self, columns: Ints, cost: ArrayLike) -> None:
         self._costs.append((columns, cost))
 
-    def problem(self, *, integer: bool = False) -> Problem:
+    def problem(self) -> Problem:
         rows, columns, values = (np.concatenate(arrays) for arrays in zip(*self._entries, strict=True))
         matrix = csc_array((values.astype(float), (rows, columns)), shape=(self.height, self.width))
         # Solvers drop such entries anyway, some of them with an error.
@@ -58,17 +56,9 @@ class Sketch:
         for index, amount in self._costs:
             cost[index] += amount
         (lower, upper), (sense, rhs) = np.hstack(self._columns), np.hstack(self._rows)
-        return Problem(cost, matrix, sense.astype(np.int8), rhs, lower, upper, np.full(self.width, integer))
-
-
-@dataclass(frozen=True, eq=False)
-class Point:
-    """A solution, with a row per state."""
-
-    shed: Floats  # shares of P by bus
-    served: Complexes  # by bus
-    output: Complexes  # by unit
-    flow: Complexes  # by line; 0 on plates
+        return Problem(
+            cost, matrix, sense.astype(np.int8), rhs, lower, upper, np.zeros(self.width, dtype=bool)
+        )
 
 
 class Program(Sketch):
@@ -84,7 +74,8 @@ class Program(Sketch):
         self._shedding(sheddable)
         self._lines(wired, watched)
 
-    def point(self, x: Floats) -> Point:
+    def read(self, x: Floats) -> tuple[Floats, Floats, Complexes, Complexes]:
+        """By state: the shares of P and of Q shed, the units' outputs, and the flows (0 on plates)."""
         frame = self.frame
         shed, shed_q = np.zeros((2, *frame.factor.shape))
         shed[self.shed_state, self.shed_bus] = x[self.shed].clip(0, 1)
@@ -94,7 +85,7 @@ class Program(Sketch):
         output[frame.live] += 1j * x[self._reactive]
         flow = np.zeros(frame.line_out.shape, dtype=complex)
         flow[self._carrying] = x[self._flow_p] + 1j * x[self._flow_q]
-        return Point(shed, frame.p_kw * (1 - shed) + 1j * frame.q_kvar * (1 - shed_q), output, flow)
+        return shed, shed_q, output, flow
 
     def _balance(self, wired: Bools) -> None:
         frame = self.frame

@@ -34,6 +34,12 @@ def workbench(island: Case, backend: Backend, stop: Stop | None, loose: Bools | 
     return Workbench(Network(island, loose), backend, stop or Stop(), np.zeros(len(island.lines), dtype=bool))
 
 
+def can_idle(island: Case) -> bool:
+    """Whether every unit can give nothing, which makes shedding everything a valid dispatch."""
+    units = island.units
+    return not (units.p_min_kw.any() or (units.q_min_kvar > 0).any() or (units.q_max_kvar < 0).any())
+
+
 def screen(island: Case, states: States, backend: Backend, stop: Stop | None = None) -> Screen:
     return screen_on(workbench(island, backend, stop), states, cheapest=False)
 
@@ -46,7 +52,7 @@ def screen_on(bench: Workbench, states: States, *, cheapest: bool, settle: bool 
     """
     island = bench.network.island
     units = island.units
-    can_idle = not (units.p_min_kw.any() or (units.q_min_kvar > 0).any() or (units.q_max_kvar < 0).any())
+    idles = can_idle(island)
     hard, impossible, wired = np.zeros((3, len(states)), dtype=bool)
     output = np.zeros((len(states), len(units)), dtype=complex)
     dark_sets, dark_buses = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=int)]
@@ -65,9 +71,9 @@ def screen_on(bench: Workbench, states: States, *, cheapest: bool, settle: bool 
         impossible[which] = (surplus > KW_SLACK).reshape(len(frame), -1).any(axis=1)
         # A kW deficit is sure to shed; anything else may yet be served, or be impossible.
         short = frame.over_buses(frame.p_kw) > frame.over_units(units.p_max_kw) + KW_SLACK
-        sure = short.reshape(len(frame), -1).any(axis=1) & can_idle
+        sure = short.reshape(len(frame), -1).any(axis=1) & idles
         rows = np.flatnonzero(
-            hard[which] & ~impossible[which] & ~sure & (wired[which] | (not can_idle)) & settle
+            hard[which] & ~impossible[which] & ~sure & (wired[which] | (not idles)) & settle
         )
         step = max(1, BATCH_CELLS // len(island.buses))
         batches = [rows[start : start + step] for start in range(0, len(rows), step)]

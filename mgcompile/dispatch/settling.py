@@ -7,17 +7,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mgcompile.arrays import Bools, Floats
+from mgcompile.arrays import Bools, Complexes, Floats, Ints, distinct_rows
 from mgcompile.backends.interface import Backend, Solution
 from mgcompile.dispatch.flows import Network
 from mgcompile.dispatch.frames import Frame
-from mgcompile.dispatch.program import Point, Program
+from mgcompile.dispatch.program import Program
 from mgcompile.dispatch.trials import deficits, try_serving
 from mgcompile.errors import SolverError, Stopped
 from mgcompile.stopping import Stop
 
 SMALL_CELLS = 60  # below this many state-bus pairs, one full LP beats two lazy ones
-PATIENT_ROUNDS = 6  # after these, the lazy rows are chasing alternative optima
+PATIENT_ROUNDS = 20  # after these, the lazy rows are chasing alternative optima
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A dispatch, with a row per state."""
+
+    shed: Floats  # shares of P by bus
+    output: Complexes  # by unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,30 +50,31 @@ class Workbench:
         if frame.factor.size <= SMALL_CELLS:
             wired[:] = self.watched[:] = True
         short = _may_shed(frame, cheapest)
+        twin = _twin_plates(frame, short)
         rounds = 0
         while True:
-            program = Program(self.network, frame, wired, self.watched, short | wired[:, None])
+            _, kept, merged = np.unique(
+                np.where(wired, -1 - np.arange(len(frame)), twin), return_index=True, return_inverse=True
+            )
+            distinct = replace(frame.take(kept), hours=np.bincount(merged, frame.hours).astype(float))
+            program = Program(
+                self.network, distinct, wired[kept], self.watched, (short | wired[:, None])[kept]
+            )
             goal(program)
             solution = self._solve(program, duals)
             if solution.x is None:
                 return None
-            point = program.point(solution.x)
+            shed, shed_q, output, flow = program.read(solution.x)
+            shed, output = shed[merged], output[merged]
+            served = frame.p_kw * (1 - shed) + 1j * frame.q_kvar * (1 - shed_q[merged])
             plates = np.flatnonzero(~wired)
-            trial = try_serving(self.network, frame.take(plates), point.served[plates], cheapest=cheapest)
-            point.output[plates] = trial.output
-            unwatched = self.network.overloaded(point.flow).any(axis=0) & ~self.watched
-            if trial.carried.all() and not unwatched.any():
-                return point, solution
+            trial = try_serving(self.network, frame.take(plates), served[plates], cheapest=cheapest)
+            output[plates] = trial.output
+            if trial.carried.all() and self.watched[self.network.overloaded(flow).any(axis=0)].all():
+                return Point(shed, output), solution
             rounds += 1
             wired[plates] = ~trial.carried | (rounds >= PATIENT_ROUNDS)
-            self.watched[trial.strained | self.network.overloaded(point.flow, 0.7).any(axis=0)] = True
-
-    def admits_plates(self, frame: Frame, goal: Callable[[Program], object]) -> bool:
-        """Whether `goal`'s rows can be met with every state a copper plate."""
-        wired = np.zeros(len(frame), dtype=bool)
-        program = Program(self.network, frame, wired, self.watched, _may_shed(frame, cheapest=False))
-        goal(program)
-        return self._solve(program, duals=False).x is not None
+            self.watched[trial.strained | self.network.overloaded(flow, 0.7).any(axis=0)] = True
 
     def _solve(self, program: Program, duals: bool) -> Solution:
         self.stop.check()
@@ -94,3 +103,13 @@ def _may_shed(frame: Frame, cheapest: bool) -> Bools:
     active, reactive = deficits(frame)
     surplus: Floats = frame.over_units(frame.island.units.q_min_kvar) - frame.over_buses(frame.q_kvar)
     return ((active > 0) | (reactive > 0) | (surplus > 0))[frame.bus_group]
+
+
+def _twin_plates(frame: Frame, short: Bools) -> Ints:
+    """Label the states so that those with the same components to shed in, and the same loads, share a label."""
+    is_short = np.zeros(len(frame) * frame.width, dtype=bool)
+    is_short[frame.bus_group[short]] = True
+    rank = np.cumsum(is_short.reshape(len(frame), frame.width), axis=1).ravel() * is_short
+    year = np.unique(frame.discount, return_inverse=True)[1]
+    columns = (frame.profile, year, rank[frame.bus_group], rank[frame.unit_group] * frame.live)
+    return distinct_rows(np.column_stack(columns).astype(np.int32))[1]

@@ -8,17 +8,18 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from mgcompile.arrays import Floats, Ints
-from mgcompile.dispatch.frames import frame_of
-from mgcompile.dispatch.program import Point, Program
-from mgcompile.dispatch.screening import screen_on
-from mgcompile.dispatch.settling import Workbench
+from mgcompile.arrays import Bools, Floats, Ints
+from mgcompile.dispatch.frames import Frame, frame_of
+from mgcompile.dispatch.program import Program
+from mgcompile.dispatch.screening import can_idle, screen_on
+from mgcompile.dispatch.settling import Point, Workbench
 from mgcompile.dispatch.trials import by_segment, deficits, share_deficits, try_serving
 from mgcompile.states.model import States
 from mgformats import Sense
 
 TOLERANCE = 1e-8  # how far, as a share of itself, a limit may be passed through rounding
 SHARING_ROUNDS = 8
+FIRST_CELLS = 300  # state-bus pairs in the first LP of the longest states
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +60,9 @@ class Task:
         self.forced = (self._base + self._hours_lost(self._dark, states.hours) * self._per_hour) / self.limit
         self.room = np.maximum(1 - self.forced, 0) + TOLERANCE / 10
 
-    @cached_property
-    def ratio_per_share(self) -> Floats:
-        return self.states.hours[self.hard, None] * self.frame.factor * (self._per_hour / self.limit)
+    def ratio_per_share(self, frame: Frame) -> Floats:
+        """What shedding a whole bus in each state adds to its ratio."""
+        return frame.hours[:, None] * frame.factor * (self._per_hour / self.limit)
 
     @cached_property
     def deficit_kwh(self) -> float:
@@ -71,7 +72,7 @@ class Task:
     def ruled_out(self) -> bool:
         if self.screen.impossible.any() or self.forced.max() > 1 + TOLERANCE:
             return True
-        return self.deficit_kwh > self.energy @ (self.room + TOLERANCE)
+        return self.deficit_kwh > float(self.energy @ (self.room + TOLERANCE))
 
     def water_level(self) -> float:
         """The ratio that the buses would reach if the deficits could go to any of them: a lower bound."""
@@ -83,18 +84,36 @@ class Task:
 
     def shared(self, allowance: Floats) -> Point | None:
         """A dispatch within the allowances that shares each deficit in proportion to them, if one does."""
-        shed = self._shares(allowance)
-        if shed is None:
-            return None
-        served = (self.frame.p_kw + 1j * self.frame.q_kvar) * (1 - shed)
-        trial = try_serving(self.bench.network, self.frame, served, cheapest=False)
-        return Point(shed, served, trial.output, np.zeros(0, dtype=complex)) if trial.carried.all() else None
+        point, carried = self._sharing(allowance)
+        added = (point.shed * self.ratio_per_share(self.frame)).sum(axis=0)
+        return point if carried.all() and (added <= allowance).all() else None
 
-    def plates_suffice(self) -> bool:
-        """Whether the limits could be kept if the lines had none."""
-        if self._shares(self.room) is not None:
+    def decided_by_likeliest(self) -> bool | None:
+        """Whether the limits can be kept, if an LP of the longest hard states tells.
+
+        It does if they fail by themselves, or pass with room for a rough dispatch of all the others.
+        """
+        if not can_idle(self.island):
+            return None
+        point, carried = self._sharing(self.room)
+        rough = np.where(carried[:, None], point.shed, 1) * self.ratio_per_share(self.frame)
+        if (rough.sum(axis=0) <= self.room).all():
             return True
-        return self.bench.admits_plates(self.frame, lambda program: self.ratio_rows(program, self.room))
+        longest = np.argsort(-self.frame.hours, kind="stable")
+        count = max(4, FIRST_CELLS // len(self.room))
+        while 2 * count < len(longest):
+            chosen, reserve = longest[:count], rough[longest[count:]].sum(axis=0)
+
+            def goal(program: Program, reserve: Floats = reserve) -> None:
+                waived = program.columns(1, 0, 1)
+                program.add(self.ratio_rows(program, self.room - reserve), waived, -reserve)
+                program.charge(waived, 1.0)
+
+            settled = self.bench.settle(self.frame.take(chosen), self.wired[chosen], goal, cheapest=False)
+            if settled is None or settled[1].objective <= 0:
+                return settled is not None
+            count *= 4
+        return None
 
     def within(self, allowance: Floats) -> Point | None:
         """A dispatch within the allowances that sheds little, and passes limits only where it must."""
@@ -137,7 +156,7 @@ class Task:
     def ratio_rows(self, program: Program, allowance: Floats) -> Ints:
         """(14): what the hard states may add to each bus's ratio."""
         rows = program.rows(Sense.LE, allowance)
-        weight = self.ratio_per_share[program.shed_state, program.shed_bus]
+        weight = self.ratio_per_share(program.frame)[program.shed_state, program.shed_bus]
         program.add(rows[program.shed_bus], program.shed, weight)
         return rows
 
@@ -155,15 +174,18 @@ class Task:
         weights = np.zeros(len(buses)) if weights is None else weights
         return Dispatch(shed, loep, output.real, output.imag, float(cost), weights)
 
-    def _shares(self, allowance: Floats) -> Floats | None:
-        weight = allowance * self.limit
+    def _sharing(self, allowance: Floats) -> tuple[Point, Bools]:
+        """Deficits shared so as to fill the allowances evenly, and the states in which the network carries that."""
+        frame, weight, per_share = self.frame, allowance * self.limit, self.ratio_per_share(self.frame)
         for _ in range(SHARING_ROUNDS):
-            shed = share_deficits(self.frame, weight)
-            added = (shed * self.ratio_per_share).sum(axis=0)
+            shed = share_deficits(frame, weight)
+            added = (shed * per_share).sum(axis=0)
             if (added <= allowance).all():
-                return shed
+                break
             weight = weight * np.clip(allowance / np.maximum(added, 1e-300), 0.01, 3) ** 1.5
-        return None
+        served = (frame.p_kw + 1j * frame.q_kvar) * (1 - shed)
+        trial = try_serving(self.bench.network, frame, served, cheapest=False)
+        return Point(shed, trial.output), trial.carried
 
     def _hours_lost(self, shed: csr_array, hours: Floats) -> Floats:
         state = np.repeat(np.arange(len(hours)), np.diff(shed.indptr))
