@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,24 +14,19 @@ from mgcompile.case.model import Case
 from mgcompile.case.plans import PlanLike, read_plan
 from mgcompile.case.reader import CaseLike, as_case
 from mgcompile.errors import InputError
-from mgcompile.export.files import exporting, write_follower, write_npz
-from mgcompile.export.manifest import write_manifest
-from mgcompile.export.names import readable_names
+from mgcompile.export.files import Export, write_npz
+from mgcompile.export.manifest import manifest_path, write_manifest
 from mgcompile.export.request import Request, file_type
 from mgcompile.model.big_m import Optimum, lower_optimum, uniform_m
-from mgcompile.model.carry import with_carries
 from mgcompile.model.forms import Form, Recipe, draft_model, finish
-from mgcompile.model.layout import Layout
 from mgcompile.model.lower import compile_lower
 from mgcompile.model.matrices import LowerLevel
 from mgcompile.model.size import check_size
 from mgcompile.output import PathLike
 from mgcompile.progress import Listener, Progress, silent
-from mgcompile.resources import available_threads
 from mgcompile.results import Objective, Record
 from mgcompile.states.build import build_states
 from mgcompile.states.model import States
-from mgformats import write_cbf, write_mps, write_start
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,9 +82,9 @@ def compile(
 def _export_matrices(case: Case, states: States, request: Request, path: Path) -> Compiled:
     lower = compile_lower(case, states)
     lp, labels = lower.matrices(), lower.labels()
-    write_npz(path, lp)
-    shapes_problem = request.plan is not None or request.big_m or request.indicators or request.names
-    unused = shapes_problem or request.goal != "count"
+    written = write_npz(path, lp)
+    unused = request.plan is not None or request.big_m or request.indicators or request.names
+    note = "an .npz holds the lower level for every plan; the other options do not change it"
     compiled = Compiled(
         form="lower",
         objective="cost",
@@ -99,13 +93,12 @@ def _export_matrices(case: Case, states: States, request: Request, path: Path) -
         nonzeros=lp.A.nnz + lp.B.nnz + lp.C.nnz + lp.D.nnz,
         states=len(states),
         unlisted_probability=states.unlisted_probability,
-        files={"model": str(path)},
-        notes=["an .npz holds the matrices for every plan; the other options do not change it"]
-        if unused
-        else [],
+        files={"model": str(path), "manifest": str(manifest_path(path))},
+        notes=[note] if unused or request.goal != "count" else [],
     )
     layouts = {"alpha": labels.columns, "equalities": labels.equalities, "inequalities": labels.inequalities}
-    return _with_manifest(path, case, request, layouts, compiled)
+    write_manifest(path, written, case, request, layouts, compiled.to_dict())
+    return compiled
 
 
 def _export_problem(
@@ -113,58 +106,46 @@ def _export_problem(
 ) -> Compiled:
     if closed is not None and request.form != "lower":
         _require_legal(case, closed)
-    least = uniform_m(case, request.big_m) if request.has_big_m else None
-    recipe = Recipe(request.form, request.goal, closed, least, request.stamp(case))
+    big_m = uniform_m(case, request.big_m) if request.has_big_m else None
+    recipe = Recipe(request.form, request.goal, closed, big_m, request.stamp(case))
     lower, start = compile_lower(case, states), None
     if closed is not None and request.form in ("dual", "primal"):
         from mgcompile.model.points import plan_point
 
         progress(Progress("dispatching the plan"))
         optimum = _dispatch(case, lower, closed)
-        recipe = replace(recipe, big_m=least and optimum.covering_m(least))
+        if request.has_big_m:
+            recipe = replace(recipe, big_m=optimum.covering_m(request.big_m or 1.0))
         start = plan_point(case, lower, recipe, closed, optimum)
-    draft, alpha, cost = draft_model(case, lower, recipe), lower.row_labels.columns, lower.rows.d
+    draft, labels, cost = draft_model(case, lower, recipe), lower.row_labels, lower.rows.d
     del lower  # so that each block is freed as soon as it has been copied
     model = finish(draft)
-    problem, files = model.problem, {"model": str(path)}
-    rows = readable_names(case, model.rows) if request.names else None
-    columns = readable_names(case, model.columns) if request.names else None
+
     source, notes = _big_m_notes(case, request)
     objective = {"lower": "cost", "validation": "validation"}.get(request.form, request.objective)
-    header = [
-        f"mgcompile {__version__}: {request.form} form, objective {objective}",
-        f"case {case.fingerprint}",
-    ]
-
-    def report(done: int, total: int) -> None:
-        progress(Progress("writing", done, total))
-
+    title = f"mgcompile {__version__}: {request.form} form, objective {objective}"
+    export = Export(path, model, case, request)
+    files = {"model": path, "manifest": manifest_path(path)}
     if request.form == "bilevel":
-        # First, because it refuses some file names.
-        files["aux"] = str(write_follower(path, model, alpha, cost, rows, columns))
-    common: dict[str, Any] = {"comments": header + notes, "progress": report, "threads": available_threads()}
-    with exporting(path):
-        if request.file_type == "cbf":
-            write_cbf(problem, path, **common)
-        else:
-            write_mps(problem, path, name=case.name, row_names=rows, column_names=columns, **common)
+        files["aux"] = export.write_follower(labels, cost)  # first, because it refuses some file names
+    written = export.write_model([title, f"case {case.fingerprint}", *notes], progress)
     if start is not None:
-        files["start"] = f"{path}.start.sol"
-        with exporting(Path(files["start"])):
-            write_start(files["start"], with_carries(model, start), columns, problem=problem, row_names=rows)
+        files["start"] = export.write_start(start)
     compiled = Compiled(
         form=request.form,
         objective=objective,
-        rows=problem.rows,
-        columns=problem.columns,
-        nonzeros=problem.nonzeros,
+        rows=model.problem.rows,
+        columns=model.problem.columns,
+        nonzeros=model.problem.nonzeros,
         states=len(states),
         unlisted_probability=states.unlisted_probability,
         big_m=source,
-        files=files,
+        files={role: str(file) for role, file in files.items()},
         notes=notes,
     )
-    return _with_manifest(path, case, request, {"rows": model.rows, "columns": model.columns}, compiled)
+    layouts = {"rows": model.rows, "columns": model.columns}
+    write_manifest(path, written, case, request, layouts, compiled.to_dict())
+    return compiled
 
 
 def _require_legal(case: Case, closed: Bools) -> None:
@@ -200,12 +181,3 @@ def _big_m_notes(case: Case, request: Request) -> tuple[str | None, list[str]]:
         f"M = {uniform_m(case, request.big_m).tau:g} is {source} and unproven: too small an M hides plans. "
         "--plan, --indicators or --form primal avoid that"
     ]
-
-
-def _with_manifest(
-    path: Path, case: Case, request: Request, layouts: dict[str, Layout], compiled: Compiled
-) -> Compiled:
-    facts = {key: getattr(compiled, key) for key in ("rows", "columns", "nonzeros", "states", "big_m")}
-    with exporting(path):
-        manifest = write_manifest(path, case, request, layouts, facts)
-    return replace(compiled, files=compiled.files | {"manifest": str(manifest)})

@@ -54,7 +54,7 @@ def decode(
     progress(Progress("reading the solution"))
     states = build_states(case)
     model = _rebuilt(case, states, manifest, Path(model_file))
-    solution = _checked_solution(case, model, request, Path(solution_file))
+    solution = _checked_solution(case, model, manifest, Path(solution_file))
     closed = solution.x[: len(case.lines)] > 0.5
     progress(Progress("rechecking the plan"))
     evaluation = evaluate_plan(case, states, closed)
@@ -99,7 +99,7 @@ def _rebuilt(case: Case, states: States, manifest: Manifest, model_file: Path) -
     request = manifest.request
     check_size(case, len(states), request.form, request.goal)
     plan = None if request.plan is None else read_plan(case, request.plan)
-    recipe = Recipe(request.form, request.goal, plan, stamp=request.stamp(case))
+    recipe = Recipe(request.form, request.goal, plan, stamp=manifest.stamp)
     model = finish(draft_model(case, compile_lower(case, states), recipe))
     if model.problem.matrix.shape != manifest.shape:
         message = f"was laid out differently by mgcompile {manifest.version} than by this {__version__}"
@@ -107,15 +107,15 @@ def _rebuilt(case: Case, states: States, manifest: Manifest, model_file: Path) -
     return model
 
 
-def _checked_solution(case: Case, model: Model, request: Request, path: Path) -> SolutionFile:
+def _checked_solution(case: Case, model: Model, manifest: Manifest, path: Path) -> SolutionFile:
     problem = model.problem
-    names = readable_names(case, model.columns) if request.names else None
+    names = readable_names(case, model.columns) if manifest.request.names else None
     try:
         solution = read_solution(path, problem.columns, names)
     except FormatError as error:
         raise InputError(str(error)) from error
     x, objective = solution.x, solution.objective
-    if not abs(x[model.columns.span("stamp")][0] - request.stamp(case)) < 0.5:
+    if not abs(x[model.columns.span("stamp")][0] - manifest.stamp) < 0.5:
         fault = "is a solution of another model, or is cut short: it lacks this model's stamp"
     elif broken := _first_broken(case, model, x):
         fault = f"is not a solution of this model: it breaks {broken}"

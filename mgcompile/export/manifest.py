@@ -19,6 +19,7 @@ from mgcompile.errors import Fault, InputError
 from mgcompile.export.request import Request
 from mgcompile.model.layout import Axis, Layout
 from mgcompile.output import write_json
+from mgformats import Written
 
 MANIFEST_FORMAT = 1
 
@@ -30,7 +31,8 @@ class Manifest:
     request: Request
     version: str
     case_hash: str
-    checksum: dict[str, Any]
+    checksum: Written
+    stamp: int
     shape: tuple[int, int]
 
 
@@ -38,7 +40,7 @@ def manifest_path(model_file: Path) -> Path:
     return model_file.with_name(f"{model_file.name}.manifest.json")
 
 
-def checksum(model_file: Path) -> dict[str, Any] | None:
+def checksum(model_file: Path) -> Written | None:
     """It guards against mistakes, not forgery, so the fastest hash will do. A pipe or device has none."""
     if not model_file.is_file():
         return None
@@ -47,12 +49,17 @@ def checksum(model_file: Path) -> dict[str, Any] | None:
     with open(model_file, "rb", buffering=0) as stream:
         while count := stream.readinto(buffer):
             crc, size = zlib.crc32(buffer[:count], crc), size + count
-    return {"bytes": size, "crc32": f"{crc:08x}"}
+    return Written(size, crc)
 
 
 def write_manifest(
-    model_file: Path, case: Case, request: Request, layouts: dict[str, Layout], facts: dict[str, Any]
-) -> Path:
+    model_file: Path,
+    written: Written | None,
+    case: Case,
+    request: Request,
+    layouts: dict[str, Layout],
+    summary: dict[str, Any],
+) -> None:
     blocks = [block for layout in layouts.values() for block in layout.blocks]
     content = {
         "format": MANIFEST_FORMAT,
@@ -64,14 +71,14 @@ def write_manifest(
         },
         "case": case.name,
         "case_hash": case.fingerprint,
-        "checksum": checksum(model_file),
+        "checksum": written and written._asdict(),
         "options": asdict(request),
-        **facts,
+        "stamp": request.stamp(case),
+        **{key: summary[key] for key in ("rows", "columns", "nonzeros", "states", "big_m")},
         "layout": {name: _blocks(layout) for name, layout in layouts.items()},
         "axes": {axis.name: _axis(axis) for block in blocks if not block.origin for axis in block.axes},
     }
     write_json(manifest_path(model_file), content)
-    return manifest_path(model_file)
 
 
 def read_manifest(model_file: Path) -> Manifest:
@@ -85,10 +92,11 @@ def read_manifest(model_file: Path) -> Manifest:
             request=Request(**content["options"]),
             version=content["versions"]["mgcompile"],
             case_hash=content["case_hash"],
-            checksum=content["checksum"],
+            checksum=Written(**content["checksum"]),
+            stamp=int(content["stamp"]),
             shape=(content["rows"], content["columns"]),
         )
-    except (KeyError, TypeError) as error:
+    except (KeyError, TypeError, ValueError) as error:
         raise InputError(Fault("is not a manifest that compile wrote; compile again", str(path))) from error
 
 

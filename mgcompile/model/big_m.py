@@ -27,10 +27,8 @@ class Optimum:
     pi: Floats
     tau: Floats
 
-    def covering_m(self, least: Multipliers) -> Multipliers:
-        return Multipliers(
-            np.maximum(HEADROOM * np.abs(self.pi), least.pi), np.maximum(HEADROOM * self.tau, least.tau)
-        )
+    def covering_m(self, least: float) -> Multipliers:
+        return Multipliers(*(np.maximum(HEADROOM * np.abs(part), least) for part in (self.pi, self.tau)))
 
 
 def uniform_m(case: Case, given: float | None) -> Multipliers:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array
 
-from mgcompile.arrays import Floats
+from mgcompile.arrays import Floats, Ints
 from mgcompile.model.draft import Model
 from mgcompile.model.sparse import CHUNK
 from mgformats import Sense
@@ -58,15 +58,19 @@ def carry_small_entries(model: Model) -> Model:
     return Model(replace(problem, matrix=grown, **vectors), model.rows + carry, model.columns + carry)
 
 
+def served_rows(model: Model) -> Ints:
+    """For each carry, the model's own row whose terms it holds."""
+    last = model.rows.blocks[-1]
+    return last.axes[0].members if last.name == "carry" else np.empty(0, dtype=int)
+
+
 def with_carries(model: Model, x: Floats) -> Floats:
     """Extend a point with the values that the carry rows give the carry columns."""
-    problem = model.problem
-    count = problem.columns - len(x)
-    whole = np.pad(x, (0, count))
-    if count:
-        rows = problem.matrix[problem.rows - count :]
+    problem, serves = model.problem, served_rows(model)
+    whole = np.pad(x, (0, len(serves)))
+    if len(serves):
+        rows = problem.matrix[problem.rows - len(serves) :]
         # Each pass settles one more link of the longest chain of carries.
-        links = np.bincount(model.rows.blocks[-1].axes[0].members).max()
-        for _ in range(links):
+        for _ in range(np.bincount(serves).max()):
             whole[len(x) :] += rows @ whole
     return whole
