@@ -60,7 +60,9 @@ def submit(tasks: list[Task]) -> str:
     with writing(messages):
         messages.mkdir(exist_ok=True)
     try:
-        answer = _ask(["sbatch", "--parsable", "--output=%A_%a.log"], job_script(tasks), messages)
+        answer = _ask(
+            ["sbatch", "--parsable", f"--output={_log_pattern(str(messages))}"], job_script(tasks), messages
+        )
     except subprocess.CalledProcessError as error:
         reason = " ".join(error.stderr.split())
         raise InputError(study.source.fault("slurm", f"Slurm refused the job: {reason}")) from error
@@ -102,6 +104,13 @@ def _ask(command: list[str], script: str = "", folder: Path | None = None) -> st
         raise BackendUnavailable(
             f"cannot run {command[0]} ({error.strerror}); use a login node of a Slurm cluster, or --on local"
         ) from error
+
+
+def _log_pattern(folder: str) -> str:
+    # Slurm fills in %A and its like anywhere in the path, unless the path holds a backslash.
+    if "\\" in folder:
+        return folder.replace("\\", "\\\\") + "/all.log"
+    return folder.replace("%", "%%") + "/%A_%a.log"
 
 
 def _directive(name: str, value: object) -> str:

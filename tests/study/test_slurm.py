@@ -27,7 +27,7 @@ def wait_for_an_empty_queue():
 
 
 def test_a_job_array(tmp_path):
-    folder = tmp_path / "it's 100%a $(study) \\"
+    folder = tmp_path / "it's 100%a $(study)"
     folder.mkdir()
     comment = 'a "b" \\ # $(c) --hold'
     resources = f"[slurm]\ntime = 5\nmem = '500M'\nhold = true\ncomment = '{comment}'"
@@ -71,6 +71,13 @@ def test_a_cancelled_task_is_resubmitted_and_resumes(tmp_path, monkeypatch):
     )
     assert unbroken == resumed
     assert resumed[0] == "optimal"
+
+
+def test_a_backslash_in_the_path(tmp_path):
+    path = write_study(tmp_path, "command = 'compile'")
+    sweep(path, on="slurm", out=tmp_path / "a\\b %a")
+    wait_for_an_empty_queue()
+    assert states(sweep(path, status=True, out=tmp_path / "a\\b %a")) == ["done"]
 
 
 def test_slurms_refusal_is_passed_on(tmp_path):
