@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from mgcompile.arrays import Floats
+from mgcompile.arrays import Floats, Ints
 from mgcompile.case.model import Case, Horizon
 from mgcompile.errors import InputError
 from mgcompile.states.draws import distinct_sets, draw_load_errors, draw_outages
@@ -66,7 +66,8 @@ def _sampled(case: Case) -> States:
     if settings.load_sigma:
         loads = draw_load_errors(rng, settings.load_sigma, (samples, periods, buses))
         loads *= factors
-    kept, probability = np.arange(samples), np.full(samples, 1 / samples)
+    kept: Ints = np.arange(samples)
+    probability = np.full(samples, 1 / samples)
     if settings.keep < samples:
         by_scenario = csr_array(outages.reshape((samples, periods * outages.shape[1])))
         distance = distances(by_scenario, loads.reshape(samples, -1))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,7 +27,7 @@ def load_levels(case: Case) -> tuple[Floats, Floats, Floats]:
         hours, factors = forecast(case)
     else:
         factors, level = np.unique(case.table.factors, axis=0, return_inverse=True)
-        hours = np.bincount(level.ravel(), case.table.hours)
+        hours = np.bincount(level.ravel(), case.table.hours).astype(float)
     levels = np.arange(len(hours))
     nothing_out = csr_array((1, len(case.lines) + len(case.units)), dtype=bool)
     year = States(hours, np.ones(len(hours)), np.zeros_like(levels), levels, nothing_out, factors)
@@ -102,10 +101,12 @@ def likeliest(unavailability: Floats, most: int, negligible: float) -> Listing:
     """Up to `most` outage sets: all there are, or else enough to leave a `negligible` tail if they can."""
     if np.count_nonzero(unavailability) <= np.log2(most):
         return list_outages(unavailability, 0.0, most)
-    threshold = 1.0
+    threshold, step = 1.0, 16.0
     listing = list_outages(unavailability, threshold, most)
-    with suppress(TooManyOutages):
-        while listing.tail_probability > negligible:
-            threshold /= 4
-            listing = list_outages(unavailability, threshold, most)
+    while listing.tail_probability > negligible and step > 1.1:
+        try:
+            listing = list_outages(unavailability, threshold / step, most)
+            threshold /= step
+        except TooManyOutages:
+            step **= 0.5
     return listing

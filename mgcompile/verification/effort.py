@@ -30,5 +30,5 @@ class Effort:
             drawn=room(500_000, 200, 1000) * graph,
             screened=room(40_000, 40, 400) * lp,
             dispatched=room(3000, 6, 120) * lp,
-            chunk=room(400_000, 16, 2000),
+            chunk=room(1_000_000, 16, 2000),
         )

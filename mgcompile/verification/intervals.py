@@ -12,7 +12,6 @@ from mgcompile.verification.effort import ROUNDS
 
 # Each side of a 95% interval, shared among the rounds: any of them may be the one that is reported.
 RISK = 0.025 / ROUNDS
-ROUNDING = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +40,7 @@ class Tally:
         """Fay and Feuer's gamma interval. Its upper end allows for a largest loss that was never drawn."""
         low = _gamma_quantile(self.sampled, self.spread, RISK)
         high = _gamma_quantile(self.sampled + self.largest, np.hypot(self.spread, self.largest), 1 - RISK)
-        return (self.exact + low) * (1 - ROUNDING), (self.exact + high) * (1 + ROUNDING)
+        return self.exact + low, self.exact + high
 
 
 def _gamma_quantile(mean: Floats, deviation: Floats, level: float) -> Floats:

@@ -20,6 +20,7 @@ from mgcompile.verification.survey import Survey
 
 # How far, as a share of itself, solvers' tolerances may carry a LOEP past its limit.
 TOLERANCE = 1e-7
+ROUNDING = 1e-11  # even an exact sum gets this much room
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,5 +139,6 @@ def _demanding(island: Case, loads: Loads) -> Bools:
 
 
 def _finding(island: Case, loads: Loads, loep: Floats, low: Floats, high: Floats, losses: Losses) -> Finding:
-    loep, low, high = np.clip([loep, low, high], 0, 1) * _demanding(island, loads)
+    padded = [loep, low * (1 - ROUNDING), high * (1 + ROUNDING)]
+    loep, low, high = np.clip(padded, 0, 1) * _demanding(island, loads)
     return Finding(island.buses.loep_max, loep, low, high, losses)

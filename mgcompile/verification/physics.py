@@ -31,7 +31,7 @@ class Physics:
         states = States(np.ones(len(outage)), np.ones(len(outage)), outage, profile, out, profiles)
         bench = workbench(self.island, self.backend, self.stop)
         found = screen_on(bench, states, cheapest=False, settle=False)
-        return found.dark, (found.hard | found.impossible).reshape(len(profiles), -1).any(axis=0)
+        return found.dark, np.logical_or.reduce((found.hard | found.impossible).reshape(len(profiles), -1))
 
     def row_by_row(self, out: csr_array, factors: Floats) -> Screen:
         """Each outage set at the loads in its own row, with LPs where they are needed."""

@@ -18,6 +18,8 @@ from mgcompile.results import Verification
 from mgcompile.signals import stop_on_signals
 from mgcompile.stopping import Stop
 from mgcompile.topology import broken_rules
+from mgcompile.verification.ac import check_ac
+from mgcompile.verification.ac_flow import engine
 from mgcompile.verification.island import verify_islands
 from mgcompile.verification.workers import dask_cluster, local_processes
 
@@ -46,12 +48,12 @@ def verify(
     stop = Stop(time_limit)
     case = as_case(case)
     closed = read_plan(case, plan)
+    if ac:
+        engine()  # if it is missing, say so before the work
     with _executor(workers, executor, scheduler) as pool, stop_on_signals(stop):
         verification = verify_plan(case, closed, seed=int(seed), stop=stop, executor=pool, progress=progress)
         if not ac:
             return verification
-        from mgcompile.verification.ac import check_ac
-
         progress(Progress("AC power flow"))
         return replace(verification, ac=check_ac(case, closed, stop))
 

@@ -34,14 +34,20 @@ class Workers:
     def run(self, tasks: Iterable[Task[Answer]]) -> Iterator[Answer]:
         """Raises `Stopped` when the stop falls due. Few tasks exist at once, which keeps memory flat."""
         waiting: deque[tuple[Task[Answer], Future[Answer] | None]] = deque()
+
+        def oldest() -> Answer:
+            answer = self._answer(*waiting[0])
+            waiting.popleft()
+            return answer
+
         try:
             for task in tasks:
                 self.stop.check()
                 waiting.append((task, self._submit(task)))
                 if self._executor is None or len(waiting) >= IN_FLIGHT:
-                    yield self._answer(*waiting.popleft())
+                    yield oldest()
             while waiting:
-                yield self._answer(*waiting.popleft())
+                yield oldest()
         finally:
             for _, future in waiting:
                 if future is not None:

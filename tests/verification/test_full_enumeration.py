@@ -1,0 +1,41 @@
+"""Verdicts against one plain LP over every outage set."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy.sparse import csr_array
+
+from mgcompile.states.model import States
+from mgcompile.verification.plan import verify_plan
+from support.brute_force import dispatch_cost
+from support.random_cases import random_case
+
+
+def every_state(case):
+    chance = case.unavailability
+    out = np.array(list(product(*[[False, True][: 1 + (q > 0)] for q in chance.tolist()])))
+    probability = np.where(out, chance, 1 - chance).prod(axis=1)
+    hours = np.outer([period.hours for period in case.periods], probability)
+    profile, outage = np.indices(hours.shape).reshape(2, -1)
+    factors = np.outer([period.load for period in case.periods], np.ones(len(case.buses)))
+    return States(hours.ravel(), np.ones(hours.size), outage, profile, csr_array(out), factors)
+
+
+def with_limits(case, limits):
+    return replace(case, buses=replace(case.buses, loep_max=np.minimum(limits, 1.0)))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_verdict_turns_where_the_full_lp_does(seed):
+    knobs = {"tight_voltage": seed % 3 == 1, "tight_ratings": seed % 3 == 2}
+    case = random_case(seed, buses=4, extra_lines=1, ders=2, p_min=False, horizon=False, **knobs)
+    closed, states = np.ones(len(case.lines), dtype=bool), every_state(case)
+    worst = max(check.loep / check.limit for check in verify_plan(case, closed).buses.values())
+    for scale, verdict in (1.002, "holds"), (0.998, "fails"):
+        scaled = with_limits(case, case.buses.loep_max * worst * scale)
+        if verdict == "fails" and worst == 0:
+            continue
+        assert (dispatch_cost(scaled, states, closed) is not None) == (verdict == "holds")
+        assert verify_plan(scaled, closed).verdict == verdict
