@@ -9,6 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from mgcompile.arrays import Floats
+from mgcompile.case.cells import LARGEST
 from mgcompile.case.model import HOURS_PER_YEAR, Buses, Case, Lines, Period, Units
 from mgcompile.importers import defaults
 from mgcompile.importers.choices import Choices, Outages
@@ -37,6 +38,7 @@ def assemble(feeder: Feeder, choices: Choices, name: str) -> Case:
 
 def round_up(value: float) -> float:
     """To two significant figures."""
+    value = min(value, LARGEST)
     step = 10.0 ** (math.floor(math.log10(value)) - 1)
     return float(f"{math.ceil(value / step) * step:.2g}")
 

@@ -15,7 +15,7 @@ PROPERTIES = {
     "vsource": ("basekv",),
     "line": ("switch", "length", "units", "linecode", "normamps", *FAILURES),
     "reactor": ("kvar", "normamps", *FAILURES),
-    "capacitor": ("kvar", "states", "normamps", *FAILURES),
+    "capacitor": ("kvar", "normamps", *FAILURES),
     "transformer": (*WINDINGS, *FAILURES),
     "autotrans": (*WINDINGS, *FAILURES),
     "load": ("kw", "kvar"),
@@ -58,7 +58,8 @@ class Element:
         return float(self.values[name])
 
     def numbers(self, name: str) -> list[float]:
-        return [float(item) for item in re.findall(r"[^][\s,]+", self.values[name])]
+        # OpenDSS prints NaN as dashes.
+        return [float(item) for item in re.findall(r"[^][\s,]+", self.values[name].replace("----", "nan"))]
 
 
 def read_elements(engine: Any) -> list[Element]:
@@ -85,6 +86,15 @@ def read_elements(engine: Any) -> list[Element]:
 def read_line_codes(engine: Any) -> dict[str, dict[str, Any]]:
     """What each line code states."""
     return {code.Name().lower(): _stated(engine) for code in engine.LineCodes}
+
+
+def read_places(engine: Any) -> dict[str, tuple[float, float]]:
+    places = {}
+    for name in engine.Circuit.AllBusNames():
+        engine.Circuit.SetActiveBus(name)
+        if engine.Bus.Coorddefined():
+            places[name] = engine.Bus.X(), engine.Bus.Y()
+    return places
 
 
 def _element(engine: Any, label: str) -> Element:

@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import re
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, TextIO
 
 from mgcompile.case.text import UNREADABLE, read_text
-from mgcompile.errors import BackendUnavailable, Fault, InputError
+from mgcompile.errors import Fault, InputError
 
 # The commands that shape a circuit. The others solve, report, plot, save or start programs.
 DEFINING = {
@@ -27,51 +24,16 @@ DATA_FILE = re.compile(rf"(\b(?:pq)?(?:csv|sng|dbl)?file\s*=\s*)({VALUE})", re.I
 DATA_PATH = re.compile(rf"\bdatap\w*\s*=\s*({VALUE})", re.IGNORECASE)
 
 
-@contextmanager
-def built_circuit(path: Path) -> Iterator[tuple[Any, list[str]]]:
-    """A private OpenDSS engine that holds the script's circuit, and the commands that were not run."""
-    try:
-        from opendssdirect import DSSException, dss
-    except ImportError as error:
-        raise BackendUnavailable(
-            'importing OpenDSS needs OpenDSSDirect.py: run `pip install ".[import]"` in a checkout'
-        ) from error
-    with _confined(dss), TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        engine = dss.NewContext()
-        engine.Basic.DataPath(scratch)
-        script = _Script(engine, DSSException, Path(scratch), path.parent)
-        try:
-            script.run(path)
-            if not engine.Basic.NumCircuits():
-                raise InputError(Fault("defines no circuit; import the feeder's master file", str(path)))
-            yield engine, sorted(script.skipped)
-        except DSSException as error:
-            raise InputError(Fault(_complaint(error), str(path))) from error
-        finally:
-            engine.Basic.ClearAll()
-
-
-@contextmanager
-def _confined(dss: Any) -> Iterator[None]:
-    # These switches belong to the process, so a caller who uses OpenDSS too gets them back.
-    switches = [dss.Basic.AllowChangeDir, dss.Basic.AllowEditor, dss.Basic.AllowDOScmd]
-    before = [switch() for switch in switches]
-    for switch in switches:
-        switch(False)
-    try:
-        yield
-    finally:
-        for switch, value in zip(switches, before, strict=True):
-            switch(value)
-
-
-def _complaint(error: Exception) -> str:
+def complaint(error: Exception) -> str:
     return "OpenDSS says: " + " ".join(str(error.args[-1]).split())
 
 
-class _Script:
-    def __init__(self, engine: Any, failure: type[Exception], scratch: Path, folder: Path) -> None:
-        self._engine, self._failure, self._scratch, self._folder = engine, failure, scratch, folder
+class Script:
+    """Each line's place goes to `trail` before it runs, so that a crash can be traced to it."""
+
+    def __init__(self, engine: Any, failure: type[Exception], scratch: Path, trail: TextIO) -> None:
+        self._engine, self._failure, self._scratch, self._trail = engine, failure, scratch, trail
+        self._folder = Path()
         count = engine.Executive.NumCommands()
         self._commands = [engine.Executive.Command(number + 1).lower() for number in range(count)]
         self._open: list[Path] = []
@@ -86,10 +48,11 @@ class _Script:
             if in_comment or line.startswith("/*"):
                 in_comment = "*/" not in line
             elif code := CODE.findall(line)[0].strip():
+                self._trail.write(f"{row} {path}\n")
                 try:
                     self._line(code)
                 except self._failure as error:
-                    raise InputError(Fault(_complaint(error), str(path), row)) from error
+                    raise InputError(Fault(complaint(error), str(path), row)) from error
                 except (OSError, ValueError) as error:
                     raise InputError(Fault(str(error), str(path), row)) from error
         self._open.pop()

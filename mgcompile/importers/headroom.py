@@ -118,7 +118,7 @@ def _normal_flow(case: Case, der_first: bool) -> _Flow:
 
 
 def _der_output(case: Case, label: Ints, load: Complexes, der_first: bool) -> Complexes:
-    """Each island's der units share by size what its grid units cannot give or, if they go first, all of it."""
+    """An island's der units share, by size, what its grid units cannot give; with `der_first`, all of it."""
     units, islands = case.units, label.max() + 1
     home, der = label[units.bus], units.is_der
 

@@ -10,6 +10,7 @@ from typing import NoReturn
 import numpy as np
 
 from mgcompile.arrays import Floats
+from mgcompile.case.cells import LARGEST
 from mgcompile.case.model import Status
 from mgcompile.case.text import read_text
 from mgcompile.errors import Fault, InputError
@@ -157,6 +158,8 @@ def _with_cost(feeder: Feeder, data: _Matrices, index: int, source: Source) -> S
     if not (row[3] >= 1 + (row[0] == PIECEWISE) and row[3].is_integer() and count <= len(row) - 4):
         data.fail("gencost", index, "n", "it does not match the numbers that follow")
     values = row[4 : 4 + int(count)]
+    if not np.all(np.abs(values) < LARGEST):
+        data.fail("gencost", index, None, "its numbers must be finite")
     if row[0] == POLYNOMIAL:
         return with_polynomial(feeder, source, values.tolist())
     mw, money = values[::2], values[1::2]

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
+import numpy as np
+
+from mgcompile.case.cells import ANY, POSITIVE
 from mgcompile.errors import Fault, InputError
 from mgcompile.importers.dss_branches import add_branches, voltage_levels
-from mgcompile.importers.dss_elements import Element, read_elements, read_line_codes
-from mgcompile.importers.dss_script import built_circuit
+from mgcompile.importers.dss_elements import Element
+from mgcompile.importers.dss_process import read_circuit
 from mgcompile.importers.feeder import Bus, Feeder, Source
 
+TEXTS = {"switch", "units", "linecode", "switchedobj", "state"}
 HEADINGS = {
     "regcontrol": "regulator controls (each regulator stays at its neutral tap)",
     "storage": "storage (the model does not track stored energy)",
@@ -21,16 +24,14 @@ HEADINGS = {
 
 def read_opendss(path: Path) -> Feeder:
     feeder = Feeder()
-    with built_circuit(path) as (engine, skipped):
-        places, multiplier = _places(engine), engine.Solution.LoadMult()
-        codes, elements = read_line_codes(engine), read_elements(engine)
+    circuit = read_circuit(path)
+    elements = circuit.elements
     for element in elements:
-        ratings = (element.numbers(key) for key in ("basekv", "kvs", "kvas") if key in element.values)
-        if not all(value > 0 for values in ratings for value in values):
-            raise InputError(Fault(f"{element.label} has a rated kV or kVA that is not above 0", str(path)))
+        if objection := _objection(element):
+            raise InputError(Fault(f"{element.label}: {objection}", str(path)))
     levels = voltage_levels(elements)
     for name in dict.fromkeys(bus for element in elements for bus in element.buses):
-        feeder.buses[name] = Bus(levels[name].kv, 0j, 0.0, *places.get(name, ()))
+        feeder.buses[name] = Bus(levels[name].kv, 0j, 0.0, *circuit.places.get(name, ()))
     feeder.assume(
         "The network is its balanced equivalent: loads are summed over their phases, at their nominal "
         "values, and a branch of one or two phases has the impedance that gives the same voltage drop."
@@ -39,23 +40,25 @@ def read_opendss(path: Path) -> Feeder:
         "Taps are neutral. Line charging, magnetising currents and the source's impedance are left out."
     )
     feeder.assume("OpenDSS's own defaults for a line's ampacity and fault rate are not taken for data.")
-    if multiplier != 1:
-        feeder.assume(f"The script's load multiplier of {multiplier:g} is not applied.")
-    add_branches(feeder, elements, levels, codes)
+    if circuit.load_multiplier != 1:
+        feeder.assume(f"The script's load multiplier of {circuit.load_multiplier:g} is not applied.")
+    add_branches(feeder, elements, levels, circuit.line_codes)
     for element in elements:
         if not element.is_series and not element.is_transformer:
             _add_shunt(feeder, element)
-    feeder.omit("script commands that were not run", *skipped)
+    feeder.omit("script commands that were not run", *circuit.skipped_commands)
     return feeder
 
 
-def _places(engine: Any) -> dict[str, tuple[float, float]]:
-    places = {}
-    for name in engine.Circuit.AllBusNames():
-        engine.Circuit.SetActiveBus(name)
-        if engine.Bus.Coorddefined():
-            places[name] = engine.Bus.X(), engine.Bus.Y()
-    return places
+def _objection(element: Element) -> str | None:
+    """OpenDSS accepts values that it could never solve with."""
+    for key in sorted(element.values.keys() - TEXTS):
+        allowed = POSITIVE if key in ("basekv", "kvs", "kvas") else ANY
+        if objection := next(filter(None, map(allowed.objection, element.numbers(key))), None):
+            return f"{key} {objection}"
+    if element.is_series and not np.isfinite(element.admittance).all():
+        return "its impedance is not finite"
+    return None
 
 
 def _add_shunt(feeder: Feeder, element: Element) -> None:

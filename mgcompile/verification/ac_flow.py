@@ -106,7 +106,8 @@ def _settle(
         output, previous, rise = p + 1j * q, rise, float(solution.voltage.max() - set_point)
         if moved <= 1e-7 * (1 + np.abs(planned).sum()) and abs(rise - previous) <= 1e-8:
             break
-    return solution and (solution, complex(p_short, q_short))
+    assert solution is not None
+    return solution, complex(p_short, q_short)
 
 
 def _share(extra: float, planned: Floats, low: Floats, high: Floats, reference: int) -> tuple[Floats, float]:

@@ -42,12 +42,12 @@ class Selection:
 
 
 def select_states(island: Case, backend: Backend, stop: Stop) -> Selection:
-    island, states = _serving_all_it_can(island), _candidates(island)
-    possible = ~screen(island, states, backend, stop).impossible
+    eager, states = _serving_all_it_can(island), _candidates(island)
+    possible = ~screen(eager, states, backend, stop).impossible
     states = _only(states, possible)
     if not len(states):
         return Selection([], 0, len(possible))
-    dispatch = least_cost(island, replace(states, hours=np.ones(len(states))), backend, stop)
+    dispatch = least_cost(eager, replace(states, hours=np.ones(len(states))), backend, stop)
     if dispatch is None:
         raise SolverError(f"{backend.name} found no dispatch for states that each have one")
     out, shed = states.out[states.outage].toarray(), dispatch.shed.toarray()
@@ -78,8 +78,11 @@ def select_states(island: Case, backend: Backend, stop: Stop) -> Selection:
 def _serving_all_it_can(island: Case) -> Case:
     """Each state then stands alone, and sheds P and Q alike, as a real load does."""
     buses = island.buses
-    voll = np.maximum(buses.voll, 1 + 10 * np.abs(island.units.prices).max()) * (buses.p_kw > 0)
-    return replace(island, model="standard", buses=replace(buses, voll=voll, loep_max=np.ones(len(buses))))
+    # A dispatch records shedding only where it costs kW, so a capacitor is given a trace of load.
+    p_kw = np.where(buses.p_kw > 0, buses.p_kw, 1e-5 * np.abs(buses.q_kvar))
+    voll = np.maximum(buses.voll, 1 + 10 * np.abs(island.units.prices).max()) * (p_kw > 0)
+    free = replace(buses, p_kw=p_kw, voll=voll, loep_max=np.ones(len(buses)))
+    return replace(island, model="standard", buses=free)
 
 
 def _candidates(island: Case) -> States:
