@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -63,9 +64,7 @@ def describe_plan(
 ) -> Result:
     """Name a plan's parts. `fields` are further fields of the `Result`."""
 
-    def lines(mask: Bools) -> list[str]:
-        return [case.lines.names[line] for line in np.flatnonzero(mask)]
-
+    lines = partial(topology.line_names, case)
     microgrids: list[Island] = []
     others: list[Island] = []
     for part in split(case, closed):

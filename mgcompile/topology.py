@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
@@ -31,6 +33,20 @@ def investment(case: Case, closed: Bools) -> float:
 def spendable(case: Case) -> float:
     """The budget, with room for the rounding of a sum of costs."""
     return case.budget * (1 + 1e-12)
+
+
+def line_names(case: Case, chosen: Bools) -> list[str]:
+    return [case.lines.names[line] for line in np.flatnonzero(chosen)]
+
+
+def usable_lines(case: Case) -> Bools:
+    """The lines that some plan may close."""
+    return case.lines.switchable | (case.lines.status == Status.CLOSED)
+
+
+def optional_lines(case: Case) -> Bools:
+    """The lines that may stay open inside an island."""
+    return case.lines.switchable & ((case.lines.status != Status.CLOSED) | (case.model == "paper"))
 
 
 def pccs(case: Case, closed: Bools) -> Bools:
@@ -98,3 +114,13 @@ def spectral_weights(case: Case) -> Floats:
 def spectral_objective(case: Case, closed: Bools) -> float:
     weights = spectral_weights(case)
     return float(weights @ smallest_eigenvalues(case, closed, len(weights)))
+
+
+def least_connectivity(buses: int) -> float:
+    """No connected graph of this size has a second eigenvalue below a path's (Fiedler, 1973)."""
+    return 2 * (1 - math.cos(math.pi / max(buses, 1)))
+
+
+def least_spectral(case: Case, islands: int) -> float:
+    """A lower bound on (2) for the plans with at most so many islands."""
+    return float(spectral_weights(case)[islands:].sum()) * least_connectivity(len(case.buses))

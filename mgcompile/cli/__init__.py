@@ -7,6 +7,7 @@ from importlib import import_module
 import click
 
 from mgcompile._version import __version__
+from mgcompile.resources import limit_library_threads
 
 # Command name to the module that defines it as `command`.
 COMMANDS = {
@@ -38,3 +39,4 @@ class Commands(click.Group):
 @click.version_option(__version__, prog_name="mgcompile")
 def main() -> None:
     """Split a distribution network into autonomous microgrids."""
+    limit_library_threads()

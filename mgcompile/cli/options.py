@@ -26,6 +26,15 @@ objective_option = click.option(
     default="count",
     help="Most microgrids, then least investment; or the weighted Laplacian eigenvalues.",
 )
+out_option = click.option(
+    "--out", type=click.Path(), metavar="DIR", help="Write plan.json and report.html here."
+)
+time_limit_option = click.option(
+    "--time-limit", type=float, metavar="SECONDS", help="Report the best plan by then."
+)
+verify_option = click.option(
+    "--verify/--no-verify", default=True, help="Check the plan under the full outage distribution."
+)
 
 
 def reporting(run: Callable[..., int | None]) -> Callable[..., None]:

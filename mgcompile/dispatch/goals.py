@@ -31,9 +31,11 @@ def keeps_limits(
     return not task.ruled_out() and (not len(task.hard) or task.within(task.room) is not None)
 
 
-def least_cost(island: Case, states: States, backend: Backend, stop: Stop | None = None) -> Dispatch | None:
+def least_cost(
+    island: Case, states: States, backend: Backend, stop: Stop | None = None, *, loose: Bools | None = None
+) -> Dispatch | None:
     """The lower level's optimum, (9)-(24), or None if it is infeasible."""
-    task = Task(workbench(island, backend, stop), states, cheapest=True)
+    task = Task(workbench(island, backend, stop, loose), states, cheapest=True)
     if task.ruled_out():
         return None
     if not len(task.hard):

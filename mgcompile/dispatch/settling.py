@@ -106,7 +106,7 @@ def _may_shed(frame: Frame, cheapest: bool) -> Bools:
 
 
 def _twin_plates(frame: Frame, short: Bools) -> Ints:
-    """Label the states so that those with the same components to shed in, and the same loads, share a label."""
+    """Give one label to the states that have the same loads and the same components to shed in."""
     is_short = np.zeros(len(frame) * frame.width, dtype=bool)
     is_short[frame.bus_group[short]] = True
     rank = np.cumsum(is_short.reshape(len(frame), frame.width), axis=1).ravel() * is_short

@@ -175,7 +175,7 @@ class Task:
         return Dispatch(shed, loep, output.real, output.imag, float(cost), weights)
 
     def _sharing(self, allowance: Floats) -> tuple[Point, Bools]:
-        """Deficits shared so as to fill the allowances evenly, and the states in which the network carries that."""
+        """Deficits shared to fill the allowances evenly, and the states in which that is carried."""
         frame, weight, per_share = self.frame, allowance * self.limit, self.ratio_per_share(self.frame)
         for _ in range(SHARING_ROUNDS):
             shed = share_deficits(frame, weight)

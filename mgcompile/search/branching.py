@@ -38,7 +38,7 @@ def with_next_unit(graph: Graph, box: Box, banned: int) -> list[Box]:
 
 
 def on_node(graph: Graph, boxes: Boxes, index: int, banned: int, failed: int = 0) -> list[Boxes]:
-    """Give a node to an island or deny it, halving a chain if possible. It leads away from the `failed` nodes."""
+    """Give a node to an island or deny it, halving a chain. The first choice leads away from `failed`."""
     box = boxes[index]
     extra = failed & box.undecided
     nearest_first = list(graph.spread(box.must, box.must | extra if extra else box.may, banned))

@@ -24,7 +24,7 @@ MOST_ROWS = 24
 
 
 class Load(NamedTuple):
-    """The row that binds first as an island grows: its weight by node, and what is used of a capacity of 1."""
+    """The row that binds first as an island grows: weights by node, and what is used of a total of 1."""
 
     weight: list[float]
     used: float
@@ -56,7 +56,7 @@ class Capacity:
         return Load(rows[row].tolist(), float(used[row]), bool(most[row] > 1))
 
     def affordable(self, sources: int, must: int, may: int, banned: int) -> int:
-        """The nodes of `may` whose lightest path from `sources` fits beside `must`; 0 if `must` does not fit."""
+        """The nodes of `may` whose lightest path from `sources` fits beside `must`, if that fits."""
         load = self.load(must, may)
         if load is None or not load.binds:
             return 0 if load is None else may

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mgcompile.arrays import Bools
-from mgcompile.case.model import Case, Status
+from mgcompile.case.model import Case
 from mgcompile.search.bits import from_flags, lowest, mask_of, members, to_flags, union
-from mgcompile.topology import components, island_labels
+from mgcompile.topology import components, island_labels, optional_lines, usable_lines
 
 
 class Piece(NamedTuple):
@@ -44,8 +44,7 @@ class Walk:
 class Graph:
     def __init__(self, case: Case) -> None:
         self.case, lines = case, case.lines
-        normal = lines.status == Status.CLOSED
-        usable = lines.switchable | normal
+        usable = usable_lines(case)
         self.folds = _fold_branches(case, usable)
         self.folded = np.zeros(len(lines), dtype=bool)
         self.folded[[line for _, _, line in self.folds]] = True
@@ -60,8 +59,7 @@ class Graph:
         self._ends = self.node_of[np.array([lines.from_bus[self.line], lines.to_bus[self.line]])]
         self.cost: list[float] = lines.cost[self.line].tolist()
         self.priced = from_flags(lines.cost[self.line] > 0)
-        # Edges that may stay open inside an island.
-        self.optional = from_flags((lines.switchable & (~normal | (case.model == "paper")))[self.line])
+        self.optional = from_flags(optional_lines(case)[self.line])
         self.around: list[list[tuple[int, int]]] = [[] for _ in range(self.size)]
         for edge, (i, j) in enumerate(self._ends.T.tolist()):
             self.around[i].append((j, edge))

@@ -60,8 +60,7 @@ class Improver:
         judge, graph = self._judge, self._graph
         until = judge.effort + effort
         while judge.effort < until:
-            judge.stop.check()
-            judge.effort += 1
+            judge.spend(1)
             chosen = self._neighbourhood(layout)
             rest = tuple(piece for piece in layout if piece not in chosen)
             nodes, have = union(piece.nodes for piece in chosen), count(chosen, self._counted)
@@ -125,4 +124,4 @@ class Improver:
         return not self._judge.plausible(piece), piece.nodes.bit_count()
 
     def _tree(self, nodes: int, cap: float, leaders: list[int]) -> Tree:
-        return Tree(self._judge, nodes, self._counted, 0, cap, leaders)
+        return Tree(self._judge, nodes, self._counted, cap, leaders)

@@ -1,4 +1,4 @@
-"""The exact tests: the lower level of one island, and its relaxation to a box. What fails is kept as a cut."""
+"""The exact tests: one island's lower level, and its relaxation to a box. What fails becomes a cut."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mgcompile.arrays import Bools
 from mgcompile.backends.interface import Backend
 from mgcompile.dispatch.goals import keeps_limits
 from mgcompile.dispatch.parts import Part, extract, restrict
@@ -36,7 +37,12 @@ class Judge:
         self.cuts: defaultdict[int, list[Cut]] = defaultdict(list)  # by the units in `must`
         self.failed: set[Piece] = set()
         self.effort = 0.0  # work done so far, in rough milliseconds that do not depend on the machine
+        self.doubts = 0  # how often `examine` could not decide
         self.use(states)
+
+    def spend(self, effort: float) -> None:
+        self.stop.check()
+        self.effort += effort
 
     def use(self, states: States) -> None:
         """Go on with states that are at least as demanding: the cuts still hold."""
@@ -89,7 +95,7 @@ class Judge:
         return False
 
     def wiring(self, nodes: int, banned: int, closed: int = 0) -> Piece | None:
-        """An accepted island on exactly these nodes, if there is one. Closing a line can hurt, so it searches."""
+        """An accepted island on exactly these nodes, if any. Closing a line can hurt, so this searches."""
         piece = Piece(nodes, self.graph.inside(nodes) & ~banned)
         if self.accepts(piece):
             return piece
@@ -130,7 +136,7 @@ class Judge:
         )
         return self._dispatches(replace(part, case=relaxed), graph.lines(edges & ~firm)[part.lines])
 
-    def _dispatches(self, part: Part, loose: np.ndarray | None = None) -> bool:
+    def _dispatches(self, part: Part, loose: Bools | None = None) -> bool:
         states = restrict(self.states, part)
-        self.effort += 3 + len(states) * len(part.buses) / 4000
+        self.spend(3 + len(states) * len(part.buses) / 4000)
         return keeps_limits(part.case, states, self.backend, self.stop, loose=loose)

@@ -34,19 +34,22 @@ class Packing:
         self._seen: set[int] = set()
         self._compile()
 
-    def grow(self, effort: float) -> None:
-        """Give more units to seeds that are not enough, smallest first. The bound is valid at every stage."""
+    def grow(self, effort: float) -> bool:
+        """Give more units to seeds that are not enough, smallest first. False if none is left to grow.
+
+        The bound is valid at every stage.
+        """
         judge, graph = self._judge, self._judge.graph
         until = judge.effort + effort
-        if not self._growing:
-            return
-        while self._growing and judge.effort < until and len(self._seeds) + len(self._growing) < MOST_SEEDS:
-            judge.stop.check()
-            judge.effort += 0.5 + graph.size / 40
+        if not self._may_grow():
+            return False
+        while self._may_grow() and judge.effort < until:
+            judge.spend(0.5 + graph.size / 20)
             larger = self._larger(self._growing[0][1])
             self._growing.popleft()
             self._growing += larger
         self._compile()
+        return True
 
     def most_in(self, nodes: int) -> int:
         return self._bound(from_flags(np.array([not seed & ~nodes for seed in self._all], dtype=bool)))
@@ -54,6 +57,9 @@ class Packing:
     def most(self) -> int:
         """The bound for the whole network, with whole seeds."""
         return self._pack((1 << len(self._all)) - 1, self._judge.stop.within(5))
+
+    def _may_grow(self) -> bool:
+        return bool(self._growing) and len(self._seeds) + len(self._growing) < MOST_SEEDS
 
     def _larger(self, partial: Boxes) -> list[tuple[int, Boxes]]:
         rules, graph = self._judge.rules, self._judge.graph
@@ -78,7 +84,9 @@ class Packing:
         ):
             if all(smaller & ~seed for smaller in self._all):
                 self._all.append(seed)
-        holders = np.array([to_flags(seed, graph.size) for seed in self._all]).reshape(-1, graph.size).T
+        holders = (
+            np.array([to_flags(seed, graph.size) for seed in self._all], dtype=bool).reshape(-1, graph.size).T
+        )
         rows: list[int] = []
         for row in sorted(set(map(from_flags, holders)), key=lambda row: (-row.bit_count(), row)):
             if all(row & ~wider for wider in rows):

@@ -36,9 +36,9 @@ class Tree:
     judge: Judge
     nodes: int
     counted: int
-    target: int
     cap: float
     leaders: Sequence[int]  # unit nodes, in the order in which they start islands
+    target: int = 0
     most_in: Callable[[int], int] | None = None  # a bound on the count within a pool's nodes
     stack: list[Branch] = field(default_factory=list)
     last_guess: Layout | None = None
@@ -53,8 +53,7 @@ class Tree:
         judge = self.judge
         until = judge.effort + effort
         while self.stack and judge.effort < until:
-            judge.stop.check()
-            judge.effort += 0.3 + self.nodes.bit_count() / 60
+            judge.spend(0.3 + self.nodes.bit_count() / 40)
             layout, children = self._expand(self.stack[-1])
             self.stack[-1:] = reversed(children)
             if layout:

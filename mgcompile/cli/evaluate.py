@@ -1,0 +1,48 @@
+"""`mgcompile evaluate`: a plan's least-cost dispatch on the case's states."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import click
+
+from mgcompile.cli.console import Console
+from mgcompile.cli.options import case_argument, plan_option, reporting, set_option
+from mgcompile.cli.summary import describe_loep
+
+if TYPE_CHECKING:
+    from mgcompile.case.model import Case
+    from mgcompile.results import Evaluation
+
+
+@click.command("evaluate")
+@case_argument
+@plan_option
+@set_option
+@reporting
+def command(console: Console, case: str, plan: str, overrides: tuple[str, ...]) -> int:
+    """Dispatch a plan on the case's states.
+
+    Gives its operating cost and each bus's LOEP. Exits with 1 if a limit is broken.
+    """
+    from mgcompile.case.reader import load_case
+    from mgcompile.evaluation import evaluate
+
+    loaded = load_case(case, overrides)
+    evaluation = evaluate(loaded, plan)
+    console.result(evaluation.to_dict(), lambda: _describe(loaded, evaluation))
+    return int(not evaluation.feasible)
+
+
+def _describe(case: Case, evaluation: Evaluation) -> str:
+    if evaluation.feasible:
+        verdict = (
+            f"Feasible on the case's states: operating cost {evaluation.operating_cost:,.0f}, "
+            f"{evaluation.unserved_kwh:,.0f} kWh unserved. `mgcompile verify` checks all other states."
+        )
+    else:
+        verdict = (
+            "Infeasible: no dispatch keeps every limit. Failing islands show the one with the most margin."
+        )
+    illegal = [f"The plan is not legal: {rule}." for rule in evaluation.broken_rules]
+    return "\n".join([describe_loep(case, evaluation.loep), "", verdict, *illegal, *evaluation.notes])

@@ -1,0 +1,153 @@
+"""A search that accepts only islands which hold under the full distribution.
+
+It runs on the likeliest outage sets at forecast load, with their true probabilities, and counts all other
+time as fully served. That is a relaxation of the full distribution: load errors average to the forecast
+and the dispatch is convex. So what these states refute is refuted outright, and bounds stay true.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mgcompile.arrays import Bools
+from mgcompile.case.model import Case
+from mgcompile.dispatch.goals import keeps_limits
+from mgcompile.dispatch.parts import Part, restrict, split
+from mgcompile.results import SolveStatus, Verification
+from mgcompile.search.graph import Piece
+from mgcompile.search.judge import Judge
+from mgcompile.states.model import States
+from mgcompile.stopping import Stop
+from mgcompile.verification.distribution import likeliest, load_levels
+from mgcompile.verification.island import verify_island
+
+FIRST_SETS, GROWTH, DEEPEST = 2000, 4, 2
+FIRST_STATES = 40_000
+NEGLIGIBLE = 1e-2  # the unlisted mass that is not worth listing at first, as a share of the tightest limit
+
+
+class Certifier:
+    def __init__(self, case: Case, seed: int) -> None:
+        self._real, self._seed = case, seed
+        # The verification counts a state that a unit cannot turn down for as a blackout, not as a veto.
+        units = case.units
+        idle = {"q_min_kvar": units.q_min_kvar.clip(max=0), "q_max_kvar": units.q_max_kvar.clip(min=0)}
+        self.case = replace(case, units=replace(units, p_min_kw=0 * units.p_min_kw, **idle))
+        self.depth = 0
+        self.rejected = 0  # islands that only the verification refuted
+        self._states: dict[int, States] = {}
+        self._verified: dict[tuple[tuple[str, ...], ...], Verification] = {}
+
+    @property
+    def states(self) -> States:
+        return self._states_at(self.depth)
+
+    def holds(self, island: Case, stop: Stop) -> bool:
+        return self._check(island, stop).verdict == "holds"
+
+    def examine(self, judge: Judge, piece: Piece) -> bool:
+        """Verify an island. Where it fails, add rarer outages if they show why, or else exclude it."""
+        part = judge.part(piece)
+        fresh = _key(part.case) not in self._verified
+        found = self._check(part.case, judge.stop)
+        judge.effort += fresh * (found.enumerated + found.sampled) * len(part.buses) / 4000
+        if found.verdict == "holds":
+            return True
+        if fresh and self._deepen(judge, part):
+            judge.failed.add(piece)
+        elif found.verdict == "fails":
+            self.rejected += 1
+            judge.failed.add(piece)
+        else:
+            judge.doubts += 1
+        return False
+
+    def verification(self, closed: Bools) -> Verification:
+        """What `verify` gives the plan, from the checks of its islands, which all hold."""
+        found = [self._verified[_key(part.case)] for part in split(self.case, closed)]
+        buses = {name: check for island in found for name, check in island.buses.items()}
+        return Verification(
+            verdict="holds",
+            buses={name: buses[name] for name in self.case.buses.names if name in buses},
+            seed=self._seed,
+            enumerated=sum(island.enumerated for island in found),
+            sampled=sum(island.sampled for island in found),
+            tail_probability=max(island.tail_probability for island in found),
+            notes=[note for island in found for note in island.notes],
+        )
+
+    def certificate(self, status: SolveStatus, count: int | None, bound: float | None) -> dict[str, Any]:
+        """What is proven, for a plan with `count` microgrids or for none. `bound` is on that count."""
+        summary = []
+        if count is not None:
+            summary.append("The plan holds under the full distribution of outages and load errors.")
+        if status == "infeasible":
+            summary.append("No plan holds under the full distribution of outages and load errors.")
+        elif bound is not None:
+            most = f"No plan that holds has more than {bound:g} microgrid{'s' * (bound != 1)}"
+            summary.append(f"{most}, so this count is the most." if count == bound else f"{most}.")
+        if self.rejected:
+            summary.append(
+                f"The proof is statistical: it leaves out {self.rejected:,} islands that each failed their "
+                "verification at 95% confidence."
+            )
+        else:
+            summary.append(
+                f"The proof is exact: it needs only the {self.states.out.shape[0]:,} likeliest outage sets, "
+                "with all other time counted as served."
+            )
+        return {
+            "holds": count is not None,
+            "count_proven": count is not None and count == bound,
+            "proof": "statistical" if self.rejected else "exact",
+            "states": len(self.states),
+            "unlisted_probability": self.states.unlisted_probability,
+            "summary": summary,
+        }
+
+    def _check(self, island: Case, stop: Stop) -> Verification:
+        if _key(island) not in self._verified:
+            real = self._real.units
+            units = np.isin(real.names, island.units.names)
+            least = {name: getattr(real, name)[units] for name in ("p_min_kw", "q_min_kvar", "q_max_kvar")}
+            found = verify_island(
+                replace(island, units=replace(island.units, **least)), seed=self._seed, stop=stop
+            )
+            stop.check()  # a verification that was cut short says nothing about the island
+            self._verified[_key(island)] = found
+        return self._verified[_key(island)]
+
+    def _deepen(self, judge: Judge, part: Part) -> bool:
+        for depth in range(self.depth + 1, DEEPEST + 1):
+            deeper = self._states_at(depth)
+            if len(deeper) > len(self.states) and not keeps_limits(
+                part.case, restrict(deeper, part), judge.backend, judge.stop
+            ):
+                self.depth = depth
+                judge.use(deeper)
+                return True
+        return False
+
+    def _states_at(self, depth: int) -> States:
+        if depth not in self._states:
+            case = self.case
+            hours, factors, discount = load_levels(case)
+            singles = len(case.unavailability)
+            most = (singles + min(FIRST_SETS, FIRST_STATES // len(hours))) * GROWTH**depth
+            negligible = NEGLIGIBLE ** (depth + 1) * case.buses.loep_max.min()
+            listing = likeliest(
+                case.unavailability, max(1, min(most, case.limits.states // len(hours))), negligible
+            )
+            profile, outage = np.indices((len(hours), len(listing.probability))).reshape(2, -1)
+            tail = listing.tail_probability
+            state_hours = np.outer(hours, listing.probability).ravel()
+            arrays = (state_hours, discount[profile], outage, profile, listing.sets, factors)
+            self._states[depth] = States(*arrays, served_hours=tail * hours, unlisted_probability=tail)
+        return self._states[depth]
+
+
+def _key(island: Case) -> tuple[tuple[str, ...], ...]:
+    return island.buses.names, island.lines.names

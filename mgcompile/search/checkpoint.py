@@ -1,0 +1,105 @@
+"""A search's plan, bound, cuts and open branches, kept in one JSON file."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import time
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from mgcompile.case.model import Case
+from mgcompile.case.settings import refuse_newer
+from mgcompile.case.text import read_json
+from mgcompile.errors import Fault, InputError
+from mgcompile.output import PathLike, write_json
+from mgcompile.search.boxes import Box
+from mgcompile.search.graph import Graph
+from mgcompile.search.tree import Branch
+
+CHECKPOINT_FORMAT = 1
+SECONDS_BETWEEN_SAVES = 2.0
+
+Masks = list[str]  # sets of nodes or edges, as hexadecimal bit masks
+
+
+@dataclass(frozen=True, kw_only=True)
+class Saved:
+    """Masks mean something only under the same `numbering`; the plan and the bound always do."""
+
+    closed_lines: list[str] | None = None
+    most_islands_lines: list[str] | None = None
+    bound: float | None = None
+    numbering: str | None = None
+    target: int = 0
+    doubted: int = -1
+    branches: list[Masks] = field(default_factory=list)
+    spectral_branches: list[Masks] = field(default_factory=list)
+    spectral_doubted: bool = False
+    cuts: list[Masks] = field(default_factory=list)
+    failed: list[Masks] = field(default_factory=list)
+    depth: int = 0
+    rejected: int = 0
+
+
+class Checkpoint:
+    def __init__(self, path: PathLike, case: Case, objective: str, certify: bool) -> None:
+        self._path = os.fspath(path)
+        self._problem = {"case_hash": case.fingerprint, "objective": objective, "certify": certify}
+        self._saved_at = -SECONDS_BETWEEN_SAVES
+        self.resumed = self._load() if os.path.exists(path) else None
+
+    @property
+    def overdue(self) -> bool:
+        return time.monotonic() - self._saved_at >= SECONDS_BETWEEN_SAVES
+
+    def save(self, saved: Saved) -> None:
+        search = asdict(saved)
+        header = {"format": CHECKPOINT_FORMAT, "kind": "checkpoint", **self._problem}
+        write_json(self._path, {**header, "checksum": _checksum(search), "search": search})
+        self._saved_at = time.monotonic()
+
+    def _load(self) -> Saved:
+        def refuse(message: str) -> InputError:
+            return InputError(Fault(f"{message}; name another file, or delete this one", self._path))
+
+        content = read_json(self._path)
+        if not isinstance(content, dict) or content.get("kind") != "checkpoint":
+            raise refuse("is not a checkpoint")
+        refuse_newer(content.get("format"), CHECKPOINT_FORMAT, self._path)
+        if content.get("case_hash") != self._problem["case_hash"]:
+            raise refuse("is a checkpoint of another case, or of this one with other data or --set overrides")
+        for option in ("objective", "certify"):
+            if content.get(option) != self._problem[option]:
+                raise refuse(f"is a checkpoint of a run with {option} = {content.get(option)}")
+        # A changed cut or bound would silently change what is called optimal.
+        if content.get("checksum") != _checksum(content.get("search")):
+            raise refuse("has been damaged or edited")
+        return Saved(**content["search"])
+
+
+def numbering(graph: Graph) -> str:
+    return _checksum([graph.node_of.tolist(), graph.line.tolist()])
+
+
+def to_masks(numbers: tuple[int, ...]) -> Masks:
+    return [f"{number:x}" for number in numbers]
+
+
+def from_masks(masks: Masks) -> list[int]:
+    return [int(mask, 16) for mask in masks]
+
+
+def pack_branch(branch: Branch) -> Masks:
+    return to_masks((branch.paid, branch.banned, *(number for box in branch.boxes for number in box)))
+
+
+def unpack_branch(masks: Masks) -> Branch:
+    paid, banned, *rest = from_masks(masks)
+    boxes = zip(rest[::3], rest[1::3], map(bool, rest[2::3]), strict=True)
+    return Branch(tuple(Box(*box) for box in boxes), paid, banned)
+
+
+def _checksum(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

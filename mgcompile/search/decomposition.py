@@ -1,0 +1,193 @@
+"""One run of the `decompose` method: from a start or a checkpoint to an outcome."""
+
+from __future__ import annotations
+
+import time
+from contextlib import suppress
+from functools import partial
+
+from mgcompile import topology
+from mgcompile.arrays import Bools
+from mgcompile.backends.interface import Backend, Options
+from mgcompile.case.model import Case
+from mgcompile.case.plans import read_plan
+from mgcompile.errors import Stopped
+from mgcompile.model.upper import microgrid_price
+from mgcompile.outcome import Outcome
+from mgcompile.progress import Listener, Progress, silent
+from mgcompile.results import Objective
+from mgcompile.search.certifying import Certifier
+from mgcompile.search.checkpoint import (
+    Checkpoint,
+    Saved,
+    from_masks,
+    numbering,
+    pack_branch,
+    to_masks,
+    unpack_branch,
+)
+from mgcompile.search.counting import Counting
+from mgcompile.search.graph import Graph, Layout, Piece
+from mgcompile.search.judge import Cut, Judge
+from mgcompile.search.spectral import Spectral
+from mgcompile.states.model import States
+from mgcompile.stopping import Stop
+
+SECONDS_BETWEEN_REPORTS = 0.2
+UNDECIDED = (
+    "The search is over, but it passed over islands too close to their limits for the verification "
+    "to decide, so it has no proof."
+)
+
+
+def new_judge(case: Case, states: States, backend: Backend, stop: Stop, certifier: Certifier | None) -> Judge:
+    judge = Judge(Graph(case), states, backend, stop)
+    if certifier:
+        judge.examine = partial(certifier.examine, judge)
+    return judge
+
+
+class Decomposition:
+    def __init__(
+        self,
+        judge: Judge,
+        *,
+        objective: Objective = "count",
+        options: Options,
+        certifier: Certifier | None = None,
+        checkpoint: Checkpoint | None = None,
+        progress: Listener = silent,
+    ) -> None:
+        graph, case = judge.graph, judge.graph.case
+        self._judge, self._graph, self._case = judge, graph, case
+        self._certifier, self._checkpoint, self._progress = certifier, checkpoint, progress
+        by_count = objective == "count"
+        counted = graph.der_nodes if by_count else graph.unit_nodes
+        enough = graph.size if by_count else len(topology.spectral_weights(case))
+        budget = topology.spendable(case)
+        self._counting = Counting(judge, counted, budget, enough=enough, thrifty=by_count, seed=options.seed)
+        self._spectral = None if by_count else Spectral(self._counting)
+        self._gap = options.gap
+        self._notes: list[str] = []
+        self._offered: Layout | None = None
+        self._last_report, self._reported_at = Progress(""), 0.0
+
+    @property
+    def best(self) -> Layout | None:
+        return (self._spectral or self._counting).best
+
+    def run(self, start: Bools | None = None) -> Outcome:
+        counting, spectral = self._counting, self._spectral
+        with suppress(Stopped):
+            if self._checkpoint and self._checkpoint.resumed:
+                self._resume(self._checkpoint.resumed)
+            counting.on_change = self._changed
+            self._changed()
+            if start is not None and not self._adopt(start):
+                self._notes.append("The starting plan breaks a rule or a limit, so it was not used.")
+            counting.run()
+            if spectral and counting.best:
+                spectral.on_change = self._changed
+                spectral.run()
+        # A resumed run that stopped before it had its plan back must leave the checkpoint as it is.
+        if counting.on_change == self._changed:
+            self._changed(final=True)
+        return self._outcome()
+
+    def _outcome(self) -> Outcome:
+        counting, search = self._counting, self._spectral or self._counting
+        over = counting.finished and not (self._spectral and self.best and self._spectral.stack)
+        proven = search.proven if self.best else counting.proven
+        notes = (*self._notes, *[UNDECIDED] * (over and not proven))
+        if not self.best:
+            return (
+                Outcome("infeasible", notes=notes)
+                if proven
+                else Outcome("stopped", None, search.bound, None, notes)
+            )
+        least = None if self._spectral else counting.investment_bound
+        return Outcome(
+            "optimal" if proven else "feasible", self._graph.closed(self.best), search.bound, least, notes
+        )
+
+    def _adopt(self, closed: Bools) -> bool:
+        if topology.broken_rules(self._case, closed):
+            return False
+        layout = self._graph.layout(closed)
+        if not all(map(self._judge.accepts, layout)):
+            return False
+        self._counting.offer(layout)
+        return True
+
+    def _changed(self, *, final: bool = False) -> None:
+        counting, spectral = self._counting, self._spectral
+        if spectral and counting.best is not self._offered:
+            spectral.offer(counting.best)
+        self._offered = counting.best
+        best = (spectral.value if spectral else counting.count) if self.best else None
+        invested = counting.investment if self.best and not spectral else None
+        report = Progress("searching", best=best, bound=(spectral or counting).bound, investment=invested)
+        news = final or report != self._last_report
+        if self._checkpoint and (news or self._checkpoint.overdue):
+            self._checkpoint.save(self._saved())
+        if news or time.monotonic() - self._reported_at > SECONDS_BETWEEN_REPORTS:
+            self._last_report, self._reported_at = report, time.monotonic()
+            self._progress(report)
+        if self._gap and self.best and not final and self._gap_left() <= self._gap:
+            raise Stopped("the gap was reached")
+
+    def _gap_left(self) -> float:
+        """The relative gap in the objective that an exported file has."""
+        if self._spectral:
+            return 1 - self._spectral.bound / self._spectral.value if self._spectral.value else 0.0
+        counting, worth = self._counting, microgrid_price(self._case)
+        value = counting.count - counting.investment / worth
+        return (counting.bound - counting.investment_bound / worth - value) / max(abs(value), 1e-9)
+
+    def _saved(self) -> Saved:
+        judge, counting, spectral, certifier = self._judge, self._counting, self._spectral, self._certifier
+        # Under the spectral objective the proof of the count needs its own plan back, too.
+        plans = [
+            topology.line_names(self._case, self._graph.closed(layout)) if layout else None
+            for layout in (self.best, counting.best if spectral else None)
+        ]
+        return Saved(
+            closed_lines=plans[0],
+            most_islands_lines=plans[1],
+            bound=(spectral or counting).bound,
+            numbering=numbering(self._graph),
+            target=counting.tree.target,
+            doubted=counting.doubted,
+            branches=list(map(pack_branch, counting.tree.stack)),
+            spectral_branches=list(map(pack_branch, spectral.stack)) if spectral else [],
+            spectral_doubted=bool(spectral and spectral.doubted),
+            cuts=[to_masks(cut) for cuts in judge.cuts.values() for cut in cuts],
+            failed=list(map(to_masks, sorted(judge.failed))),
+            depth=certifier.depth if certifier else 0,
+            rejected=certifier.rejected if certifier else 0,
+        )
+
+    def _resume(self, saved: Saved) -> None:
+        judge, counting, spectral = self._judge, self._counting, self._spectral
+        adopted = True
+        for names in (saved.closed_lines, saved.most_islands_lines):
+            if names is not None:
+                adopted &= self._adopt(closed := read_plan(self._case, names))
+                if spectral and adopted:
+                    spectral.offer(self._graph.layout(closed))
+        self._notes.append("The search resumed from its checkpoint.")
+        # The open branches were pruned against the saved plan, so they are worth nothing without it.
+        if not adopted or saved.numbering != numbering(self._graph):
+            return
+        if self._certifier:
+            self._certifier.depth, self._certifier.rejected = saved.depth, saved.rejected
+            judge.use(self._certifier.states)
+        for cut in saved.cuts:
+            judge.add_cut(Cut(*from_masks(cut)))
+        judge.failed.update(Piece(*from_masks(piece)) for piece in saved.failed)
+        counting.tree.target, counting.doubted = saved.target, saved.doubted
+        counting.tree.stack = list(map(unpack_branch, saved.branches))
+        counting.offer(None)
+        if spectral:
+            spectral.stack = list(map(unpack_branch, saved.spectral_branches))
+            spectral.doubted = saved.spectral_doubted

@@ -1,0 +1,116 @@
+"""The least spectral objective (2), once it is known that it cannot be zero.
+
+Closing a line never lowers (2), so the lines that a partial plan is sure to close bound it from below.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from mgcompile import topology
+from mgcompile.search import branching
+from mgcompile.search.bits import members, union
+from mgcompile.search.boxes import Box, Boxes, pool_of
+from mgcompile.search.counting import Counting, turns
+from mgcompile.search.graph import Layout, Piece
+from mgcompile.search.tree import Branch
+
+TIE = 1e-9
+DENSE_BUSES = 400  # past this size, a spectrum for every partial plan costs more than it saves
+
+
+class Spectral:
+    """`counting` has found, or is finding, the most islands."""
+
+    def __init__(self, counting: Counting) -> None:
+        self._counting, self._judge, self._graph = counting, counting.judge, counting.judge.graph
+        self._weights = topology.spectral_weights(self._graph.case)
+        self.best: Layout | None = None
+        self.value = math.inf
+        self.stack = [Branch(pool_of(self._graph.everything))]
+        self.doubted = False
+        self.on_change: Callable[[], None] = lambda: None
+
+    @property
+    def proven(self) -> bool:
+        return self.value <= TIE or not (self.stack or self.doubted)
+
+    @property
+    def bound(self) -> float:
+        return self.value if self.proven else topology.least_spectral(self._graph.case, self._counting.bound)
+
+    def offer(self, layout: Layout | None) -> None:
+        if layout and layout is not self.best:
+            value = topology.spectral_objective(self._graph.case, self._graph.closed(layout))
+            if value < self.value - TIE:
+                self.best, self.value = layout, value
+
+    def run(self) -> None:
+        judge, wandering = self._judge, self.best
+        for turn in turns():
+            until = judge.effort + 3 * turn
+            while self.stack and not self.proven and judge.effort < until:
+                doubts = judge.doubts
+                self.stack[-1:] = map(Branch, reversed(self._expand(self.stack[-1].boxes)))
+                self.doubted |= judge.doubts > doubts
+                self.on_change()
+            if self.proven or not self.stack:
+                return
+            if wandering:
+                for layout in self._counting.improver.better_plans(wandering, turn, more=False, cheaper=True):
+                    self.offer(wandering := layout)
+
+    def _expand(self, partial: Boxes) -> list[Boxes]:
+        judge, graph = self._judge, self._graph
+        judge.spend(0.3 + graph.size / 60)
+        banned = graph.dearer_than(self._counting.budget)
+        boxes = judge.rules.share(partial, graph.everything, banned)
+        if boxes is None or any(not box.pool and judge.is_cut(box, banned) for box in boxes):
+            return []
+        if (choices := branching.on_units(graph, boxes, banned, self._counting.tree.leaders)) is not None:
+            return choices
+        certain = union(graph.inside(box.must) for box in boxes) & ~graph.optional
+        if len(boxes) > self._counting.bound or self._least(boxes, certain) >= self.value - TIE:
+            return []
+        for index, box in enumerate(boxes):
+            if box.undecided:
+                return branching.on_node(graph, boxes, index, banned)
+        self._wire(boxes, certain, banned)
+        return []
+
+    def _wire(self, islands: Boxes, closed: int, banned: int) -> None:
+        """Close further optional lines, but only in an island that fails without them."""
+        judge, graph = self._judge, self._graph
+        judge.spend(0.2)
+        left = self._counting.budget - graph.price(closed)
+        if left < 0 or self._least(islands, closed) >= self.value - TIE:
+            return
+        banned |= graph.dearer_than(left) & ~closed
+        layout = tuple(Piece(box.must, graph.inside(box.must) & closed) for box in islands)
+        tests = (judge.plausible, judge.holds, judge.accepts)
+        failing = next((piece for test in tests for piece in layout if not test(piece)), None)
+        if failing is None:
+            self.offer(layout)
+            return
+        box = Box(failing.nodes, failing.nodes)
+        if failing in judge.failed and not judge.may_hold(box, banned):
+            return
+        for edge in members(graph.inside(box.must) & ~closed & ~banned):
+            if judge.rules.tighten(box, banned) is None:
+                return
+            self._wire(islands, closed | 1 << edge, banned)
+            banned |= 1 << edge
+
+    def _least(self, islands: Boxes, closed: int) -> float:
+        graph, weights = self._graph, self._weights
+        largest = max(int(graph.buses(box.may).sum()) for box in islands)
+        least = np.where(np.arange(len(weights)) < len(islands), 0, topology.least_connectivity(largest))
+        if len(graph.case.buses) <= DENSE_BUSES:
+            lines, chosen = graph.case.lines, graph.closed([Piece(graph.everything, closed)])
+            unit = np.eye(len(graph.case.buses))
+            incidence = unit[lines.from_bus[chosen]] - unit[lines.to_bus[chosen]]
+            least = np.maximum(least, np.linalg.eigvalsh(incidence.T @ incidence)[: len(weights)])
+        return float(weights @ least)

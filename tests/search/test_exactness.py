@@ -1,0 +1,102 @@
+"""The default method against brute force, which shares no code with it."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from mgcompile.case.plans import read_plan
+from mgcompile.case.reader import load_case
+from mgcompile.search.improving import Improver
+from mgcompile.solving import solve
+from mgcompile.states.build import build_states
+from mgcompile.validation import validate
+from support import brute_force
+from support.paths import SMALL_CASES
+from support.random_cases import random_case
+
+
+@pytest.fixture(params=["with heuristics", "proof alone"])
+def heuristics(request, monkeypatch):
+    """A good first plan could hide a proof that cuts off too much."""
+    if request.param == "proof alone":
+        monkeypatch.setattr(Improver, "first_plan", lambda _: None)
+        monkeypatch.setattr(Improver, "better_plans", lambda *_, **__: iter(()))
+
+
+def varied_case(seed):
+    larger = {"buses": 8, "extra_lines": 3, "ders": 4} if seed % 7 == 0 else {}
+    method = ["table", "table", "enumerate", "sample"][seed // 3 % 4]
+    return random_case(
+        seed, tight_voltage=seed % 3 == 1, tight_ratings=seed % 5 == 2, method=method, **larger
+    )
+
+
+def compare_with_brute_force(case, backend):
+    states = build_states(case)
+    best = brute_force.best_plans(case, states)
+    by_count = solve(case, backend=backend, verify=False)
+    spectral = solve(case, backend=backend, objective="spectral", verify=False)
+    assert by_count.status == spectral.status == best.status
+    if best.status == "infeasible":
+        assert by_count.diagnosis["causes"]
+        return
+    assert (len(by_count.microgrids), by_count.investment) == (best.microgrids, best.investment)
+    assert (by_count.bound, by_count.investment_bound) == (best.microgrids, best.investment)
+    assert spectral.spectral_objective == pytest.approx(best.spectral_objective, abs=1e-7)
+    assert spectral.bound == pytest.approx(best.spectral_objective, abs=1e-7)
+    legal = [plan.tolist() for plan in brute_force.legal_plans(case)]
+    for result in (by_count, spectral):
+        closed = read_plan(case, result)
+        assert closed.tolist() in legal
+        assert result.operating_cost == pytest.approx(
+            brute_force.dispatch_cost(case, states, closed), rel=1e-6
+        )
+
+
+@pytest.mark.parametrize("backend", ["scip", "highs", "gurobi"])
+@pytest.mark.parametrize("folder", SMALL_CASES, ids=lambda folder: folder.name)
+def test_the_small_cases(folder, backend):
+    expected = json.loads((folder / "expected.json").read_text())
+    by_count = solve(folder, backend=backend, verify=False)
+    spectral = solve(folder, backend=backend, objective="spectral", verify=False)
+    assert by_count.status == spectral.status == expected["status"]
+    if expected["status"] == "optimal":
+        assert len(by_count.microgrids) == expected["microgrids"]
+        assert by_count.investment == expected["investment"]
+        assert spectral.spectral_objective == pytest.approx(expected["spectral_objective"], abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(36))
+def test_generated_cases(seed, heuristics):
+    compare_with_brute_force(varied_case(seed), ["scip", "highs"][seed % 2])
+
+
+def compare_validation(case, seed):
+    states = build_states(case)
+    unlimited = replace(case, budget=1e9)
+    legal = brute_force.legal_plans(unlimited)
+    given = sorted(legal, key=lambda plan: -plan.sum())[seed % min(3, len(legal))]
+    costs = [
+        cost + case.lines.cost[plan].sum()
+        for plan in brute_force.legal_plans(case)
+        if not (plan & ~given).any()
+        and brute_force.islands(case, plan) == brute_force.islands(case, given)
+        and (cost := brute_force.dispatch_cost(case, states, plan)) is not None
+    ]
+    result = validate(case, np.array(case.lines.names)[given].tolist(), verify=False)
+    assert result.status == ("optimal" if costs else "infeasible")
+    if costs:
+        assert result.operating_cost + result.investment == pytest.approx(min(costs), rel=1e-6)
+        assert not (read_plan(case, result) & ~given).any()
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_validation_finds_the_cheapest_subset_with_the_same_islands(seed):
+    compare_validation(varied_case(seed), seed)
+
+
+@pytest.mark.parametrize("folder", SMALL_CASES[:2], ids=lambda folder: folder.name)
+def test_validation_on_the_small_cases(folder):
+    compare_validation(load_case(folder), 0)
