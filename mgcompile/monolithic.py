@@ -18,6 +18,7 @@ from mgcompile.errors import SolverError, Stopped
 from mgcompile.evaluation import evaluate_plan
 from mgcompile.model.big_m import HEADROOM, lower_optimum, uniform_m
 from mgcompile.model.draft import Model
+from mgcompile.model.dualiser import Multipliers
 from mgcompile.model.forms import Recipe, draft_model, finish
 from mgcompile.model.lower import compile_lower
 from mgcompile.model.matrices import LowerLevel
@@ -73,16 +74,17 @@ def solve_monolithic(
     if method == "dual" and search.best is not None and search.value < by_dual - TIE:
         if dual_finished:
             claim = "no plan" if math.isinf(by_dual) else "a worse plan"
+            advice = _advice(case, lower, search.best, bound_on_duals, stop)
             notes.append(
                 f"With M = {bound_on_duals.tau:g} the dual form gave {claim}; this plan comes from the check "
-                f"against the primal form, which needs no M.{_advice(case, lower, search.best, stop)}"
+                f"against the primal form, which needs no M.{advice}"
             )
         elif not notes:
             notes.append("The dual form stopped early; this plan comes from the primal form.")
     return replace(search.outcome(proven=proven, bound=bound), notes=(*notes, *search.notes()))
 
 
-def _advice(case: Case, lower: LowerLevel, closed: Bools, stop: Stop) -> str:
+def _advice(case: Case, lower: LowerLevel, closed: Bools, used: Multipliers, stop: Stop) -> str:
     try:
         with open_backend("highs") as backend:
             optimum = lower_optimum(case, lower, closed, backend, stop)
@@ -90,8 +92,10 @@ def _advice(case: Case, lower: LowerLevel, closed: Bools, stop: Stop) -> str:
         return ""
     if optimum is None:
         return ""
-    needed = HEADROOM * optimum.tau[lower.rows.C.indices].max(initial=0.0)
-    return f" M = {max(needed, 1.0):.3g} covers its duals."
+    largest = optimum.tau[lower.rows.C.indices].max(initial=0.0)
+    if largest <= used.tau:
+        return " That M covers its duals, so the cause is the solver's rounding."
+    return f" M = {HEADROOM * largest:.3g} covers its duals."
 
 
 class _Search:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from mgcompile.arrays import Bools, Floats
 from mgcompile.case.model import Case
 from mgcompile.case.plans import read_plan
 from mgcompile.case.reader import CaseLike, as_case
+from mgcompile.conclusion import delivered, verified
 from mgcompile.errors import Fault, InputError, SolverError
 from mgcompile.evaluation import describe_plan, evaluate_plan
 from mgcompile.export.manifest import Manifest, checksum, read_manifest
@@ -25,13 +25,13 @@ from mgcompile.model.draft import Model
 from mgcompile.model.forms import Recipe, draft_model, finish
 from mgcompile.model.lower import compile_lower
 from mgcompile.model.size import check_size
-from mgcompile.model.upper import microgrid_price, roots
-from mgcompile.output import PathLike, write_json
+from mgcompile.model.upper import roots
+from mgcompile.output import PathLike
 from mgcompile.progress import Listener, Progress, silent
-from mgcompile.resources import run_record
 from mgcompile.results import Evaluation, Result
 from mgcompile.states.build import build_states
 from mgcompile.states.model import States
+from mgcompile.stopping import Stop
 from mgformats import FormatError, Sense, SolutionFile, read_solution
 
 TOLERANCE = 1e-4  # relative; some solvers print only six digits
@@ -59,19 +59,11 @@ def decode(
     progress(Progress("rechecking the plan"))
     evaluation = evaluate_plan(case, states, closed)
     _require_holds(request, evaluation)
-    result = describe_plan(case, closed, evaluation, **_claims(case, request, solution, closed, evaluation))
+    result = describe_plan(case, closed, evaluation, **_claims(case, request, solution, closed))
     if verify:
-        from mgcompile.verification.plan import verify_plan
-
-        result = replace(result, verification=verify_plan(case, closed, progress=progress))
+        result = verified(case, result, closed, 0, Stop(), progress)
     options = {"form": request.form, "objective": request.objective, "solver": solution.solver, "seed": 0}
-    result = replace(result, run=run_record(case, options, started))
-    if out is not None:
-        from mgcompile.reporting.page import write_report
-
-        write_json(Path(out, "plan.json"), result.to_dict())
-        write_report(case, result, Path(out, "report.html"))
-    return result
+    return delivered(case, result, options, started, out)
 
 
 def _matching_manifest(case: Case, model_file: Path) -> Manifest:
@@ -160,35 +152,28 @@ def _require_holds(request: Request, evaluation: Evaluation) -> None:
         )
 
 
-def _claims(
-    case: Case, request: Request, solution: SolutionFile, closed: Bools, evaluation: Evaluation
-) -> dict[str, Any]:
-    """The status, the bounds and the reason for them, as fields of a `Result`."""
-    count, invested = topology.microgrid_count(case, closed), topology.investment(case, closed)
+def _claims(case: Case, request: Request, solution: SolutionFile, closed: Bools) -> dict[str, Any]:
+    """The status, the bounds and the reason for them, as fields of a `Result`.
+
+    A file's "optimal" is no proof: it holds no bound, and solvers also write it on reaching a loose gap.
+    """
     if request.form in ("lower", "validation"):
-        value, evident = (evaluation.operating_cost or 0.0) + invested, False
-        known: dict[str, Any] = {"objective": "validation" if request.form == "validation" else "count"}
-        exact = known
-    elif request.objective == "spectral":
-        value = topology.spectral_objective(case, closed)
-        known, evident = {"objective": "spectral", "bound": 0.0}, value == 0
-        exact = known | {"bound": value}
+        objective = "validation" if request.form == "validation" else "count"
+        return {"status": "feasible", "objective": objective}
+    known: dict[str, Any]
+    if request.objective == "spectral":
+        known = {"objective": "spectral", "bound": 0.0}
+        unbeatable = topology.spectral_objective(case, closed) == 0
     else:
-        value = invested / microgrid_price(case) - count
         known = {"bound": int(roots(case)[1].sum()), "investment_bound": 0.0}
-        exact = {"bound": count, "investment_bound": invested}
-        evident = known == exact
-    if evident:
-        return exact | {"status": "optimal", "notes": ["No plan can have a better objective than this one."]}
-    if request.form == "lower":
-        doubt = "the lower form takes its plan as given"
-    elif request.has_big_m:
-        doubt = "a big M can hide better plans from the dual form"
-    elif solution.status != "optimal":
-        doubt = "the solution file does not say that the solver proved it"
-    elif not math.isclose(solution.objective or 0.0, value, rel_tol=1e-5, abs_tol=1e-4):
-        doubt = "the solver's objective differs from the plan's own"
+        most = topology.microgrid_count(case, closed) == known["bound"]
+        unbeatable = most and topology.investment(case, closed) == 0
+    if unbeatable:
+        return known | {"status": "optimal", "notes": ["No plan can have a better objective than this one."]}
+    if request.has_big_m:
+        doubt = "A big M can hide better plans from the dual form"
+    elif solution.status == "optimal":
+        doubt = "The solver calls this plan optimal, but its file holds no bound to check that by"
     else:
-        note = f"The proof of optimality is {solution.solver}'s, and holds to the gap that it was run with."
-        return exact | {"status": "optimal", "notes": [note]}
-    return known | {"status": "feasible", "notes": [f"The plan is not known to be optimal: {doubt}."]}
+        doubt = "The solution file does not say whether this plan is optimal"
+    return known | {"status": "feasible", "notes": [f"{doubt}; `mgcompile solve --start` can settle it."]}

@@ -5,57 +5,41 @@ A row's tiny terms move to a new row `z = STEP * (those terms)`, and the old row
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csc_array
 
 from mgcompile.arrays import Floats, Ints
-from mgcompile.model.draft import Model
-from mgcompile.model.sparse import CHUNK
+from mgcompile.model.draft import Draft, Model, sparse_entries
+from mgcompile.model.sparse import Placed
 from mgformats import Sense
 
 SMALLEST = 1e-8  # SCIP and HiGHS drop entries of 1e-9 and less
 STEP = 2.0**20
 
 
-def carry_small_entries(model: Model) -> Model:
-    """Append the block `carry` to the rows and columns, if any is needed. Reuses the model's arrays."""
-    problem, matrix = model.problem, model.problem.matrix
-    data, indices = matrix.data, matrix.indices
-    found = [
-        at + np.flatnonzero(np.abs(data[at : at + CHUNK]) < SMALLEST) for at in range(0, len(data), CHUNK)
-    ]
-    small = np.concatenate([np.empty(0, dtype=int), *found])
-    if len(small) == 0:
-        return model
+def carry_small_entries(draft: Draft) -> None:
+    """Append the block `carry` to the rows and to the columns, if any is needed."""
+    row, column, value = _take_small_entries(draft.parts)
+    rows, columns = draft.rows.size, draft.columns.size
     # Carry k feeds row `feeds[k]`, which is the model's row `serves[k]` or an earlier carry of it.
-    feeds = serves = np.empty(0, dtype=indices.dtype)
+    feeds = serves = np.empty(0, dtype=int)
+    small = np.arange(len(value))
     while len(small):
-        rows, which = np.unique(indices[small], return_inverse=True)
-        indices[small] = problem.rows + len(feeds) + which
-        data[small] *= STEP
-        serves = np.concatenate([serves, serves[rows - problem.rows] if len(feeds) else rows])
-        feeds = np.concatenate([feeds, rows])
-        small = small[np.abs(data[small]) < SMALLEST]
-    count = len(feeds)
-    own = problem.rows + np.arange(count, dtype=feeds.dtype)
-    grown = csc_array(
-        (
-            np.concatenate([data, np.tile([1 / STEP, -1.0], count)]),
-            np.concatenate([indices, np.column_stack([feeds, own]).ravel()]),
-            np.concatenate([matrix.indptr, len(data) + 2 * np.arange(1, count + 1, dtype=feeds.dtype)]),
-        ),
-        shape=(problem.rows + count, problem.columns + count),
-    )
-    grown.sort_indices()
-    tails = {"cost": 0, "sense": Sense.EQ, "rhs": 0, "lower": -np.inf, "upper": np.inf, "integer": False}
-    vectors: dict[str, Any] = {
-        name: np.pad(getattr(problem, name), (0, count), constant_values=tails[name]) for name in tails
-    }
-    carry = model.rows.pick("carry", "scaling", serves)
-    return Model(replace(problem, matrix=grown, **vectors), model.rows + carry, model.columns + carry)
+        fed, which = np.unique(row[small], return_inverse=True)
+        row[small] = rows + len(feeds) + which
+        value[small] *= STEP
+        serves = np.concatenate([serves, serves[fed - rows] if len(feeds) else fed])
+        feeds = np.concatenate([feeds, fed])
+        small = small[np.abs(value[small]) < SMALLEST]
+    if count := len(feeds):
+        own, carry = np.arange(count), draft.rows.pick("carry", "scaling", serves)
+        draft.add_columns(carry, -np.inf, np.inf)
+        draft.add_rows(carry, Sense.EQ, 0.0, (0, csc_array((value, (row - rows, column)), (count, columns))))
+        row, column, value = sparse_entries((feeds, own, 1 / STEP), (rows + own, own, -1.0))
+        draft.parts.append(Placed(0, columns, csc_array((value, (row, column)))))
 
 
 def served_rows(model: Model) -> Ints:
@@ -74,3 +58,19 @@ def with_carries(model: Model, x: Floats) -> Floats:
         for _ in range(np.bincount(serves).max()):
             whole[len(x) :] += rows @ whole
     return whole
+
+
+def _take_small_entries(parts: list[Placed]) -> list[NDArray[Any]]:
+    """Their rows, columns and values. A part that holds any is replaced, since its owner may reuse it."""
+    taken = []
+    for position, (row, column, matrix) in enumerate(parts):
+        small = (matrix.data < SMALLEST) & (matrix.data > -SMALLEST) & (matrix.data != 0)
+        if small.any():
+            at = np.flatnonzero(small)
+            columns = np.searchsorted(matrix.indptr, at, side="right") - 1
+            taken.append((row + matrix.indices[at].astype(int), column + columns, matrix.data[at]))
+            rest = matrix.copy()
+            rest.data[at] = 0
+            rest.eliminate_zeros()
+            parts[position] = Placed(row, column, rest)
+    return sparse_entries(*taken)

@@ -34,7 +34,7 @@ class Draft:
         self.psd: PsdBlocks | None = None
         self._column_data: list[tuple[int, ArrayLike, ArrayLike, ArrayLike, ArrayLike]] = []
         self._row_data: list[tuple[int, Sense, ArrayLike]] = []
-        self._parts: list[Placed] = []
+        self.parts: list[Placed] = []
 
     def add_columns(
         self,
@@ -56,7 +56,7 @@ class Draft:
         first = self.rows.size
         self.rows += layout
         self._row_data.append((layout.size, sense, rhs))
-        self._parts += [Placed(first, column, matrix) for column, matrix in parts]
+        self.parts += [Placed(first, column, matrix) for column, matrix in parts]
         return first
 
     def variable(
@@ -74,8 +74,7 @@ class Draft:
 
     def constrain(self, block: Block, sense: Sense, rhs: ArrayLike, *terms: Entries) -> Ints:
         """Append one block of rows from entries whose rows count within it; return their positions."""
-        nothing = np.empty(0, dtype=int)
-        row, column, value = flattened((nothing, nothing, 0.0), *terms)
+        row, column, value = sparse_entries(*terms)
         matrix = csc_array((value, (row, column)), shape=(block.size, self.columns.size))
         matrix.eliminate_zeros()
         rhs = np.broadcast_to(rhs, block.shape).ravel()
@@ -83,7 +82,7 @@ class Draft:
 
     def finish(self) -> Model:
         """Join the blocks. The draft gives up its arrays as it goes."""
-        matrix = assemble((self.rows.size, self.columns.size), self._parts)
+        matrix = assemble((self.rows.size, self.columns.size), self.parts)
         lower, upper, cost, integer = _joined(self._column_data, (float, float, float, bool))
         sense, rhs = _joined(self._row_data, (np.int8, float))
         problem = Problem(
@@ -100,6 +99,11 @@ def flattened(*groups: tuple[ArrayLike, ...]) -> list[NDArray[Any]]:
     """Broadcast each group's arrays together, and join the groups end to end."""
     flat = [[part.ravel() for part in np.broadcast_arrays(*group)] for group in groups]
     return [np.concatenate(parts) for parts in zip(*flat, strict=True)]
+
+
+def sparse_entries(*terms: Entries) -> list[NDArray[Any]]:
+    nothing = np.empty(0, dtype=int)
+    return flattened((nothing, nothing, 0.0), *terms)
 
 
 def _joined(runs: list[Any], types: tuple[DTypeLike, ...]) -> list[NDArray[Any]]:

@@ -43,7 +43,8 @@ def draft_model(case: Case, lower: LowerLevel, recipe: Recipe) -> Draft:
 
 def finish(draft: Draft) -> Model:
     """A step of its own, so that callers can let go of the lower level's arrays first."""
-    return carry_small_entries(draft.finish())
+    carry_small_entries(draft)
+    return draft.finish()
 
 
 def _add_leader(draft: Draft, case: Case, recipe: Recipe) -> None:

@@ -11,6 +11,7 @@ from mgcompile.export.compile import compile
 from mgcompile.export.decode import decode
 from mgcompile.results import Evaluation
 from mgcompile.states.build import build_states
+from mgformats import read_solution
 from support import readers
 from support.brute_force import best_plans
 from support.command import run, run_json
@@ -48,16 +49,33 @@ def round_trip(case, folder, solver=by_highs, **options):
 
 
 @pytest.mark.parametrize("names", [False, True])
-@pytest.mark.parametrize(
-    ("solver", "status"),
-    [(by_scip, "feasible"), (by_highs, "optimal"), (by_gurobi, "feasible"), (by_cbc, "optimal")],
-)
-def test_the_round_trip(tmp_path, folder, known, solver, status, names):
-    """Only HiGHS and CBC write a status in their files."""
+@pytest.mark.parametrize("solver", [by_scip, by_highs, by_gurobi, by_cbc])
+def test_the_round_trip(tmp_path, folder, known, solver, names):
     result = decode(folder, *round_trip(folder, tmp_path, solver, names=names), verify=False)
     assert (len(result.microgrids), result.investment) == (known["microgrids"], known["investment"])
-    assert result.status == status
-    assert result.investment_bound == (known["investment"] if status == "optimal" else 0)
+    assert (result.status, result.bound, result.investment_bound) == ("feasible", 3, 0)
+
+
+@pytest.mark.parametrize("name", ["m.mps", "m.cbf"])
+def test_a_point_written_by_mosek(tmp_path, folder, plan, name):
+    mosek = pytest.importorskip("mosek")
+    compiled = compile(folder, tmp_path / name, form="primal", plan=plan)
+    task = readers.open_mosek(tmp_path / name)
+    task.putxx(mosek.soltype.itg, read_solution(compiled.files["start"], compiled.columns).x)
+    task.writesolution(mosek.soltype.itg, str(tmp_path / "m.int"))
+    assert decode(folder, tmp_path / name, tmp_path / "m.int", verify=False).closed_lines == plan
+
+
+def test_a_solvers_word_is_no_proof(tmp_path):
+    def with_a_line_held(model, solution):
+        highs = readers.open_highs(model)
+        highs.changeColBounds(7, 1, 1)
+        highs.run()
+        highs.writeSolution(str(solution), 0)
+
+    result = decode(small(1), *round_trip(small(1), tmp_path, with_a_line_held), verify=False)
+    assert (result.status, result.investment) == ("feasible", 8000)
+    assert "calls this plan optimal" in result.notes[0]
 
 
 def test_the_command_verifies_and_writes_its_files(tmp_path, folder):
@@ -87,10 +105,10 @@ def test_a_solution_with_indicators(tmp_path, folder, known):
     assert result.investment == known["investment"]
 
 
-@pytest.mark.parametrize(("form", "status"), [("lower", "feasible"), ("validation", "optimal")])
-def test_the_forms_of_one_plan(tmp_path, folder, known, plan, form, status):
+@pytest.mark.parametrize("form", ["lower", "validation"])
+def test_the_forms_of_one_plan(tmp_path, folder, known, plan, form):
     result = decode(folder, *round_trip(folder, tmp_path, form=form, plan=plan), verify=False)
-    assert (result.status, result.closed_lines) == (status, plan)
+    assert (result.status, result.closed_lines) == ("feasible", plan)
     assert result.operating_cost == pytest.approx(known["one_plan"]["operating_cost"])
 
 

@@ -12,8 +12,9 @@ from mgcompile.case.reader import load_case
 from mgcompile.errors import InputError
 from mgcompile.model import sparse
 from mgcompile.model.big_m import uniform_m
-from mgcompile.model.carry import SMALLEST, carry_small_entries, with_carries
+from mgcompile.model.carry import SMALLEST, with_carries
 from mgcompile.model.draft import Draft
+from mgcompile.model.forms import finish
 from mgcompile.model.layout import Layout, Place
 from mgcompile.model.lower import compile_lower
 from mgcompile.model.size import check_size, estimate_nonzeros
@@ -84,7 +85,7 @@ def test_carries_change_no_row(seed):
     draft = Draft()
     draft.add_columns(Layout.plain("x", "", 7), 0.0, 1.0)
     draft.add_rows(Layout.plain("r", "", 5), Sense.LE, 0.0, (0, matrix))
-    model = carry_small_entries(draft.finish())
+    model = finish(draft)
     assert np.abs(model.problem.matrix.data).min() >= SMALLEST
     assert model.problem.matrix.has_canonical_format
     for column, x in enumerate(np.eye(7)):

@@ -80,13 +80,14 @@ def test_the_spectral_objective_on_the_small_cases(number):
         assert outcome.bound == pytest.approx(value) == pytest.approx(known["spectral_objective"], abs=1e-5)
 
 
-@pytest.mark.parametrize(("number", "backend"), [(1, "highs"), (2, "scip")])
-def test_a_tiny_m_misleads_the_dual_form_but_not_the_answer(number, backend):
-    known, outcome = expected(number), solve(small(number), backend, "dual", big_m=0.001)
-    assert_count(small(number), outcome, "optimal", known["microgrids"], known["investment"])
+@backends
+def test_a_tiny_m_misleads_the_dual_form_but_not_the_answer(backend):
+    case = random_case(0, buses=4, ders=3)
+    best, outcome = best_plans(case, build_states(case)), solve(case, backend, "dual", big_m=0.001)
+    assert_count(case, outcome, "optimal", best.microgrids, best.investment)
     assert "With M = 0.001 the dual form gave" in outcome.notes[0]
     advised = float(outcome.notes[0].split("M = ")[-1].split()[0])
-    assert solve(small(number), "highs", "dual", big_m=advised).notes == ()
+    assert solve(case, "highs", "dual", big_m=advised).notes == ()
 
 
 @pytest.mark.parametrize("big_m", [0, -1, float("nan"), float("inf"), "big"])
