@@ -15,7 +15,7 @@ from mgcompile.cli.options import case_argument, plan_option, reporting, set_opt
 @click.option("--tables", type=click.Path(), metavar="DIR", help="Also write the tables there, as CSV.")
 @click.option("--verify/--no-verify", default=True, help="Check the plan against the full distribution.")
 @click.option("--seed", type=click.IntRange(min=0), default=0, help="The seed of the verification.")
-@click.option("--time-limit", type=click.FloatRange(min=0), metavar="S", help="Seconds for the verification.")
+@click.option("--time-limit", type=click.FloatRange(min=0), metavar="S", help="Then write what is known.")
 @set_option
 @reporting
 def command(

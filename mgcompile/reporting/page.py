@@ -34,6 +34,7 @@ def write_report(case: Case, result: Result, path: PathLike) -> None:
         "page.html",
         case=case,
         result=result,
+        states=view.states,
         version=__version__,
         banner=banner(view),
         diagram=diagram,

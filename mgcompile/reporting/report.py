@@ -3,21 +3,27 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from numbers import Integral
 from pathlib import Path
 
+from mgcompile.arrays import Bools
+from mgcompile.case.model import Case
 from mgcompile.case.plans import PlanLike, read_plan
 from mgcompile.case.reader import CaseLike, as_case
-from mgcompile.errors import Fault, InputError
+from mgcompile.conclusion import time_limited, verified
+from mgcompile.errors import Fault, InputError, Stopped
 from mgcompile.evaluation import describe_plan, evaluate_plan
 from mgcompile.output import PathLike
 from mgcompile.progress import Listener, Progress, silent
 from mgcompile.reporting.page import write_diagram, write_report, write_tables
 from mgcompile.reporting.verdict import banner
 from mgcompile.reporting.view import view_of
-from mgcompile.results import Record, Verdict
+from mgcompile.results import Evaluation, Record, Verdict
+from mgcompile.signals import stop_on_signals
 from mgcompile.states.build import build_states
-from mgcompile.verification.plan import verify as verify_against_outages
+from mgcompile.stopping import Stop
+from mgcompile.topology import broken_rules
 
 WRITERS = {".html": write_report, ".htm": write_report, ".svg": write_diagram}
 
@@ -45,26 +51,39 @@ def report(
 ) -> Report:
     """Evaluate and verify a plan, and write its page (`.html`) or its diagram alone (`.svg`).
 
-    `tables` is a folder for the tables as CSV. `seed` and `time_limit` apply to the verification.
+    `tables` is a folder for the tables as CSV. At the time limit or a signal, what is known is written.
     """
     write = WRITERS.get(Path(output).suffix.lower())
     if write is None:
         raise InputError(Fault("must end in .html for the report or .svg for the diagram", os.fspath(output)))
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}")
+    stop = time_limited(time_limit)
     case = as_case(case)
     closed = read_plan(case, plan)
-    progress(Progress("evaluating"))
-    evaluation = evaluate_plan(case, build_states(case), closed)
-    result = describe_plan(case, closed, evaluation, status="feasible")
-    if verify:
-        check = verify_against_outages(case, result, seed=seed, time_limit=time_limit, progress=progress)
-        result = replace(result, verification=check)
+    with stop_on_signals(stop):
+        progress(Progress("evaluating"))
+        evaluation = _evaluated(case, closed, stop.within(stop.remaining / 2) if verify else stop)
+        result = describe_plan(case, closed, evaluation, status="feasible")
+        if verify:
+            result = verified(case, result, closed, int(seed), stop, progress)
     progress(Progress("drawing"))
     write(case, result, output)
     files = [output, *(write_tables(case, result, tables) if tables is not None else ())]
     top = banner(view_of(case, result))
     return Report(
         files=[os.fspath(file) for file in files],
-        verdict=check.verdict if verify else None,
-        broken_rules=evaluation.broken_rules,
+        verdict=result.verification.verdict if result.verification else None,
+        broken_rules=broken_rules(case, closed),
         summary=[f"{top.headline}.", *top.sentences, *top.notes],
     )
+
+
+def _evaluated(case: Case, closed: Bools, stop: Stop) -> Evaluation:
+    """The diagram and the verdict are worth having even without the costs."""
+    try:
+        stop.check()
+        return evaluate_plan(case, build_states(case), closed, stop)
+    except Stopped:
+        note = "Time ran out before the operating cost was known."
+        return Evaluation(feasible=False, operating_cost=None, loep={}, unserved_kwh=None, notes=[note])

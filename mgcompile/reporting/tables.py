@@ -100,7 +100,7 @@ def _buses(view: View) -> Table:
         ("p_kw", "kW", buses.p_kw),
         ("q_kvar", "kvar", buses.q_kvar),
         ("limit", "LOEP limit", np.where(buses.p_kw > 0, buses.loep_max, np.nan)),
-        ("loep_on_states", "LOEP on the case's states", map(view.result.loep.get, buses.names)),
+        ("loep_on_states", f"LOEP on {view.states}", map(view.result.loep.get, buses.names)),
         ("loep", "LOEP, verified", (check and check.loep for check in checks)),
         ("low", "95% low", (check and check.low for check in checks)),
         ("high", "95% high", (check and check.high for check in checks)),

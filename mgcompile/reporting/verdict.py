@@ -46,7 +46,8 @@ def _judge(view: View) -> tuple[Tone, str, list[str]]:
         return "open", "The search stopped before it found a plan", [advice]
     sentences = _reliability(check) if check else [UNVERIFIED]
     if over := _over_on_states(view):
-        sentences.append(f"On the case's own states, the LOEP limit is broken at {counted(over, 'bus')}.")
+        where = f"On the case's own states, the LOEP limit is broken at {counted(over, 'bus')}"
+        sentences.append(f"{where}, so no operating cost is given.")
     if rules := broken_rules(view.case, view.closed):
         more = f"; and {len(rules) - MOST_RULES:,} more" if len(rules) > MOST_RULES else ""
         reasons = f"It is not allowed, because {'; '.join(rules[:MOST_RULES])}{more}."
@@ -85,9 +86,11 @@ def _reliability(check: Verification) -> list[str]:
     ):
         buses = {name: bus for name, bus in check.buses.items() if bus.verdict == verdict}
         if buses:
-            name, bus = max(buses.items(), key=lambda item: item[1].loep / max(item[1].limit, 1e-300))
+            loep = {name: bus.high if verdict == "undecided" else bus.loep for name, bus in buses.items()}
+            worst = max(buses, key=lambda name: loep[name] / max(buses[name].limit, 1e-300))
+            figure = f"{'up to ' * (verdict == 'undecided')}{number(loep[worst])}"
             return [
                 f"{where}, {finding} {len(buses):,} of {counted(len(check.buses), 'bus')} with load.",
-                f"The worst is bus {name}, at {number(bus.loep)} against a limit of {number(bus.limit)}.",
+                f"The worst is bus {worst}, at {figure} against a limit of {number(buses[worst].limit)}.",
             ]
     return []

@@ -49,6 +49,11 @@ class View:
     checks: dict[str, BusCheck]
 
     @property
+    def states(self) -> str:
+        """What the result's LOEP and costs are counted on: certifying sets the case's own states aside."""
+        return "the likeliest outage sets" if self.result.certificate else "the case's states"
+
+    @property
     def failing(self) -> Bools:
         failing = {name for name, check in self.checks.items() if check.verdict == "fails"}
         return np.array([name in failing for name in self.case.buses.names])

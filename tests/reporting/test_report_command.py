@@ -1,4 +1,5 @@
 import csv
+import html
 import json
 import shutil
 from xml.etree import ElementTree
@@ -12,7 +13,7 @@ from mgcompile.reporting.page import write_diagram, write_report, write_tables
 from mgcompile.reporting.report import report
 from support.command import run, run_json
 from support.made_up_results import made_up_result, with_awkward_names
-from support.paths import CASES
+from support.paths import CASES, SMALL_CASES
 
 CASE = CASES / "paper20"
 PLAN = CASE / "published-plan.json"
@@ -109,3 +110,16 @@ def test_the_same_result_gives_the_same_bytes(tmp_path):
     for name in "ab":
         write_report(case, made_up_result(case), tmp_path / name)
     assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
+
+
+def test_out_of_time_it_still_draws_and_says_what_is_missing(tmp_path):
+    written = report(CASE, PLAN, tmp_path / "r.html", verify=False, time_limit=0)
+    assert written.summary[0] == "The plan is not verified."
+    assert "Time ran out before the operating cost was known." in (tmp_path / "r.html").read_text("utf-8")
+
+
+def test_solve_writes_the_page_with_its_diagnosis(tmp_path):
+    result = run_json("solve", SMALL_CASES[2], "--out", tmp_path, exit_code=1)
+    page = html.unescape((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert "No plan meets the limits</h1>" in page
+    assert result["diagnosis"]["summary"][0] in page

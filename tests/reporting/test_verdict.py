@@ -24,7 +24,7 @@ FIRST_LOADED = next(iter(HOLDS.verification.buses))
         (
             replace(HOLDS, verification=None, operating_cost=None, loep={FIRST_LOADED: 0.9}),
             "bad",
-            "own states, the LOEP limit is broken at 1 bus.",
+            "own states, the LOEP limit is broken at 1 bus,",
         ),
     ],
 )

@@ -38,7 +38,8 @@ const pins = [...byId("pins").children].map((element) => {
   const { e, f } = element.transform.baseVal[0].matrix;
   return { element, at: [e, f], box: element.getBBox() };
 });
-const strokes = [...byId("network").querySelectorAll("path")].map((path) => [path, Number(path.getAttribute("stroke-width"))]);
+const strokes = [...byId("network").querySelectorAll("path")].map((path) => (
+  { path, base: Number(path.getAttribute("stroke-width")), dashes: path.getAttribute("stroke-dasharray")?.split(" ") }));
 const named = new Set([...svg.querySelectorAll(".bus-name")].map((label) => itemOf(label)[1]));
 const names = add(overlay, "g");
 const spot = add(overlay, "path", "", { class: "spot" });
@@ -60,7 +61,10 @@ function draw() {
   frame = 0;
   byId("network").setAttribute("transform", `translate(${shift}) scale(${zoom})`);
   const size = Math.min(dot * Math.sqrt(zoom), Math.max(dot, 9));
-  for (const [path, base] of strokes) path.setAttribute("stroke-width", base + path.dataset.perDot * (size - dot));
+  for (const { path, base, dashes } of strokes) {
+    path.setAttribute("stroke-width", (base + path.dataset.perDot * (size - dot)) / zoom);
+    if (dashes) path.setAttribute("stroke-dasharray", dashes.map((length) => length / zoom));
+  }
   svg.classList.toggle("near", zoom > 2.5);
   for (const { element, at } of pins) {
     element.setAttribute("transform", `translate(${onScreen(at)})`);
