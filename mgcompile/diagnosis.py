@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 
 from mgcompile import topology
-from mgcompile.arrays import Bools, Floats
+from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.backends.interface import Backend
+from mgcompile.backends.registry import open_backend
 from mgcompile.case.model import Case
-from mgcompile.dispatch.goals import keeps_limits, most_margin
+from mgcompile.dispatch.goals import keeps_limits, least_loep, most_margin
 from mgcompile.dispatch.parts import Part, restrict, split
 from mgcompile.dispatch.screening import workbench
 from mgcompile.dispatch.task import Task
@@ -30,7 +31,7 @@ from mgcompile.stopping import Stop
 MOST_SECONDS = 60.0
 MOST_NETWORKS = 150  # ways to spend the budget that are tried for each bus's best LOEP
 NAMED_BUSES = 5
-NO_LIMIT = 1e6
+NO_LIMIT = 2.0
 OVER = 1 + 1e-7
 
 ADVICE = {
@@ -42,20 +43,19 @@ ADVICE = {
 }
 
 
-def diagnose(
-    case: Case, states: States, backend: Backend, stop: Stop, certifier: Certifier | None
-) -> dict[str, Any]:
+def diagnose(case: Case, states: States, stop: Stop, certifier: Certifier | None) -> dict[str, Any]:
     """For a case that is proven infeasible. What time does not allow is left out, and `complete` says so."""
-    inquest = _Inquest(case, states, backend, stop.within(MOST_SECONDS))
-    complete = False
-    with suppress(Stopped):
-        inquest.find_budget(certifier)
-        if inquest.budget is None:
-            inquest.examine_full_network()
-        else:
-            inquest.examine_affordable_networks()
-        complete = True
-    return inquest.report(complete)
+    with open_backend("highs") as backend:
+        inquest = _Inquest(case, states, backend, stop.within(MOST_SECONDS))
+        try:
+            inquest.find_budget(certifier)
+            if inquest.budget is None:
+                inquest.examine_full_network()
+            else:
+                inquest.examine_affordable_networks()
+        except Stopped:
+            return inquest.report(complete=False)
+    return inquest.report(complete=True)
 
 
 @dataclass
@@ -95,17 +95,25 @@ class _Inquest:
                 )
                 self.remarks.append(f"In some state the load cannot take the least output of {names}.")
                 continue
-            limit, together = part.case.buses.loep_max, None
-            for bus in np.argsort(-loep / limit)[: np.count_nonzero(loep > limit * OVER)].tolist():
-                alone = _with_limits(part.case, np.arange(len(limit)) == bus)
-                best = self._best_loep(part.case, states, bus)
-                if best > limit[bus] * OVER:
-                    self._blame(part.buses[bus], best, self._obstacle(alone, states))
-                else:
-                    # The limits that fail by themselves come first, and are no reason to blame these.
-                    rest = _with_limits(part.case, ~np.isin(part.buses, list(self.buses)))
-                    together = together or self._obstacle(rest, states)
-                    self._blame(part.buses[bus], best, together)
+            limit = part.case.buses.loep_max
+            suspects = np.flatnonzero(loep > limit * OVER)
+            best = self._best_loep(part.case, states, suspects)
+            hopeless = best > limit[suspects] * OVER
+            unexplained = hopeless.copy()
+            for cause, island, own in _built_up(part.case, states):
+                blocked = unexplained.copy()
+                if unexplained.any():
+                    buses = suspects[unexplained]
+                    blocked[unexplained] = self._best_loep(island, own, buses) > limit[buses] * OVER
+                self._blame(part.buses[suspects[blocked]], best[blocked], cause)
+                unexplained &= ~blocked
+            # The limits that fail by themselves are no reason to blame the others.
+            lifted = np.where(np.isin(np.arange(len(limit)), suspects[hopeless]), NO_LIMIT, limit)
+            rest = replace(part.case, buses=replace(part.case.buses, loep_max=lifted))
+            for cause, island, own in _built_up(rest, states) if not hopeless.all() else ():
+                if not keeps_limits(island, own, self.backend, self.stop):
+                    self._blame(part.buses[suspects[~hopeless]], best[~hopeless], cause)
+                    break
 
     def examine_affordable_networks(self) -> None:
         """Each bus that fails with nothing built, and its best LOEP over the ways to spend the budget."""
@@ -124,9 +132,9 @@ class _Inquest:
                 if dark[network, bus] * OVER >= best:
                     break
                 part = next(part for part in split(self.case, networks[network]) if bus in part.buses)
-                own = int(np.searchsorted(part.buses, bus))
-                best = min(best, self._best_loep(part.case, restrict(self.states, part), own))
-            self._blame(bus, best, "budget")
+                own = np.searchsorted(part.buses, [bus])
+                best = min(best, self._best_loep(part.case, restrict(self.states, part), own)[0])
+            self._blame(np.array([bus]), np.array([best]), "budget")
 
     def report(self, complete: bool) -> dict[str, Any]:
         if any(not bus["alone"] for bus in self.buses.values()) and self.budget is not None:
@@ -171,15 +179,15 @@ class _Inquest:
             problem = "can each be met alone, but not with all the others" if alone else "cannot be met"
             yield f"{cause.capitalize()}: {ADVICE[cause]}. These buses' limits {problem}: {named}."
 
-    def _blame(self, bus: int, best: float, cause: str | None) -> None:
-        if cause:
+    def _blame(self, buses: Ints, best: Floats, cause: str) -> None:
+        for bus, least in zip(buses.tolist(), best.tolist(), strict=True):
             limit = float(self.case.buses.loep_max[bus])
             self.causes.add(cause)
-            self.buses[int(bus)] = {
+            self.buses[bus] = {
                 "limit": limit,
-                "best_loep": best,
+                "best_loep": least,
                 "cause": cause,
-                "alone": best <= limit * OVER,
+                "alone": least <= limit * OVER,
             }
 
     def _islands(self, closed: Bools) -> Iterator[tuple[Part, States]]:
@@ -189,36 +197,16 @@ class _Inquest:
         dispatch = most_margin(island, states, self.backend, self.stop)
         return None if dispatch is None else dispatch.loep
 
-    def _best_loep(self, island: Case, states: States, bus: int) -> float:
-        """With every other bus shed first."""
-        loep = self._levelled(_with_limits(island, np.arange(len(island.buses)) == bus), states)
-        return 1.0 if loep is None else float(loep[bus])
-
-    def _forced(self, island: Case, states: States) -> Floats:
-        """Each bus's ratio of LOEP to limit from being cut off alone."""
-        return Task(workbench(island, self.backend, self.stop), states, cheapest=False, settle=False).forced
+    def _best_loep(self, island: Case, states: States, buses: Ints) -> Floats:
+        return least_loep(island, states, buses, self.backend, self.stop) if len(buses) else np.zeros(0)
 
     def _dark_loep(self, closed: Bools) -> Floats:
+        """What each bus loses by being cut off from every unit."""
         loep = np.zeros(len(self.case.buses))
         for part, states in self._islands(closed):
-            loep[part.buses] = self._forced(part.case, states) * part.case.buses.loep_max
+            task = Task(workbench(part.case, self.backend, self.stop), states, cheapest=False, settle=False)
+            loep[part.buses] = task.forced * task.limit
         return loep
-
-    def _obstacle(self, island: Case, states: States) -> str | None:
-        """The first thing that breaks the island's limits, as the model is built up from perfect lines."""
-        lines = island.lines
-        no_drop = replace(island, lines=replace(lines, r_ohm=0 * lines.r_ohm, x_ohm=0 * lines.x_ohm))
-        plate = replace(no_drop, lines=replace(no_drop.lines, rating_kva=np.full(len(lines), 1e9)))
-        units_only = states.out.multiply(np.arange(states.out.shape[1]) >= len(lines)).tocsr()
-        stages = (
-            ("generation", plate, replace(states, out=units_only)),
-            ("connectivity", plate, states),
-            ("line ratings", no_drop, states),
-            ("voltage", island, states),
-        )
-        return next(
-            (cause for cause, *model in stages if not keeps_limits(*model, self.backend, self.stop)), None
-        )
 
     def _affordable_networks(self) -> Iterator[Bools]:
         """Each set of candidates to which the budget can add no other, with all free lines."""
@@ -242,7 +230,15 @@ class _Inquest:
                 stack.append((place + 1, [*built, line], cheapest_skipped))
 
 
-def _with_limits(island: Case, kept: Bools) -> Case:
-    return replace(
-        island, buses=replace(island.buses, loep_max=np.where(kept, island.buses.loep_max, NO_LIMIT))
-    )
+def _built_up(island: Case, states: States) -> list[tuple[str, Case, States]]:
+    """The model from perfect lines upwards. The first stage that breaks a limit names its cause."""
+    lines = island.lines
+    no_drop = replace(island, lines=replace(lines, r_ohm=0 * lines.r_ohm, x_ohm=0 * lines.x_ohm))
+    plate = replace(no_drop, lines=replace(no_drop.lines, rating_kva=np.full(len(lines), np.inf)))
+    units_only = states.out.multiply(np.arange(states.out.shape[1]) >= len(lines)).tocsr()
+    return [
+        ("generation", plate, replace(states, out=units_only)),
+        ("connectivity", plate, states),
+        ("line ratings", no_drop, states),
+        ("voltage", island, states),
+    ]

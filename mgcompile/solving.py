@@ -180,7 +180,5 @@ class _Job:
         result = checked_result(case, states, outcome, self.objective, self.stop, self.progress)
         if result.status == "infeasible":
             self.progress(Progress("finding the cause"))
-            result = replace(
-                result, diagnosis=diagnose(case, states, self.backend, overtime(self.stop), certifier)
-            )
+            result = replace(result, diagnosis=diagnose(case, states, overtime(self.stop), certifier))
         return result, outcome.closed

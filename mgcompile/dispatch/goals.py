@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mgcompile.arrays import Bools, Floats
+from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.backends.interface import Backend
 from mgcompile.case.model import Case
 from mgcompile.dispatch.program import Program
@@ -88,3 +88,24 @@ def most_margin(
     else:
         raise SolverError(f"{backend.name} found no dispatch for states that each have one")
     return task.dispatch(task.within(allowance * (1 + TOLERANCE) + TOLERANCE / 10) or lowest[2], weights)
+
+
+def least_loep(
+    island: Case, states: States, buses: Ints, backend: Backend, stop: Stop | None = None
+) -> Floats:
+    """The LOEP that each of these buses reaches if all others are shed first; 1 if a state has no dispatch."""
+    task = Task(workbench(island, backend, stop), states, cheapest=False)
+    if task.screen.impossible.any():
+        return np.ones(len(buses))
+    least = (task.forced * task.limit)[buses]
+    for place, bus in enumerate(buses.tolist() if len(task.hard) else ()):
+        task.bench.stop.check()
+        if task.shared(np.where(np.arange(len(task.limit)) == bus, 0, 2 / task.limit)) is None:
+
+            def goal(program: Program, bus: int = bus) -> None:
+                program.charge(program.shed, program.shed_bus == bus)
+
+            # No row ties the states together, so each gives the bus its least, whatever its weight.
+            settled = task.bench.settle(task.frame, task.wired, goal, cheapest=False)
+            least[place] = 1.0 if settled is None else task.dispatch(settled[0]).loep[bus]
+    return least
