@@ -111,6 +111,8 @@ def _draw_panel(
             )
     panel.yaxis.set_major_locator(MaxNLocator(5, integer=whole, min_n_ticks=1))
     panel.yaxis.set_major_formatter("{x:,.10g}")
+    panel.update_datalim([(0, 0)], updatex=False)
+    panel.autoscale_view()
     panel.grid(alpha=0.3)
     return legend
 

@@ -71,6 +71,8 @@ def test_a_cancelled_task_is_resubmitted_and_resumes(tmp_path, monkeypatch):
     )
     assert unbroken == resumed
     assert resumed[0] == "optimal"
+    plan = Path(swept.folder) / "tasks" / swept.tasks[1].name / "plan.json"
+    assert "resumed from its checkpoint" in plan.read_text()
 
 
 def test_a_backslash_in_the_path(tmp_path):

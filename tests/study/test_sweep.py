@@ -14,7 +14,7 @@ from mgcompile.errors import InputError
 from mgcompile.study import ledger
 from mgcompile.study.sweeping import sweep
 from support.command import run, run_json
-from support.paths import CASES
+from support.paths import CASES, SMALL_CASES
 from support.studies import MGCOMPILE, Hold, states, write_study
 
 COMPILE = "command = 'compile'\n[grid]\nbudget = {}\n[options]\nform = '{}'"
@@ -35,7 +35,7 @@ def texts_of(swept):
 
 def test_a_solve_study_gives_what_solve_gives(tmp_path):
     body = "[grid]\nbudget = [0, 1000000]\noptions.backend = ['scip', 'highs']\n[options]\nverify = false"
-    swept = sweep(write_study(tmp_path, body))
+    swept = sweep(write_study(tmp_path, body, SMALL_CASES[1]))
     assert states(swept) == ["done"] * 4
     for number, row in enumerate(rows_of(swept)):
         alone = run("solve", tmp_path / "feeder", "--set", f"budget={row['budget']}", "--no-verify", "--json")
@@ -165,6 +165,7 @@ def test_an_interrupted_solve_resumes(tmp_path, monkeypatch, number):
     swept = sweep(path, status=True)
     assert states(swept) == ["interrupted"]
     assert sweep(path, task=1).tasks[0].figures["status"] == "optimal"
+    assert "resumed from its checkpoint" in (folder_of(swept) / "plan.json").read_text()
 
 
 def test_a_task_on_another_machine_is_running_until_it_falls_silent(tmp_path):
