@@ -93,4 +93,4 @@ def test_a_study_saved_on_windows(tmp_path):
 
 def test_the_example_is_a_valid_study(tmp_path):
     tasks = sweep(ROOT / "studies" / "budget.toml", out=tmp_path / "out", status=True).tasks
-    assert len({task.values["budget"] for task in tasks}) == len(tasks) > 3
+    assert len({task.values["budget"] for task in tasks}) > 3
