@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 from importlib import import_module
 
 import click
@@ -40,3 +42,5 @@ class Commands(click.Group):
 def main() -> None:
     """Split a distribution network into autonomous microgrids."""
     limit_library_threads()
+    gc.set_threshold(50_000)  # imports and the search's caches would set off hundreds of collections
+    atexit.register(gc.freeze)  # skips the collection at exit

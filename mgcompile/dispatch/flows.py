@@ -35,6 +35,11 @@ class Network:
         loops = self._tree_flow(injection).real
         loops[np.arange(len(chords)), chords] = 1
         self.on_loop = np.flatnonzero(loops.any(axis=0))
+        # Angles steer flows round loops; elsewhere they matter only if they could span their whole range.
+        ohms = np.abs(lines.r_ohm) + np.abs(lines.x_ohm)
+        self.angle_matters = loops.any(axis=0) | (
+            ohms[ohms > 0] @ lines.rating_kva[ohms > 0] > self.angle_range
+        )
         self._loops = np.ascontiguousarray(loops[:, self.on_loop].T)
 
     def solve(self, line_out: Bools, injection: Complexes) -> tuple[Complexes, Complexes]:

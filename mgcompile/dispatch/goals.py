@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from mgcompile.arrays import Bools, Floats, Ints
@@ -14,21 +16,25 @@ from mgcompile.errors import SolverError
 from mgcompile.states.model import States
 from mgcompile.stopping import Stop
 
+QUICK_CELLS = 2500  # state-bus pairs in the largest LP of a test that may give no answer
 
-def keeps_limits(
-    island: Case, states: States, backend: Backend, stop: Stop | None = None, *, loose: Bools | None = None
-) -> bool:
-    """Whether some dispatch keeps every bus within its limit. See `Network` for `loose`."""
-    bench = workbench(island, backend, stop, loose)
+
+def keeps_limits(island: Case, states: States, backend: Backend, stop: Stop | None = None) -> bool:
+    """Whether some dispatch keeps every bus within its limit."""
+    bench = workbench(island, backend, stop)
     # Most islands are decided before an LP of every state, which costs the most.
     task = Task(bench, states, cheapest=False, settle=False)
-    if task.ruled_out() or not len(task.hard):
-        return not task.ruled_out()
-    if (verdict := task.decided_by_likeliest()) is not None:
+    if (verdict := task.decided_by_likeliest(math.inf)) is not None:
         return verdict
     if task.wired.any() and task.frame.factor.size > FIRST_CELLS:
         task = Task(bench, states, cheapest=False)
     return not task.ruled_out() and (not len(task.hard) or task.within(task.room) is not None)
+
+
+def refuted(island: Case, states: States, backend: Backend, stop: Stop, *, loose: Bools) -> bool:
+    """Whether small LPs show that no dispatch keeps the limits. See `Network` for `loose`."""
+    task = Task(workbench(island, backend, stop, loose), states, cheapest=False, settle=False)
+    return task.decided_by_likeliest(QUICK_CELLS) is False
 
 
 def least_cost(
@@ -93,7 +99,7 @@ def most_margin(
 def least_loep(
     island: Case, states: States, buses: Ints, backend: Backend, stop: Stop | None = None
 ) -> Floats:
-    """The LOEP that each of these buses reaches if all others are shed first; 1 if a state has no dispatch."""
+    """The LOEP of each of these buses if all others are shed first; 1 if a state has no dispatch."""
     task = Task(workbench(island, backend, stop), states, cheapest=False)
     if task.screen.impossible.any():
         return np.ones(len(buses))

@@ -129,14 +129,17 @@ class Program(Sketch):
             self.add(balance[state, end], flow, 1.0)
 
         firm = ~network.loose[line]
-        r, x = lines.r_ohm[line[firm]], lines.x_ohm[line[firm]]
-        ends = np.array([self._node[state, start][firm], self._node[state, end][firm]])
-        nodes, place = np.unique(ends.ravel(), return_inverse=True)
-        for span, on_p, on_q in ((network.voltage_range, r, x), (network.angle_range, x, -r)):
+        laws = (
+            (firm, network.voltage_range, lines.r_ohm, lines.x_ohm),
+            (firm & network.angle_matters[line], network.angle_range, lines.x_ohm, -lines.r_ohm),
+        )
+        for obeys, span, on_p, on_q in laws:
+            ends = np.array([self._node[state, start][obeys], self._node[state, end][obeys]])
+            nodes, place = np.unique(ends.ravel(), return_inverse=True)
             level = self.columns(len(nodes), -span / 2, span / 2)[place].reshape(2, -1)
-            law = self.rows(Sense.EQ, np.zeros(len(r)))
+            law = self.rows(Sense.EQ, np.zeros(obeys.sum()))
             self.add(law, level, [[1.0], [-1.0]])
-            self.add(law, [p[firm], q[firm]], [-on_p, -on_q])
+            self.add(law, [p[obeys], q[obeys]], [-on_p[line[obeys]], -on_q[line[obeys]]])
 
         limited = watched[line] & np.isfinite(rating)
         faces = [(1, OCTAGON), (1, -OCTAGON), (OCTAGON, 1), (OCTAGON, -1)]

@@ -73,7 +73,9 @@ class Workbench:
             if trial.carried.all() and self.watched[self.network.overloaded(flow).any(axis=0)].all():
                 return Point(shed, output), solution
             rounds += 1
-            wired[plates] = ~trial.carried | (rounds >= PATIENT_ROUNDS)
+            wired[plates] = ~trial.carried
+            # Past this point, solving again for a few more states costs more than wiring the rest.
+            wired |= rounds >= PATIENT_ROUNDS or (rounds > 1 and 2 * wired.sum() > len(frame))
             self.watched[trial.strained | self.network.overloaded(flow, 0.7).any(axis=0)] = True
 
     def _solve(self, program: Program, duals: bool) -> Solution:

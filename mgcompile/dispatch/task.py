@@ -8,17 +8,18 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from mgcompile.arrays import Bools, Floats, Ints
+from mgcompile.arrays import Floats, Ints
 from mgcompile.dispatch.frames import Frame, frame_of
 from mgcompile.dispatch.program import Program
 from mgcompile.dispatch.screening import can_idle, screen_on
 from mgcompile.dispatch.settling import Point, Workbench
-from mgcompile.dispatch.trials import by_segment, deficits, share_deficits, try_serving
+from mgcompile.dispatch.trials import Trial, by_segment, deficits, share_deficits, try_serving
 from mgcompile.states.model import States
 from mgformats import Sense
 
 TOLERANCE = 1e-8  # how far, as a share of itself, a limit may be passed through rounding
 SHARING_ROUNDS = 8
+ROUGH_STEPS = (0.0, 0.1, 0.25, 0.45, 0.7)  # least shares of a component's load to shed
 FIRST_CELLS = 300  # state-bus pairs in the first LP of the longest states
 
 
@@ -84,24 +85,26 @@ class Task:
 
     def shared(self, allowance: Floats) -> Point | None:
         """A dispatch within the allowances that shares each deficit in proportion to them, if one does."""
-        point, carried = self._sharing(allowance)
-        added = (point.shed * self.ratio_per_share(self.frame)).sum(axis=0)
-        return point if carried.all() and (added <= allowance).all() else None
+        shed = share_deficits(self.frame, self._weights(allowance))
+        if ((shed * self.ratio_per_share(self.frame)).sum(axis=0) > allowance).any():
+            return None
+        trial = self._try(self.frame, shed)
+        return Point(shed, trial.output) if trial.carried.all() else None
 
-    def decided_by_likeliest(self) -> bool | None:
+    def decided_by_likeliest(self, most_cells: float) -> bool | None:
         """Whether the limits can be kept, if an LP of the longest hard states tells.
 
         It does if they fail by themselves, or pass with room for a rough dispatch of all the others.
         """
-        if not can_idle(self.island):
-            return None
-        point, carried = self._sharing(self.room)
-        rough = np.where(carried[:, None], point.shed, 1) * self.ratio_per_share(self.frame)
-        if (rough.sum(axis=0) <= self.room).all():
+        if self.ruled_out() or not len(self.hard):
+            return not self.ruled_out()
+        rough = self._rough_shares() * self.ratio_per_share(self.frame)
+        idles = can_idle(self.island)
+        if idles and (rough.sum(axis=0) <= self.room).all():
             return True
         longest = np.argsort(-self.frame.hours, kind="stable")
         count = max(4, FIRST_CELLS // len(self.room))
-        while 2 * count < len(longest):
+        while True:
             chosen, reserve = longest[:count], rough[longest[count:]].sum(axis=0)
 
             def goal(program: Program, reserve: Floats = reserve) -> None:
@@ -110,10 +113,11 @@ class Task:
                 program.charge(waived, 1.0)
 
             settled = self.bench.settle(self.frame.take(chosen), self.wired[chosen], goal, cheapest=False)
-            if settled is None or settled[1].objective <= 0:
+            if settled is None or count >= len(longest) or (idles and settled[1].objective <= 0):
                 return settled is not None
             count *= 4
-        return None
+            if 2 * count >= len(longest) or count * len(self.room) > most_cells:
+                return None
 
     def within(self, allowance: Floats) -> Point | None:
         """A dispatch within the allowances that sheds little, and passes limits only where it must."""
@@ -174,18 +178,31 @@ class Task:
         weights = np.zeros(len(buses)) if weights is None else weights
         return Dispatch(shed, loep, output.real, output.imag, float(cost), weights)
 
-    def _sharing(self, allowance: Floats) -> tuple[Point, Bools]:
-        """Deficits shared to fill the allowances evenly, and the states in which that is carried."""
-        frame, weight, per_share = self.frame, allowance * self.limit, self.ratio_per_share(self.frame)
+    def _weights(self, allowance: Floats) -> Floats:
+        """By which to share the deficits so that they fill the allowances evenly."""
+        weight, per_share = allowance * self.limit, self.ratio_per_share(self.frame)
         for _ in range(SHARING_ROUNDS):
-            shed = share_deficits(frame, weight)
-            added = (shed * per_share).sum(axis=0)
+            added = (share_deficits(self.frame, weight) * per_share).sum(axis=0)
             if (added <= allowance).all():
                 break
             weight = weight * np.clip(allowance / np.maximum(added, 1e-300), 0.01, 3) ** 1.5
+        return weight
+
+    def _rough_shares(self) -> Floats:
+        """Shed more and more until the network carries the rest, and everything if it never does."""
+        weight, shares = self._weights(self.room), np.ones(self.frame.factor.shape)
+        left = np.arange(len(self.frame))
+        for least in ROUGH_STEPS:
+            if len(left):
+                frame = self.frame.take(left)
+                shed = share_deficits(frame, weight, least)
+                carried = self._try(frame, shed).carried
+                shares[left[carried]], left = shed[carried], left[~carried]
+        return shares
+
+    def _try(self, frame: Frame, shed: Floats) -> Trial:
         served = (frame.p_kw + 1j * frame.q_kvar) * (1 - shed)
-        trial = try_serving(self.bench.network, frame, served, cheapest=False)
-        return Point(shed, trial.output), trial.carried
+        return try_serving(self.bench.network, frame, served, cheapest=False)
 
     def _hours_lost(self, shed: csr_array, hours: Floats) -> Floats:
         state = np.repeat(np.arange(len(hours)), np.diff(shed.indptr))

@@ -65,12 +65,13 @@ def deficits(frame: Frame) -> tuple[Floats, Floats]:
     )
 
 
-def share_deficits(frame: Frame, weight: Floats) -> Floats:
-    """Shed shares that cover each component's deficit, in proportion to the buses' weights."""
+def share_deficits(frame: Frame, weight: Floats, least: float = 0.0) -> Floats:
+    """Shed shares, by the buses' weights, that cover each component's deficit and `least` of its load."""
     shares = np.zeros(frame.factor.shape)
     for load, deficit in zip((frame.p_kw, frame.q_kvar), deficits(frame), strict=True):
-        if deficit.any():
+        if deficit.any() or least:
             load = np.maximum(load, 0)
+            deficit = np.maximum(deficit, least * frame.over_buses(load))
             amount = _spread(frame, frame.bus_group, deficit, load * weight, load)
             shares = np.maximum(shares, np.divide(amount, load, out=np.zeros_like(load), where=load > 0))
     return shares

@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgcompile.arrays import Bools
 from mgcompile.backends.interface import Backend
-from mgcompile.dispatch.goals import keeps_limits
+from mgcompile.dispatch.goals import keeps_limits, refuted
 from mgcompile.dispatch.parts import Part, extract, restrict
 from mgcompile.search.bits import lowest, members
 from mgcompile.search.boxes import Box, Rules
@@ -66,7 +65,9 @@ class Judge:
         if not self.plausible(piece):
             return False
         if piece not in self._passed:
-            (self._passed if self._dispatches(self.part(piece)) else self.failed).add(piece)
+            part = self.part(piece)
+            kept = keeps_limits(part.case, self._states_of(part), self.backend, self.stop)
+            (self._passed if kept else self.failed).add(piece)
         return piece in self._passed
 
     def accepts(self, piece: Piece) -> bool:
@@ -134,9 +135,10 @@ class Judge:
                 q_max_kvar=np.where(running, units.q_max_kvar, units.q_max_kvar.clip(min=0)),
             ),
         )
-        return self._dispatches(replace(part, case=relaxed), graph.lines(edges & ~firm)[part.lines])
+        loose = graph.lines(edges & ~firm)[part.lines]
+        return not refuted(relaxed, self._states_of(part), self.backend, self.stop, loose=loose)
 
-    def _dispatches(self, part: Part, loose: Bools | None = None) -> bool:
+    def _states_of(self, part: Part) -> States:
         states = restrict(self.states, part)
         self.spend(3 + len(states) * len(part.buses) / 4000)
-        return keeps_limits(part.case, states, self.backend, self.stop, loose=loose)
+        return states

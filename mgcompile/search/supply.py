@@ -5,13 +5,14 @@ Each node holds one bit per outage set, so a few passes over the edges cover all
 
 from __future__ import annotations
 
-from functools import lru_cache
+import operator
+from functools import lru_cache, reduce
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from mgcompile.arrays import Floats
-from mgcompile.search.bits import from_flags, mask_of, to_flags
+from mgcompile.search.bits import from_flags, mask_of, members, to_flags
 from mgcompile.search.graph import Graph
 from mgcompile.states.model import States
 
@@ -45,14 +46,20 @@ class Supply:
             node = int(graph.node_of[bus])
             if limited[bus] and slack[bus] > 0 and node not in self._rows:
                 self._rows[node] = hours @ states.factors[:, bus] / slack[bus]
+        # A node that can bear any one source being out, and every edge, is safe in any island.
+        edges_in = reduce(operator.and_, self._alive, self._always)
+        sources = (self._source[node] & edges_in for node in members(graph.unit_nodes))
+        worst = np.array([to_flags(self._always ^ lit, self._sets) for lit in sources], dtype=float)
+        self._rows = {node: row for node, row in self._rows.items() if (worst @ row).max() > 1}
         self._tolerates = lru_cache(10**8 // (self._sets // 8 + 200))(self._tolerates_dark)
         self.served = lru_cache(graph.cache_size(1))(self._served)
 
     def _served(self, start: int, region: int, banned: int) -> int:
         """The nodes that keep their limits if all that `start` reaches in the region is one island."""
         walk, alive = self._graph.reach(start, region, banned), self._alive
+        at_risk = [node for node in walk.order if node in self._rows]
         lit = self._source.copy()
-        while True:
+        while at_risk:
             for parent, child, edge in reversed(walk.links):
                 lit[parent] |= lit[child] & alive[edge]
             for parent, child, edge in walk.links:
@@ -65,8 +72,7 @@ class Supply:
                     settled = False
             if settled:
                 break
-        rows, tolerates = self._rows, self._tolerates
-        failing = [node for node in walk.order if node in rows and not tolerates(node, lit[node])]
+        failing = [node for node in at_risk if not self._tolerates(node, lit[node])]
         return walk.nodes & ~mask_of(failing) & ~self._hopeless
 
     def _tolerates_dark(self, node: int, lit: int) -> bool:
