@@ -48,7 +48,7 @@ def _outages(kind: str, default: tuple[float, float], what: str) -> Callable[[An
     metavar="MIN MAX",
     help="Per unit. Default: the source's, or 0.95 1.05, widened if the feeder needs it.",
 )
-@click.option("--rating-kva", type=float, help="For lines with no rating. Default: more than all loads.")
+@click.option("--rating-kva", type=float, help="For lines with no rating. Default: twice the whole load.")
 @click.option("--keep-ratings", is_flag=True, help="Keep ratings that the feeder already exceeds.")
 @click.option("--base-kv", type=float, help="Default: the commonest medium voltage.")
 @click.option("--generators/--no-generators", default=True, help="Take the feeder's generators as der units.")

@@ -22,8 +22,8 @@ KV_IF_UNKNOWN = 10.0
 def assemble(feeder: Feeder, choices: Choices, name: str) -> Case:
     base_kv = _base_kv(feeder, choices.base_kv)
     number = {bus: index for index, bus in enumerate(feeder.buses)}
-    # More than all the loads can draw together, also by the octagon's measure.
-    ample = round_up(1.1 * sum(abs(bus.load_kva) for bus in feeder.buses.values()) or 1000)
+    # Room for every load at once, with losses and years of growth.
+    ample = round_up(2 * sum(abs(bus.load_kva) for bus in feeder.buses.values()) or 1000)
     buses = _buses(feeder, choices.loep)
     lines = _lines(feeder, choices, number, base_kv, ample)
     units = _units(feeder, choices, number, ample)
@@ -75,7 +75,7 @@ def _lines(feeder: Feeder, choices: Choices, number: dict[str, int], base_kv: fl
     rating = _column(branch.rating_kva for branch in branches)
     if unrated := int(np.isnan(rating).sum()):
         rating[np.isnan(rating)] = given = choices.rating_kva or ample
-        effect = "" if choices.rating_kva else ", more than all loads together"
+        effect = "" if choices.rating_kva else ", twice the whole load"
         feeder.assume(f"Lines with no rating ({unrated:,}) have {given:,.10g} kVA{effect} (--rating-kva).")
     outages = [_branch_outages(feeder, choices, branch) for branch in branches]
     return Lines(
@@ -128,7 +128,7 @@ def _units(feeder: Feeder, choices: Choices, number: dict[str, int], ample: floa
         kind = "der" if source.is_der else "grid"
         price = defaults.DER_PRICE if source.is_der else defaults.GRID_PRICE
         if not source.segments_kw:
-            feeder.assume(f"A grid unit of unknown size has {ample:,.10g} kW, more than all loads together.")
+            feeder.assume(f"A grid unit of unknown size has {ample:,.10g} kW, twice the whole load.")
         if not source.prices:
             feeder.assume(f"A {kind} unit with no price costs {price:g} a kWh.")
         sizes, offers = _column(source.segments_kw or [ample]), _column(source.prices or [price])

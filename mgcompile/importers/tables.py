@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +12,7 @@ import numpy as np
 
 from mgcompile.case import cells
 from mgcompile.case.findings import Findings
-from mgcompile.case.grids import WORKBOOKS, read_delimited
+from mgcompile.case.grids import WORKBOOKS, Grid, known_columns, read_delimited
 from mgcompile.case.model import Status
 from mgcompile.case.schema import TABLES
 from mgcompile.case.table import Table
@@ -20,8 +20,12 @@ from mgcompile.case.text import read_text
 from mgcompile.errors import Fault, InputError
 from mgcompile.importers.feeder import UNKNOWN, Branch, Feeder, Source
 
-NEEDED = {"units": {"unit", "bus", "segments_kw"}, "lines": {"line", "from", "to", "r_ohm", "x_ohm", "cost"}}
-SHEETS = {"units": "units", "lines": "candidates"}
+NEEDED = {
+    "units": {"unit", "bus", "segments_kw"},
+    "lines": {"line", "from", "to", "r_ohm", "x_ohm", "cost"},
+    "buses": {"bus", "x", "y"},
+}
+SHEETS = {"units": "units", "lines": "candidates", "buses": "coordinates"}
 
 
 def add_units(feeder: Feeder, path: Path) -> None:
@@ -68,43 +72,37 @@ def add_candidates(feeder: Feeder, path: Path) -> None:
 
 
 def add_coordinates(feeder: Feeder, path: Path) -> None:
-    """Lines of `bus, x, y`, as OpenDSS's BusCoords reads them. A header is allowed."""
-    known, strangers, placed = _spellings(feeder), [], 0
-    for row, line in enumerate(read_text(path).split("\n"), 1):
-        text = re.sub(r"//.*|!.*|^\s*#.*", "", line).strip(" \t,;")
-        separator = next((mark for mark in ";," if mark in text), None)
-        name, *place = [cells.trim(item).strip('"') for item in text.split(separator)] or [""]
-        if not name or (not placed and not any(item[-1:].isdigit() for item in place)):
-            continue
-        try:
-            x, y = (float(item.replace(",", ".")) for item in place)
-            if cells.ANY.objection(x) or cells.ANY.objection(y):
-                raise ValueError
-        except ValueError:
-            raise InputError(Fault("must be a bus and two numbers, x and y", str(path), row)) from None
-        name = cells.name(name)
-        if bus := known.get(name, known.get(name.casefold())):
-            feeder.buses[bus].x, feeder.buses[bus].y = x, y
-            placed += 1
-        else:
-            strangers.append(name)
-    if not placed:
+    with _table(feeder, path, "buses") as table:
+        names, x, y = list(map(cells.name, table.texts("bus"))), table.numbers("x"), table.numbers("y")
+    buses = _find_buses(feeder, names)
+    if not any(buses):
         raise InputError(Fault("gives the place of none of the feeder's buses", str(path)))
-    feeder.omit("coordinates of buses that the feeder lacks", *strangers)
+    for name, bus, *place in zip(names, buses, x.tolist(), y.tolist(), strict=True):
+        if bus:
+            feeder.buses[bus].x, feeder.buses[bus].y = place
+        else:
+            feeder.omit("coordinates of buses that the feeder lacks", name)
 
 
-@contextmanager
-def _table(feeder: Feeder, path: Path, kind: str) -> Iterator[Table]:
-    """A case's table of that kind, with most columns optional. Raises all its faults on leaving."""
+def _grid(path: Path, kind: str) -> Grid:
     if path.suffix.lower() in WORKBOOKS:
         from mgcompile.case.workbook import read_sheets
 
         sheets = read_sheets(path, [SHEETS[kind]])
         if not sheets:
             raise InputError(Fault(f"has no sheet named {SHEETS[kind]}", str(path)))
-        grid = sheets[0][1]
-    else:
-        grid = read_delimited(path, kind, None)
+        return sheets[0][1]
+    grid = read_delimited(path, kind, None)
+    if kind != "buses" or any(known_columns(texts, kind) > 1 for _, texts in grid.rows):
+        return grid
+    # As OpenDSS writes coordinates: no header, and commas or blanks between the cells.
+    lines = ["bus x y", *(re.sub(r"//.*|!.*", "", line) for line in read_text(path).split("\n"))]
+    return Grid(str(path), list(enumerate(re.findall(r'[^\s,"]+', line) for line in lines)), ",")
+
+
+@contextmanager
+def _table(feeder: Feeder, path: Path, kind: str) -> Iterator[Table]:
+    """A case's table of that kind, with most columns optional. Raises all its faults on leaving."""
     columns = {
         field: replace(
             column, optional=field not in NEEDED[kind], blank=None if field in NEEDED[kind] else UNKNOWN
@@ -112,21 +110,25 @@ def _table(feeder: Feeder, path: Path, kind: str) -> Iterator[Table]:
         for field, column in TABLES[kind].items()
     }
     findings = Findings()
-    yield Table(kind, grid, None, findings, columns=columns)
+    table = Table(kind, _grid(path, kind), None, findings, columns=columns)
+    if not table:
+        raise InputError(Fault("has a header and no rows", table.file))
+    yield table
     findings.raise_errors()
     for warning in findings.warnings:
         feeder.assume(f"{replace(warning, file=path.name)}.")
 
 
-def _spellings(feeder: Feeder) -> Mapping[str, str]:
-    """OpenDSS ignores case, so its users do too."""
-    return {name.casefold(): name for name in feeder.buses} | {name: name for name in feeder.buses}
+def _find_buses(feeder: Feeder, names: list[str]) -> list[str]:
+    """Each name as the feeder spells it, or "". OpenDSS ignores case, so its users do too."""
+    folded = {name.casefold(): name for name in feeder.buses}
+    return [name if name in feeder.buses else folded.get(name.casefold(), "") for name in names]
 
 
 def _buses(feeder: Feeder, table: Table, field: str) -> list[str]:
-    known, found = _spellings(feeder), []
-    for index, name in enumerate(map(cells.name, table.texts(field))):
-        found.append(known.get(name, known.get(name.casefold(), "")))
-        if not found[-1]:
+    names = list(map(cells.name, table.texts(field)))
+    found = _find_buses(feeder, names)
+    for index, name in enumerate(names):
+        if not found[index]:
             table.error(index, field, f"unknown bus {name!r}{table.findings.suggest(name, feeder.buses)}")
     return found

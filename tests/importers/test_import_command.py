@@ -56,7 +56,7 @@ def test_tables_add_units_candidates_and_coordinates(tmp_path):
         tmp_path, "Unit;Bus;segments_kw;prices;failures_per_year\nG3;4.0;100|50;0,1|0,2;\nnew;7;80;0,3;9\n"
     )
     lines = table(tmp_path, "line,from,to,r_ohm,x_ohm,cost,length_m\nN,2,7,0.5,0.4,7000,2000\n", "new.csv")
-    places = table(tmp_path, "bus x y\n2 10.5 20\n99 0 0\n", "xy.dat")
+    places = table(tmp_path, "// in metres\n2, 10.5 20\n99 0 0\n", "xy.dat")
     summary, case = imported(VALLEY, tmp_path, units=units, candidates=lines, coordinates=places)
     replaced, built = row(case.units, "G3"), row(case.lines, "N")
     assert (replaced["bus"], replaced["prices"].tolist(), replaced["q_max_kvar"]) == (3, [0.1, 0.2], 112.5)
@@ -97,7 +97,8 @@ def test_tables_may_be_sheets(tmp_path):
             [(2, "line"), (3, "to")],
         ),
         ("--candidates", "line,from,to,r_ohm,x_ohm\nN,2,7,1,1", [(1, "cost")]),
-        ("--coordinates", "2,1,1\n3,1", [(2, None)]),
+        ("--units", "unit,bus,segments_kw\n", [(None, None)]),
+        ("--coordinates", "2,1,1\n3,1", [(2, "y")]),
     ],
 )
 def test_bad_tables_give_every_fault(tmp_path, option, text, places):

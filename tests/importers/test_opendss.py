@@ -41,7 +41,7 @@ def test_loads_levels_and_ties(tmp_path):
     assert row(case.lines, "trunk1")["rating_kva"] == pytest.approx(math.sqrt(3) * 12.47 * 300)
     assert (row(case.buses, "mill")["x"], row(case.buses, "mill")["y"]) == (3, 4)
     assert dict(zip(case.units.names, case.units.p_max_kw, strict=True)) == {
-        "source": 1600,
+        "source": 2800,
         "engine": 600,
         "roof": 80,
     }

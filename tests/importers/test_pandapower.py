@@ -110,7 +110,7 @@ def test_repeated_names_give_way_to_indices_and_huge_ratings_to_the_default(net,
     net.bus.name, net.line.max_i_ka = "same", 99999.0
     _, case = imported(net, tmp_path)
     assert case.buses.names[:3] == ("0", "1", "2")
-    assert row(case.lines, "tie")["rating_kva"] < 10_000
+    assert row(case.lines, "tie")["rating_kva"] < 20_000
 
 
 @pytest.mark.parametrize(
