@@ -7,18 +7,15 @@ LP takes minutes. A worker process reports each better point as it comes, so kil
 from __future__ import annotations
 
 import math
-import os
 import pickle
-import subprocess
-import sys
 import time
 from abc import abstractmethod
 from contextlib import suppress
-from typing import IO, Any, cast
 
 from mgcompile.backends.base import Job, Solver, is_lp
 from mgcompile.backends.interface import Options, Solution
 from mgcompile.errors import SolverError
+from mgcompile.processes import Child, send
 
 # Smaller models stay in this process: a worker takes as long to start as they take to stop.
 LP_NONZEROS = 50_000
@@ -69,17 +66,9 @@ class Worker:
     def __init__(self, solver: IsolatedSolver) -> None:
         self._solver = solver
         try:
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "mgcompile.backends.worker"],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=None if solver.options.log else subprocess.DEVNULL,
-                env={**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-            )
+            self._child = Child(f"{__package__}.worker", show_errors=solver.options.log)
         except OSError as error:
             raise SolverError(f"cannot start a process for {solver.name}: {error}") from error
-        self._requests = cast(IO[bytes], self._process.stdin)
-        self._replies = cast(IO[bytes], self._process.stdout)
         self._searching = False
         self._kill_at = math.inf
         self._answered = False
@@ -98,23 +87,19 @@ class Worker:
         if job.stop.due:
             return job.solution(job.incumbent, finished=False, bound=job.bounds[1])
         raise SolverError(
-            f"the {self._solver.name} process died with code {self._process.wait()}; "
+            f"the {self._solver.name} process died with code {self._child.process.wait()}; "
             "if memory ran out, use fewer states or ask for more memory"
         )
 
     def close(self) -> None:
-        self._process.kill()
-        self._process.wait()
-        self._replies.close()
-        with suppress(OSError):  # bytes that the worker never read
-            self._requests.close()
+        self._child.close()
 
     def _converse(self, job: Job) -> Solution | BaseException | None:
         request = (type(self._solver), self._solver.options, job.problem, job.start, job.duals)
         with suppress(OSError, EOFError, pickle.UnpicklingError):
-            send(self._requests, request)
+            send(self._child.requests, request)
             self._searching = not is_lp(job.problem)
-            while isinstance(reply := pickle.load(self._replies), tuple):
+            while isinstance(reply := pickle.load(self._child.replies), tuple):
                 bounds, point = reply
                 job.incumbent = job.incumbent if point is None else point
                 job.note(*bounds)
@@ -128,11 +113,6 @@ class Worker:
             self._kill_at = time.monotonic()
             if self._searching:
                 self._kill_at += GRACE_SECONDS
-                self._requests.close()
+                self._child.requests.close()
         if time.monotonic() >= self._kill_at:
-            self._process.kill()
-
-
-def send(stream: IO[bytes], message: Any) -> None:
-    pickle.dump(message, stream, pickle.HIGHEST_PROTOCOL)
-    stream.flush()
+            self._child.process.kill()

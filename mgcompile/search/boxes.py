@@ -89,12 +89,13 @@ class Rules:
                 return None if None in parts else tuple(box for part in parts for box in part or ())
             if units.bit_count() == 1 and must:
                 return self.tighten(Box(must | units, may), banned)
-        start = lowest(units if pool else must & units)
-        served = self.supply.served(start, may, banned & graph.inside(may))
+        # The load test comes first: it is local, and often leaves little for the others to walk through.
+        served = self.capacity.affordable(units if pool else must, must, may, banned)
         if served == may:
-            if not pool:
-                must |= union(gate for gate, beyond in graph.reach(start, may, banned).gates if beyond & must)
-            served = self.capacity.affordable(units if pool else must, must, may, banned)
+            start = lowest(units if pool else must & units)
+            served = self.supply.served(start, may, banned)
+        if served == may and not pool:
+            must |= union(gate for gate, beyond in graph.reach(start, may, banned).gates if beyond & must)
         if must & ~served:
             return None
         return (box,) if (must, served) == box[:2] else self.tighten(Box(must, served, pool), banned)

@@ -33,7 +33,7 @@ class Saved:
     bound: float | None = None
     numbering: str | None = None
     target: int = 0
-    doubted: int = -1
+    doubted: list[float] = field(default_factory=lambda: [-1, 0.0])
     branches: list[Masks] = field(default_factory=list)
     spectral_branches: list[Masks] = field(default_factory=list)
     spectral_doubted: bool = False

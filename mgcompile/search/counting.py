@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 from mgcompile.search.boxes import pool_of
 from mgcompile.search.graph import Layout
 from mgcompile.search.improving import Improver, cheaper_than, count, outermost_first, price
 from mgcompile.search.judge import Judge
 from mgcompile.search.packing import Packing
+from mgcompile.search.scout import Scout
 from mgcompile.search.tree import Tree
 
 FIRST_TURN, LONGEST_TURN = 100.0, 3000.0  # in the judge's units of effort
+EFFORT_BEFORE_SCOUT = 3000.0  # a shorter search is over before a second process has started
 
 
 def turns() -> Iterator[float]:
@@ -39,8 +42,8 @@ class Counting:
         self.tree.restart(min(enough, counted.bit_count()))
         self.improver = Improver(judge, counted, budget, seed)
         self.on_change: Callable[[], None] = lambda: None
-        # The highest target at which the proof passed over an island that was neither accepted nor refuted.
-        self.doubted = -1
+        self.start_scout: Callable[[], Scout] | None = None
+        self._scout: Scout | None = None
 
     @property
     def count(self) -> int:
@@ -52,14 +55,16 @@ class Counting:
 
     @property
     def bound(self) -> int:
-        return max(self.tree.target, self.doubted)
+        return max(self.tree.target, self.tree.doubted[0])
 
     @property
     def investment_bound(self) -> float:
         """The least that a plan with as many islands as the best one can invest."""
-        if self.count < self.bound or self.count <= self.doubted:
+        if self.count < self.bound:
             return 0.0
-        return min([self.investment, *(self.judge.graph.price(branch.paid) for branch in self.tree.stack)])
+        prices = [self.judge.graph.price(branch.paid) for branch in self.tree.stack]
+        target, saving = self.tree.doubted
+        return min([self.investment, *prices, *[-saving] * (target == self.count)])
 
     @property
     def finished(self) -> bool:
@@ -68,7 +73,7 @@ class Counting:
     @property
     def proven(self) -> bool:
         if not self.best:
-            return self.finished and self.doubted < 0
+            return self.finished and self.tree.doubted[0] < 0
         return self.count == self.bound and (not self._thrifty or self.investment_bound == self.investment)
 
     def offer(self, layout: Layout | None) -> None:
@@ -85,6 +90,14 @@ class Counting:
                 tree.stack.clear()
         self.on_change()
 
+    def beats_best(self, layout: Layout) -> bool:
+        return not self.best or self._rank(layout) > self._rank(self.best)
+
+    def improvements(self, effort: float) -> Iterator[Layout]:
+        if self.best:
+            more = self.count < self.tree.target
+            yield from self.improver.better_plans(self.best, effort, more=more, cheaper=self._thrifty)
+
     def run(self) -> None:
         judge, graph = self.judge, self.judge.graph
         if not self.best and not self.finished:
@@ -93,31 +106,47 @@ class Counting:
             self.tree.restart(0).stack.clear()
         packing = Packing(judge, self.counted, graph.dearer_than(self.budget))
         self.tree.most_in = packing.most_in
-        for turn in turns():
-            if self.count < self.tree.target and not self.finished and packing.grow(turn):
-                if (most := packing.most()) < self.tree.target:
+        try:
+            for turn in turns():
+                growing = self.count < self.tree.target and not self.finished and packing.grow(turn)
+                if growing and (most := packing.most()) < self.tree.target:
                     self.tree.restart(most)
                 self.offer(None)
-            self._prove(turn)
-            if self.finished:
-                return
-            if self.best:
-                more = self.count < self.tree.target
-                for layout in self.improver.better_plans(self.best, turn, more=more, cheaper=self._thrifty):
-                    self.offer(layout)
-                    if self.finished:
-                        return
+                # While the packing still grows, it lowers the bound faster than the tree.
+                self._prove(min(turn, 3 * FIRST_TURN) if growing else turn)
+                if not self.finished and self.best:
+                    self._improve(turn)
+                if self.finished:
+                    return
+        finally:
+            if self._scout:
+                self._scout.close()
 
     def _prove(self, effort: float) -> None:
         judge = self.judge
         until = judge.effort + effort
         while not self.finished and judge.effort < until:
-            doubts = judge.doubts
-            try:
-                layout = self.tree.run(min(until - judge.effort, FIRST_TURN))
-            finally:
-                self.doubted = max(self.doubted, self.tree.target if judge.doubts > doubts else -1)
+            self.offer(self.tree.run(min(until - judge.effort, FIRST_TURN)))
+            self._hear_scout()
+
+    def _improve(self, effort: float) -> None:
+        if self.start_scout and self.judge.effort > EFFORT_BEFORE_SCOUT:
+            start, self.start_scout = self.start_scout, None
+            with suppress(OSError):
+                self._scout = start()
+        if self._scout and self._scout.alive:
+            self._scout.tell(self.judge.graph.closed(self.best or ()))
+            return
+        for layout in self.improvements(effort):
             self.offer(layout)
+            if self.finished:
+                return
+
+    def _hear_scout(self) -> None:
+        if self._scout and (closed := self._scout.latest()) is not None:
+            layout = self.judge.graph.layout(closed)
+            if self.beats_best(layout) and all(map(self.judge.accepts, layout)):
+                self.offer(layout)
 
     def _conceivable(self) -> bool:
         """Whether the limits could be kept with every affordable line closed and no voltage limits."""

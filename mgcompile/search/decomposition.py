@@ -15,6 +15,7 @@ from mgcompile.errors import Stopped
 from mgcompile.model.upper import microgrid_price
 from mgcompile.outcome import Outcome
 from mgcompile.progress import Listener, Progress, silent
+from mgcompile.resources import available_threads
 from mgcompile.results import Objective
 from mgcompile.search.certifying import Certifier
 from mgcompile.search.checkpoint import (
@@ -29,6 +30,7 @@ from mgcompile.search.checkpoint import (
 from mgcompile.search.counting import Counting
 from mgcompile.search.graph import Graph, Layout, Piece
 from mgcompile.search.judge import Cut, Judge
+from mgcompile.search.scout import Scout
 from mgcompile.search.spectral import Spectral
 from mgcompile.states.model import States
 from mgcompile.stopping import Stop
@@ -47,6 +49,22 @@ def new_judge(case: Case, states: States, backend: Backend, stop: Stop, certifie
     return judge
 
 
+def _counting(judge: Judge, objective: Objective, seed: int) -> Counting:
+    """The spectral objective is zero at as many islands, of any kind, as it has weights."""
+    graph = judge.graph
+    budget = topology.spendable(graph.case)
+    if objective == "count":
+        return Counting(judge, graph.der_nodes, budget, enough=graph.size, thrifty=True, seed=seed)
+    enough = len(topology.spectral_weights(graph.case))
+    return Counting(judge, graph.unit_nodes, budget, enough=enough, thrifty=False, seed=seed)
+
+
+def _scout_counting(
+    case: Case, states: States, certifier: Certifier | None, objective: Objective, seed: int, backend: Backend
+) -> Counting:
+    return _counting(new_judge(case, states, backend, Stop(), certifier), objective, seed)
+
+
 class Decomposition:
     def __init__(
         self,
@@ -61,12 +79,12 @@ class Decomposition:
         graph, case = judge.graph, judge.graph.case
         self._judge, self._graph, self._case = judge, graph, case
         self._certifier, self._checkpoint, self._progress = certifier, checkpoint, progress
-        by_count = objective == "count"
-        counted = graph.der_nodes if by_count else graph.unit_nodes
-        enough = graph.size if by_count else len(topology.spectral_weights(case))
-        budget = topology.spendable(case)
-        self._counting = Counting(judge, counted, budget, enough=enough, thrifty=by_count, seed=options.seed)
-        self._spectral = None if by_count else Spectral(self._counting)
+        self._counting = _counting(judge, objective, options.seed)
+        self._spectral = Spectral(self._counting) if objective == "spectral" else None
+        if (options.threads or available_threads()) > 1:
+            self._counting.start_scout = lambda: Scout(
+                partial(_scout_counting, case, judge.states, certifier, objective, options.seed + 1)
+            )
         self._gap = options.gap
         self._notes: list[str] = []
         self._offered: Layout | None = None
@@ -157,7 +175,7 @@ class Decomposition:
             bound=(spectral or counting).bound,
             numbering=numbering(self._graph),
             target=counting.tree.target,
-            doubted=counting.doubted,
+            doubted=list(counting.tree.doubted),
             branches=list(map(pack_branch, counting.tree.stack)),
             spectral_branches=list(map(pack_branch, spectral.stack)) if spectral else [],
             spectral_doubted=bool(spectral and spectral.doubted),
@@ -185,7 +203,7 @@ class Decomposition:
         for cut in saved.cuts:
             judge.add_cut(Cut(*from_masks(cut)))
         judge.failed.update(Piece(*from_masks(piece)) for piece in saved.failed)
-        counting.tree.target, counting.doubted = saved.target, saved.doubted
+        counting.tree.target, counting.tree.doubted = saved.target, (int(saved.doubted[0]), saved.doubted[1])
         counting.tree.stack = list(map(unpack_branch, saved.branches))
         counting.offer(None)
         if spectral:

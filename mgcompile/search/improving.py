@@ -6,6 +6,7 @@ import random
 from collections.abc import Iterator
 
 from mgcompile.search.bits import lowest, members, union
+from mgcompile.search.boxes import pool_of
 from mgcompile.search.graph import Graph, Layout, Piece
 from mgcompile.search.judge import Judge
 from mgcompile.search.tree import Tree
@@ -44,7 +45,11 @@ class Improver:
     def first_plan(self) -> Layout | None:
         """Follow the search's first choices to a whole guess, then merge islands until all hold."""
         graph = self._graph
-        tree = self._tree(graph.everything, self._budget, outermost_first(graph)).restart(0)
+        # Choosing candidates is the slow part, so do without if that is not plainly impossible.
+        unbuilt = self._judge.rules.share(pool_of(graph.everything), graph.everything, graph.priced)
+        tree = self._tree(graph.everything, 0.0 if unbuilt else self._budget, outermost_first(graph)).restart(
+            0
+        )
         for _ in range(40 * graph.unit_nodes.bit_count()):
             if layout := tree.run(effort=1e-3):
                 return layout

@@ -14,9 +14,10 @@ from mgcompile import topology
 from mgcompile.search import branching
 from mgcompile.search.bits import members, union
 from mgcompile.search.boxes import Box, Boxes, pool_of
-from mgcompile.search.counting import Counting, turns
+from mgcompile.search.counting import LONGEST_TURN, Counting, turns
 from mgcompile.search.graph import Layout, Piece
-from mgcompile.search.tree import Branch
+from mgcompile.search.improving import count
+from mgcompile.search.tree import Branch, Tree
 
 TIE = 1e-9
 DENSE_BUSES = 400  # past this size, a spectrum for every partial plan costs more than it saves
@@ -50,6 +51,8 @@ class Spectral:
 
     def run(self) -> None:
         judge, wandering = self._judge, self.best
+        if self.value <= TIE:
+            self._prefer_microgrids()
         for turn in turns():
             until = judge.effort + 3 * turn
             while self.stack and not self.proven and judge.effort < until:
@@ -62,6 +65,15 @@ class Spectral:
             if wandering:
                 for layout in self._counting.improver.better_plans(wandering, turn, more=False, cheaper=True):
                     self.offer(wandering := layout)
+
+    def _prefer_microgrids(self) -> None:
+        """An island with only a grid unit also gives a zero; look briefly for a plan that needs none."""
+        graph, counting = self._graph, self._counting
+        if count(self.best or (), graph.der_nodes) < len(self._weights):
+            tree = Tree(
+                self._judge, graph.everything, graph.der_nodes, counting.budget, counting.tree.leaders
+            )
+            self.best = tree.restart(len(self._weights)).run(LONGEST_TURN) or self.best
 
     def _expand(self, partial: Boxes) -> list[Boxes]:
         judge, graph = self._judge, self._graph

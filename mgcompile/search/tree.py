@@ -42,6 +42,8 @@ class Tree:
     most_in: Callable[[int], int] | None = None  # a bound on the count within a pool's nodes
     stack: list[Branch] = field(default_factory=list)
     last_guess: Layout | None = None
+    # The best (target, -price) of a branch in which an island was neither accepted nor refuted.
+    doubted: tuple[int, float] = (-1, 0.0)
     _failures: Counter[int] = field(default_factory=Counter)  # by an island's unit nodes
 
     def restart(self, target: int) -> Tree:
@@ -54,7 +56,10 @@ class Tree:
         until = judge.effort + effort
         while self.stack and judge.effort < until:
             judge.spend(0.3 + self.nodes.bit_count() / 40)
-            layout, children = self._expand(self.stack[-1])
+            branch, doubts = self.stack[-1], judge.doubts
+            layout, children = self._expand(branch)
+            if judge.doubts > doubts and not layout:
+                self.doubted = max(self.doubted, (self.target, -judge.graph.price(branch.paid)))
             self.stack[-1:] = reversed(children)
             if layout:
                 return layout
