@@ -49,9 +49,10 @@ def checked_result(
         return Result(status=outcome.status, objective=objective, bound=outcome.bound, notes=notes)
     progress(Progress("rechecking the plan"))
     try:
-        evaluation = evaluate_plan(case, states, outcome.closed, overtime(stop))
-    except Stopped:
-        evaluation = _feasibility_only(case, states, outcome.closed)
+        # The verification matters more than the cost, so some time is left for it.
+        evaluation = evaluate_plan(case, states, outcome.closed, overtime(stop.within(0.7 * stop.remaining)))
+    except Stopped as reason:
+        evaluation = _feasibility_only(case, states, outcome.closed, reason)
     if evaluation.broken_rules or not evaluation.feasible:
         reasons = "; ".join(evaluation.broken_rules) or "no dispatch keeps its limits"
         raise SolverError(f"the plan that was found failed its recheck: {reasons}. Try another --backend")
@@ -83,7 +84,7 @@ def delivered(
     return result
 
 
-def _feasibility_only(case: Case, states: States, closed: Bools) -> Evaluation:
+def _feasibility_only(case: Case, states: States, closed: Bools, reason: Stopped) -> Evaluation:
     """The part of the recheck that is never skipped. It is far quicker than finding the least cost."""
     with open_backend("highs") as backend:
         feasible = all(
@@ -95,5 +96,5 @@ def _feasibility_only(case: Case, states: States, closed: Bools) -> Evaluation:
         loep={},
         unserved_kwh=None,
         broken_rules=topology.broken_rules(case, closed),
-        notes=["The plan was rechecked, but time ran out before its least cost was known: run `evaluate`."],
+        notes=[f"The plan was rechecked, but its least cost is not known ({reason}): run `evaluate`."],
     )

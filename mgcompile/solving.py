@@ -35,7 +35,7 @@ from mgcompile.validation import validate_plan
 Method = Literal["decompose", "primal", "dual"]
 
 # The part of a time limit kept back for the recheck and the verification: by size, but at most a share.
-SECONDS_PER_STATE_AND_BUS, MOST_KEPT_BACK = 2e-7, 0.25
+SECONDS_PER_STATE_AND_BUS, MOST_KEPT_BACK = 1e-6, 0.25
 
 
 def solve(
@@ -159,7 +159,7 @@ class _Job:
         )
         if self.checkpoint and outcome.closed is not None:
             names = topology.line_names(self.case, outcome.closed)
-            self.checkpoint.save(Saved(closed_lines=names, bound=outcome.bound))
+            self.checkpoint.save(replace(saved, closed_lines=names, bound=outcome.bound))
         return outcome
 
     def _search_stop(self, states: States) -> Stop:

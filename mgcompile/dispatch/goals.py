@@ -9,9 +9,10 @@ import numpy as np
 from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.backends.interface import Backend
 from mgcompile.case.model import Case
+from mgcompile.dispatch import rough
 from mgcompile.dispatch.program import Program
 from mgcompile.dispatch.screening import workbench
-from mgcompile.dispatch.task import FIRST_CELLS, TOLERANCE, Dispatch, Task
+from mgcompile.dispatch.task import TOLERANCE, Dispatch, Task
 from mgcompile.errors import SolverError
 from mgcompile.states.model import States
 from mgcompile.stopping import Stop
@@ -24,17 +25,19 @@ def keeps_limits(island: Case, states: States, backend: Backend, stop: Stop | No
     bench = workbench(island, backend, stop)
     # Most islands are decided before an LP of every state, which costs the most.
     task = Task(bench, states, cheapest=False, settle=False)
-    if (verdict := task.decided_by_likeliest(math.inf)) is not None:
+    if (verdict := rough.decide(task, math.inf)) is not None:
         return verdict
-    if task.wired.any() and task.frame.factor.size > FIRST_CELLS:
+    if task.wired.any() and len(task.hard) * len(island.buses) > rough.FIRST_CELLS:
         task = Task(bench, states, cheapest=False)
     return not task.ruled_out() and (not len(task.hard) or task.within(task.room) is not None)
 
 
-def refuted(island: Case, states: States, backend: Backend, stop: Stop, *, loose: Bools) -> bool:
-    """Whether small LPs show that no dispatch keeps the limits. See `Network` for `loose`."""
+def quick_verdict(
+    island: Case, states: States, backend: Backend, stop: Stop, *, loose: Bools | None = None
+) -> bool | None:
+    """`keeps_limits` if small LPs can tell, and otherwise None. See `Network` for `loose`."""
     task = Task(workbench(island, backend, stop, loose), states, cheapest=False, settle=False)
-    return task.decided_by_likeliest(QUICK_CELLS) is False
+    return rough.decide(task, QUICK_CELLS)
 
 
 def least_cost(

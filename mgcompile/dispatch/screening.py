@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from mgcompile.arrays import Bools, Complexes, Ints
+from mgcompile.arrays import Bools, Complexes, Floats, Ints
 from mgcompile.backends.interface import Backend
 from mgcompile.case.model import Case
 from mgcompile.dispatch.flows import Network
 from mgcompile.dispatch.frames import Frame, frames
 from mgcompile.dispatch.program import Program
 from mgcompile.dispatch.settling import Workbench, shedding_may_pay
-from mgcompile.dispatch.trials import KW_SLACK, try_serving
+from mgcompile.dispatch.trials import KW_SLACK, deficits, try_serving
 from mgcompile.states.model import States
 from mgcompile.stopping import Stop
 
@@ -27,6 +27,7 @@ class Screen:
     hard: Bools  # sheds more than its dark buses
     impossible: Bools  # has no dispatch at all
     wired: Bools  # hard, and known to be limited by the network
+    deficit_kw: Floats  # the load that the live units cannot give, whatever the lines
     output: Complexes  # state by unit, for the states that are neither hard nor impossible
 
 
@@ -54,6 +55,7 @@ def screen_on(bench: Workbench, states: States, *, cheapest: bool, settle: bool 
     units = island.units
     idles = can_idle(island)
     hard, impossible, wired = np.zeros((3, len(states)), dtype=bool)
+    deficit_kw = np.zeros(len(states))
     output = np.zeros((len(states), len(units)), dtype=complex)
     dark_sets, dark_buses = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=int)]
     for which, frame in frames(island, states):
@@ -70,8 +72,8 @@ def screen_on(bench: Workbench, states: States, *, cheapest: bool, settle: bool 
         surplus = frame.over_units(units.p_min_kw) - frame.over_buses(frame.p_kw)
         impossible[which] = (surplus > KW_SLACK).reshape(len(frame), -1).any(axis=1)
         # A kW deficit is sure to shed; anything else may yet be served, or be impossible.
-        short = frame.over_buses(frame.p_kw) > frame.over_units(units.p_max_kw) + KW_SLACK
-        sure = short.reshape(len(frame), -1).any(axis=1) & idles
+        deficit_kw[which] = deficits(frame)[0].reshape(len(frame), -1).sum(axis=1)
+        sure = (deficit_kw[which] > KW_SLACK) & idles
         rows = np.flatnonzero(
             hard[which] & ~impossible[which] & ~sure & (wired[which] | (not idles)) & settle
         )
@@ -89,7 +91,7 @@ def screen_on(bench: Workbench, states: States, *, cheapest: bool, settle: bool 
 
     at: tuple[Ints, Ints] = (np.concatenate(dark_sets), np.concatenate(dark_buses))
     dark = csr_array((np.ones(len(at[0]), dtype=bool), at), shape=(states.out.shape[0], len(island.buses)))
-    return Screen(dark, hard & ~impossible, impossible, wired, output)
+    return Screen(dark, hard & ~impossible, impossible, wired, deficit_kw, output)
 
 
 def _dispatch_alone(bench: Workbench, frame: Frame, cheapest: bool) -> tuple[Bools, Complexes] | None:

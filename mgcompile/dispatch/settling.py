@@ -9,6 +9,7 @@ import numpy as np
 
 from mgcompile.arrays import Bools, Complexes, Floats, Ints, distinct_rows
 from mgcompile.backends.interface import Backend, Solution
+from mgcompile.case.model import Case
 from mgcompile.dispatch.flows import Network
 from mgcompile.dispatch.frames import Frame
 from mgcompile.dispatch.program import Program
@@ -56,6 +57,7 @@ class Workbench:
             _, kept, merged = np.unique(
                 np.where(wired, -1 - np.arange(len(frame)), twin), return_index=True, return_inverse=True
             )
+            check_size(frame.island, len(kept), int(wired.sum()))
             distinct = replace(frame.take(kept), hours=np.bincount(merged, frame.hours).astype(float))
             program = Program(
                 self.network, distinct, wired[kept], self.watched, (short | wired[:, None])[kept]
@@ -90,6 +92,16 @@ class Workbench:
             self.stop.check()
             raise Stopped(f"{self.backend.name} stopped before it had dispatched an island")
         return solution
+
+
+def check_size(island: Case, states: int, wired: int) -> None:
+    """Refuse an LP that would exhaust the memory: a solver needs ten times as much as a file's matrix."""
+    nonzeros = len(island.buses) * (3 * states + 12 * wired)
+    if 10 * nonzeros > island.limits.nonzeros:
+        raise Stopped(
+            f"{states:,} states of an island of {len(island.buses):,} buses must shed load, which takes "
+            f"too large an LP; raise scenarios.min_probability, or limits.nonzeros to {10 * nonzeros:,}"
+        )
 
 
 def shedding_may_pay(frame: Frame) -> bool:

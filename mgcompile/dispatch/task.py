@@ -11,16 +11,14 @@ from scipy.sparse import csr_array
 from mgcompile.arrays import Floats, Ints
 from mgcompile.dispatch.frames import Frame, frame_of
 from mgcompile.dispatch.program import Program
-from mgcompile.dispatch.screening import can_idle, screen_on
-from mgcompile.dispatch.settling import Point, Workbench
-from mgcompile.dispatch.trials import Trial, by_segment, deficits, share_deficits, try_serving
+from mgcompile.dispatch.screening import screen_on
+from mgcompile.dispatch.settling import Point, Workbench, check_size
+from mgcompile.dispatch.trials import Trial, by_segment, share_deficits, try_serving
 from mgcompile.states.model import States
 from mgformats import Sense
 
 TOLERANCE = 1e-8  # how far, as a share of itself, a limit may be passed through rounding
 SHARING_ROUNDS = 8
-ROUGH_STEPS = (0.0, 0.1, 0.25, 0.45, 0.7)  # least shares of a component's load to shed
-FIRST_CELLS = 300  # state-bus pairs in the first LP of the longest states
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +49,7 @@ class Task:
         self.screen = screen_on(bench, states, cheapest=cheapest, settle=settle)
         self.hard = np.flatnonzero(self.screen.hard)
         self.wired = self.screen.wired[self.hard]
-        self.frame = frame_of(self.island, states, self.hard)
+        self.deficit_kwh = float(states.hours @ self.screen.deficit_kw)
         demand = states.demand_hours if demand_hours is None else demand_hours
         self._per_hour = np.divide(1, demand, out=np.zeros(len(buses)), where=(demand > 0) & (buses.p_kw > 0))
         self._base = np.zeros(len(buses)) if base_loep is None else base_loep
@@ -66,9 +64,9 @@ class Task:
         return frame.hours[:, None] * frame.factor * (self._per_hour / self.limit)
 
     @cached_property
-    def deficit_kwh(self) -> float:
-        by_state = deficits(self.frame)[0].reshape(len(self.frame), self.frame.width).sum(axis=1)
-        return float(self.states.hours[self.hard] @ by_state)
+    def frame(self) -> Frame:
+        check_size(self.island, len(self.hard), int(self.wired.sum()))
+        return frame_of(self.island, self.states, self.hard)
 
     def ruled_out(self) -> bool:
         if self.screen.impossible.any() or self.forced.max() > 1 + TOLERANCE:
@@ -85,39 +83,11 @@ class Task:
 
     def shared(self, allowance: Floats) -> Point | None:
         """A dispatch within the allowances that shares each deficit in proportion to them, if one does."""
-        shed = share_deficits(self.frame, self._weights(allowance))
+        shed = share_deficits(self.frame, self.sharing_weights(self.frame, allowance))
         if ((shed * self.ratio_per_share(self.frame)).sum(axis=0) > allowance).any():
             return None
-        trial = self._try(self.frame, shed)
+        trial = self.try_shedding(self.frame, shed)
         return Point(shed, trial.output) if trial.carried.all() else None
-
-    def decided_by_likeliest(self, most_cells: float) -> bool | None:
-        """Whether the limits can be kept, if an LP of the longest hard states tells.
-
-        It does if they fail by themselves, or pass with room for a rough dispatch of all the others.
-        """
-        if self.ruled_out() or not len(self.hard):
-            return not self.ruled_out()
-        rough = self._rough_shares() * self.ratio_per_share(self.frame)
-        idles = can_idle(self.island)
-        if idles and (rough.sum(axis=0) <= self.room).all():
-            return True
-        longest = np.argsort(-self.frame.hours, kind="stable")
-        count = max(4, FIRST_CELLS // len(self.room))
-        while True:
-            chosen, reserve = longest[:count], rough[longest[count:]].sum(axis=0)
-
-            def goal(program: Program, reserve: Floats = reserve) -> None:
-                waived = program.columns(1, 0, 1)
-                program.add(self.ratio_rows(program, self.room - reserve), waived, -reserve)
-                program.charge(waived, 1.0)
-
-            settled = self.bench.settle(self.frame.take(chosen), self.wired[chosen], goal, cheapest=False)
-            if settled is None or count >= len(longest) or (idles and settled[1].objective <= 0):
-                return settled is not None
-            count *= 4
-            if 2 * count >= len(longest) or count * len(self.room) > most_cells:
-                return None
 
     def within(self, allowance: Floats) -> Point | None:
         """A dispatch within the allowances that sheds little, and passes limits only where it must."""
@@ -178,29 +148,17 @@ class Task:
         weights = np.zeros(len(buses)) if weights is None else weights
         return Dispatch(shed, loep, output.real, output.imag, float(cost), weights)
 
-    def _weights(self, allowance: Floats) -> Floats:
+    def sharing_weights(self, frame: Frame, allowance: Floats) -> Floats:
         """By which to share the deficits so that they fill the allowances evenly."""
-        weight, per_share = allowance * self.limit, self.ratio_per_share(self.frame)
+        weight, per_share = allowance * self.limit, self.ratio_per_share(frame)
         for _ in range(SHARING_ROUNDS):
-            added = (share_deficits(self.frame, weight) * per_share).sum(axis=0)
+            added = (share_deficits(frame, weight) * per_share).sum(axis=0)
             if (added <= allowance).all():
                 break
             weight = weight * np.clip(allowance / np.maximum(added, 1e-300), 0.01, 3) ** 1.5
         return weight
 
-    def _rough_shares(self) -> Floats:
-        """Shed more and more until the network carries the rest, and everything if it never does."""
-        weight, shares = self._weights(self.room), np.ones(self.frame.factor.shape)
-        left = np.arange(len(self.frame))
-        for least in ROUGH_STEPS:
-            if len(left):
-                frame = self.frame.take(left)
-                shed = share_deficits(frame, weight, least)
-                carried = self._try(frame, shed).carried
-                shares[left[carried]], left = shed[carried], left[~carried]
-        return shares
-
-    def _try(self, frame: Frame, shed: Floats) -> Trial:
+    def try_shedding(self, frame: Frame, shed: Floats) -> Trial:
         served = (frame.p_kw + 1j * frame.q_kvar) * (1 - shed)
         return try_serving(self.bench.network, frame, served, cheapest=False)
 

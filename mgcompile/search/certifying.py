@@ -65,9 +65,12 @@ class Certifier:
             judge.doubts += 1
         return False
 
-    def verification(self, closed: Bools) -> Verification:
-        """What `verify` gives the plan, from the checks of its islands, which all hold."""
-        found = [self._verified[_key(part.case)] for part in split(self.case, closed)]
+    def verification(self, closed: Bools) -> Verification | None:
+        """What `verify` gives the plan, from its islands' checks; None if an earlier run made any."""
+        keys = [_key(part.case) for part in split(self.case, closed)]
+        if not all(key in self._verified for key in keys):
+            return None
+        found = [self._verified[key] for key in keys]
         buses = {name: check for island in found for name, check in island.buses.items()}
         return Verification(
             verdict="holds",

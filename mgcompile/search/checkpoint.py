@@ -47,7 +47,7 @@ class Checkpoint:
     def __init__(self, path: PathLike, case: Case, objective: str, certify: bool) -> None:
         self._path = os.fspath(path)
         self._problem = {"case_hash": case.fingerprint, "objective": objective, "certify": certify}
-        self._saved_at = -SECONDS_BETWEEN_SAVES
+        self._saved_at = time.monotonic()
         self.resumed = self._load() if os.path.exists(path) else None
 
     @property

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from contextlib import suppress
 from functools import partial
 
 from mgcompile import topology
@@ -59,7 +58,7 @@ def _counting(judge: Judge, objective: Objective, seed: int) -> Counting:
     return Counting(judge, graph.unit_nodes, budget, enough=enough, thrifty=False, seed=seed)
 
 
-def _scout_counting(
+def scout_counting(
     case: Case, states: States, certifier: Certifier | None, objective: Objective, seed: int, backend: Backend
 ) -> Counting:
     return _counting(new_judge(case, states, backend, Stop(), certifier), objective, seed)
@@ -83,7 +82,7 @@ class Decomposition:
         self._spectral = Spectral(self._counting) if objective == "spectral" else None
         if (options.threads or available_threads()) > 1:
             self._counting.start_scout = lambda: Scout(
-                partial(_scout_counting, case, judge.states, certifier, objective, options.seed + 1)
+                partial(scout_counting, case, judge.states, certifier, objective, options.seed + 1)
             )
         self._gap = options.gap
         self._notes: list[str] = []
@@ -96,10 +95,11 @@ class Decomposition:
 
     def run(self, start: Bools | None = None) -> Outcome:
         counting, spectral = self._counting, self._spectral
-        with suppress(Stopped):
-            if self._checkpoint and self._checkpoint.resumed:
-                self._resume(self._checkpoint.resumed)
-            counting.on_change = self._changed
+        if self._checkpoint and self._checkpoint.resumed:
+            self._resume(self._checkpoint.resumed)
+        counting.on_change = self._changed
+        early = ""
+        try:
             self._changed()
             if start is not None and not self._adopt(start):
                 self._notes.append("The starting plan breaks a rule or a limit, so it was not used.")
@@ -107,16 +107,15 @@ class Decomposition:
             if spectral and counting.best:
                 spectral.on_change = self._changed
                 spectral.run()
-        # A resumed run that stopped before it had its plan back must leave the checkpoint as it is.
-        if counting.on_change == self._changed:
-            self._changed(final=True)
-        return self._outcome()
+        except Stopped as reason:
+            early = f"The search ended early: {reason}."
+        self._changed(final=True)
+        return self._outcome(early or UNDECIDED)
 
-    def _outcome(self) -> Outcome:
+    def _outcome(self, why_unproven: str) -> Outcome:
         counting, search = self._counting, self._spectral or self._counting
-        over = counting.finished and not (self._spectral and self.best and self._spectral.stack)
         proven = search.proven if self.best else counting.proven
-        notes = (*self._notes, *[UNDECIDED] * (over and not proven))
+        notes = (*self._notes, *[why_unproven] * (not proven))
         if not self.best:
             return (
                 Outcome("infeasible", notes=notes)
@@ -187,15 +186,14 @@ class Decomposition:
 
     def _resume(self, saved: Saved) -> None:
         judge, counting, spectral = self._judge, self._counting, self._spectral
-        adopted = True
+        # Saved plans passed every test when they were found, and the last one is rechecked at the end.
         for names in (saved.closed_lines, saved.most_islands_lines):
             if names is not None:
-                adopted &= self._adopt(closed := read_plan(self._case, names))
-                if spectral and adopted:
-                    spectral.offer(self._graph.layout(closed))
+                counting.offer(layout := self._graph.layout(read_plan(self._case, names)))
+                if spectral:
+                    spectral.offer(layout)
         self._notes.append("The search resumed from its checkpoint.")
-        # The open branches were pruned against the saved plan, so they are worth nothing without it.
-        if not adopted or saved.numbering != numbering(self._graph):
+        if saved.numbering != numbering(self._graph):
             return
         if self._certifier:
             self._certifier.depth, self._certifier.rejected = saved.depth, saved.rejected

@@ -50,13 +50,9 @@ class Improver:
         tree = self._tree(graph.everything, 0.0 if unbuilt else self._budget, outermost_first(graph)).restart(
             0
         )
-        for _ in range(40 * graph.unit_nodes.bit_count()):
-            if layout := tree.run(effort=1e-3):
-                return layout
-            if tree.last_guess or not tree.stack:
-                break
-        if tree.last_guess:
-            return self._merged(tree.last_guess)
+        tree.hasty = True
+        if guess := tree.run(graph.unit_nodes.bit_count() * (20 + graph.size)):
+            return self._merged(guess)
         free = graph.inside(graph.everything) & ~graph.priced
         return self._merged(graph.layout(graph.closed([Piece(graph.everything, free)])))
 
@@ -114,7 +110,13 @@ class Improver:
         if union(piece.nodes for piece in layout) != graph.everything:
             return None
         banned = graph.priced & ~union(piece.edges for piece in layout)
-        while failing := next((piece for piece in layout if not judge.accepts(piece)), None):
+
+        def fails(piece: Piece) -> bool:
+            # A doubtful island with a neighbour is merged; only one that has none is worth a large LP.
+            quickly = bool(self._neighbours(piece.nodes, layout, banned))
+            return not (judge.holds(piece, quickly=quickly) and judge.accepts(piece))
+
+        while failing := next(filter(fails, layout), None):
             options = []
             for other in self._neighbours(failing.nodes, layout, banned):
                 nodes = failing.nodes | other.nodes

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mgcompile.backends.interface import Backend
-from mgcompile.dispatch.goals import keeps_limits, refuted
+from mgcompile.dispatch.goals import keeps_limits, quick_verdict
 from mgcompile.dispatch.parts import Part, extract, restrict
 from mgcompile.search.bits import lowest, members
 from mgcompile.search.boxes import Box, Rules
@@ -61,13 +61,14 @@ class Judge:
             return False
         return self.rules.tighten(box, banned) is not None
 
-    def holds(self, piece: Piece) -> bool:
+    def holds(self, piece: Piece, *, quickly: bool = False) -> bool:
+        """The exact test. Asked `quickly`, it says no where it would need a large LP."""
         if not self.plausible(piece):
             return False
         if piece not in self._passed:
-            part = self.part(piece)
-            kept = keeps_limits(part.case, self._states_of(part), self.backend, self.stop)
-            (self._passed if kept else self.failed).add(piece)
+            part, test = self.part(piece), quick_verdict if quickly else keeps_limits
+            if (kept := test(part.case, self._states_of(part), self.backend, self.stop)) is not None:
+                (self._passed if kept else self.failed).add(piece)
         return piece in self._passed
 
     def accepts(self, piece: Piece) -> bool:
@@ -136,7 +137,9 @@ class Judge:
             ),
         )
         loose = graph.lines(edges & ~firm)[part.lines]
-        return not refuted(relaxed, self._states_of(part), self.backend, self.stop, loose=loose)
+        return (
+            quick_verdict(relaxed, self._states_of(part), self.backend, self.stop, loose=loose) is not False
+        )
 
     def _states_of(self, part: Part) -> States:
         states = restrict(self.states, part)

@@ -41,7 +41,7 @@ class Tree:
     target: int = 0
     most_in: Callable[[int], int] | None = None  # a bound on the count within a pool's nodes
     stack: list[Branch] = field(default_factory=list)
-    last_guess: Layout | None = None
+    hasty: bool = False  # give the first whole guess, untested
     # The best (target, -price) of a branch in which an island was neither accepted nor refuted.
     doubted: tuple[int, float] = (-1, 0.0)
     _failures: Counter[int] = field(default_factory=Counter)  # by an island's unit nodes
@@ -103,9 +103,8 @@ class Tree:
     def _complete(self, here: Branch, thrifty: Boxes, unpaid: int) -> tuple[Layout | None, list[Branch]]:
         judge, graph = self.judge, self.judge.graph
         boxes, paid, banned = here
-        self.last_guess = guess(judge.rules, thrifty, banned | unpaid)
-        layout = list(self.last_guess)
-        index = self._first_failure(boxes, layout, banned | unpaid)
+        layout = list(guess(judge.rules, thrifty, banned | unpaid))
+        index = None if self.hasty else self._first_failure(boxes, layout, banned | unpaid)
         if index is None:
             return tuple(layout), []
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, strategies
 
 from mgcompile.backends.registry import open_backend
-from mgcompile.dispatch import settling, task
+from mgcompile.dispatch import rough, settling
 from mgcompile.dispatch.flows import Network
 from mgcompile.dispatch.frames import components_without
 from mgcompile.dispatch.goals import keeps_limits, least_cost, most_margin
@@ -21,7 +21,7 @@ def network_rows(request, monkeypatch):
     """Tiny islands get their network rows at once; `lazy` sends them down the path of large ones."""
     if request.param == "lazy":
         monkeypatch.setattr(settling, "SMALL_CELLS", 0)
-        monkeypatch.setattr(task, "FIRST_CELLS", 0)
+        monkeypatch.setattr(rough, "FIRST_CELLS", 0)
 
 
 def varied_case(seed):
