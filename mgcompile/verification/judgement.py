@@ -15,11 +15,19 @@ from mgcompile.verification.effort import Effort
 from mgcompile.verification.intervals import Tally
 from mgcompile.verification.physics import Physics, physics_of
 from mgcompile.verification.sampling import Sample
-from mgcompile.verification.shortfall import Shortfall, among_all, among_suspects, extremes_bound, shed
+from mgcompile.verification.shortfall import (
+    Shedding,
+    Shortfall,
+    among_all,
+    among_suspects,
+    extremes_bound,
+    shed,
+)
 from mgcompile.verification.survey import Survey
 
 # How far, as a share of itself, solvers' tolerances may carry a LOEP past its limit.
 TOLERANCE = 1e-7
+LEAST_ROOM = 0.05  # of what lost connections leave of a limit; a bus may be unable to avoid all shedding
 ROUNDING = 1e-11  # even an exact sum gets this much room
 
 
@@ -93,17 +101,20 @@ def judge(
 
 
 def _weigh(physics: Physics, loads: Loads, shortfall: Shortfall, cut_off: Tally) -> Finding:
-    finding = _dispatched(physics, loads, shortfall, cut_off, reserve=0.0)
-    if not finding.decided and len(shortfall.states) and (finding.loep <= finding.limit).all():
-        # Any dispatch may prove that the plan holds; this one leaves each bus room for its own interval.
-        careful = _dispatched(physics, loads, shortfall, cut_off, reserve=finding.high - finding.loep)
-        finding = careful if careful.holding.all() else finding
-    return finding
+    island, lost = physics.island, cut_off.estimate
+    finding = _with_intervals(island, loads, cut_off, shed(physics, loads, shortfall, lost))
+    if not finding.decided and len(shortfall.states) and (finding.loep < finding.limit).all():
+        # Any dispatch may prove that the plan holds. This one leaves each bus room for its own interval.
+        spare = np.maximum(finding.limit - lost, 0)
+        room = np.maximum(spare - (finding.high - finding.loep), LEAST_ROOM * spare)
+        narrowed = replace(island, buses=replace(island.buses, loep_max=np.where(room > 0, room, 1.0)))
+        careful = shed(replace(physics, island=narrowed), loads, shortfall, 0 * lost)
+        if (other := _with_intervals(island, loads, cut_off, careful)).holding.all():
+            finding = other
+    return replace(finding, load_draws=shortfall.load_draws, blackouts=bool(shortfall.impossible.any()))
 
 
-def _dispatched(
-    physics: Physics, loads: Loads, shortfall: Shortfall, cut_off: Tally, reserve: Floats | float
-) -> Finding:
+def _with_intervals(island: Case, loads: Loads, cut_off: Tally, shedding: Shedding) -> Finding:
     """Bound the LOEP of the dispatch with the most margin, although it is fitted to the sample.
 
     The worst ratio of LOEP to limit is the largest, over weights on the buses, of the least weighted mean
@@ -111,8 +122,7 @@ def _dispatched(
     ends within the limits show that the plan holds, while it fails only on losses that no dispatch can
     move, or on a weighted mean of lower ends.
     """
-    island, limit = physics.island, physics.island.buses.loep_max
-    shedding = shed(physics, loads, shortfall, cut_off.estimate + reserve)
+    limit = island.buses.loep_max
     total = cut_off + shedding.tally
     low, high = total.interval()
     unavoidable = np.maximum(cut_off.interval()[0], (cut_off + shedding.blackouts).interval()[0])
@@ -122,11 +132,7 @@ def _dispatched(
     )
     if worst <= 1 + TOLERANCE:
         low = np.minimum(low, limit)
-    return replace(
-        _finding(island, loads, total.estimate, low, high, shedding.losses),
-        load_draws=shortfall.load_draws,
-        blackouts=bool(shortfall.impossible.any()),
-    )
+    return _finding(island, loads, total.estimate, low, high, shedding.losses)
 
 
 def _under(finding: Finding, ceiling: Finding) -> Finding:
