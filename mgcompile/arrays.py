@@ -17,3 +17,14 @@ def distinct_rows(table: NDArray[np.generic]) -> tuple[Ints, Ints]:
     whole = rows.view(np.dtype((np.void, rows.shape[1] * rows.itemsize))).ravel()
     _, first, which = np.unique(whole, return_index=True, return_inverse=True)
     return first, which
+
+
+def sums(group: Ints, values: Floats, groups: int = 0) -> Floats:
+    """The sum of the values in each group, for at least so many groups."""
+    return np.bincount(group.ravel(), values.ravel(), groups).astype(float, copy=False)
+
+
+def complex_of(real: Floats, imaginary: Floats) -> Complexes:
+    joined = real.astype(complex)
+    joined.imag = imaginary
+    return joined

@@ -65,13 +65,17 @@ class Network:
     def overloaded(self, flow: Complexes, share: float = 1.0) -> Bools:
         return self.loading(flow) > self.island.lines.rating_kva * (share + SLACK) + SLACK
 
+    def strained(self, flow: Complexes) -> Bools:
+        """The lines that come near their ratings in any state."""
+        return np.count_nonzero(self.overloaded(flow, 0.7), axis=0) > 0
+
     def carries(self, frame: Frame, injection: Complexes) -> tuple[Bools, Bools]:
         """Which states keep every rating and voltage limit, and which lines come near their ratings."""
         flow, voltage = self.solve(frame.line_out, injection)
         within = _spans_at_most(frame, voltage.real, self.voltage_range)
         within &= _spans_at_most(frame, voltage.imag, self.angle_range)
         within &= ~self.overloaded(flow).any(axis=1)
-        return within, self.overloaded(flow[~within], 0.7).any(axis=0)
+        return within, self.strained(flow[~within])
 
     def _walk_tree(self) -> None:
         """A depth-first tree: each subtree is a run of `_order`, and the tour takes each line twice."""
@@ -125,7 +129,7 @@ class Network:
         # Loops of switches have no impedance and any split; the pseudo-inverse picks one.
         admittance = free @ np.linalg.pinv(free @ loop_impedance @ free + fixed, rcond=1e-12) @ free
 
-        def apply(matrices: Floats | Complexes, vectors: Complexes) -> Complexes:
+        def apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
             return np.einsum("sij,sj->si", matrices[which], vectors)
 
         flow = tree - apply(unbreak, (tree * out) @ loops) @ loops.T

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mgcompile.arrays import Bools, Floats, Ints, distinct_rows
+from mgcompile.arrays import Bools, Floats, Ints, distinct_rows, sums
 from mgcompile.case.model import Case
 from mgcompile.states.model import States
 from mgcompile.topology import components
@@ -66,7 +66,7 @@ class Frame:
         return self.total(self.unit_group, self.live * values)
 
     def total(self, group: Ints, values: Floats) -> Floats:
-        return np.bincount(group.ravel(), values.ravel(), len(self) * self.width).astype(float, copy=False)
+        return sums(group, values, len(self) * self.width)
 
 
 def frame_of(island: Case, states: States, which: Ints) -> Frame:

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 from scipy.sparse import csr_array
 
-from mgcompile.arrays import Bools, Ints, distinct_rows
+from mgcompile.arrays import Bools, Ints, distinct_rows, sums
 from mgcompile.case.model import Buses, Case, Lines, Units
 from mgcompile.states.model import States
 from mgcompile.topology import island_labels
@@ -62,13 +62,13 @@ def restrict(states: States, part: Part) -> States:
     _, kept, merged = np.unique(key, return_index=True, return_inverse=True)
     served = states.served_hours
     return States(
-        hours=np.bincount(merged, states.hours),
+        hours=sums(merged, states.hours),
         discount=states.discount[kept],
         outage=outage[kept],
         profile=own_profile[kept],
         out=out[kept_sets],
         factors=factors[kept_profiles],
-        served_hours=None if served is None else np.bincount(profile, served),
+        served_hours=None if served is None else sums(profile, served),
         unlisted_probability=states.unlisted_probability,
     )
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csc_array
 
-from mgcompile.arrays import Bools, Complexes, Floats, Ints
+from mgcompile.arrays import Bools, Complexes, Floats, Ints, sums
 from mgcompile.case.model import OCTAGON
 from mgcompile.dispatch.flows import Network
 from mgcompile.dispatch.frames import Frame
@@ -54,7 +54,7 @@ class Sketch:
         matrix.eliminate_zeros()
         cost = np.zeros(self.width)
         for index, amount in self._costs:
-            cost[index] += amount
+            cost[index] += np.asarray(amount, dtype=float)
         (lower, upper), (sense, rhs) = np.hstack(self._columns), np.hstack(self._rows)
         return Problem(
             cost, matrix, sense.astype(np.int8), rhs, lower, upper, np.zeros(self.width, dtype=bool)
@@ -92,8 +92,8 @@ class Program(Sketch):
         local = np.where(wired[:, None], np.arange(frame.factor.shape[1]), frame.component)
         counts = local.max(axis=1) + 1
         self._node = local + (np.cumsum(counts) - counts)[:, None]
-        self._active = self.rows(Sense.EQ, np.bincount(self._node.ravel(), frame.p_kw.ravel()))[self._node]
-        self._react = self.rows(Sense.EQ, np.bincount(self._node.ravel(), frame.q_kvar.ravel()))[self._node]
+        self._active = self.rows(Sense.EQ, sums(self._node, frame.p_kw))[self._node]
+        self._react = self.rows(Sense.EQ, sums(self._node, frame.q_kvar))[self._node]
 
     def _units(self) -> None:
         island, live = self.frame.island, self.frame.live

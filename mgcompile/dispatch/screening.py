@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from mgcompile.arrays import Bools, Complexes, Floats, Ints
+from mgcompile.arrays import Bools, Complexes, Floats, Ints, complex_of
 from mgcompile.backends.interface import Backend
 from mgcompile.case.model import Case
 from mgcompile.dispatch.flows import Network
@@ -65,7 +65,7 @@ def screen_on(bench: Workbench, states: States, *, cheapest: bool, settle: bool 
         dark_sets.append(sets[row])
         dark_buses.append(bus)
 
-        trial = try_serving(bench.network, frame, frame.p_kw + 1j * frame.q_kvar, cheapest=cheapest)
+        trial = try_serving(bench.network, frame, complex_of(frame.p_kw, frame.q_kvar), cheapest=cheapest)
         bench.watched[trial.strained] = True
         output[which], wired[which] = trial.output, trial.balanced & ~trial.carried
         hard[which] = ~trial.carried | (cheapest and shedding_may_pay(frame))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mgcompile.arrays import Bools, Complexes, Floats, Ints, distinct_rows
+from mgcompile.arrays import Bools, Complexes, Floats, Ints, complex_of, distinct_rows, sums
 from mgcompile.backends.interface import Backend, Solution
 from mgcompile.case.model import Case
 from mgcompile.dispatch.flows import Network
@@ -58,7 +58,7 @@ class Workbench:
                 np.where(wired, -1 - np.arange(len(frame)), twin), return_index=True, return_inverse=True
             )
             check_size(frame.island, len(kept), int(wired.sum()))
-            distinct = replace(frame.take(kept), hours=np.bincount(merged, frame.hours).astype(float))
+            distinct = replace(frame.take(kept), hours=sums(merged, frame.hours))
             program = Program(
                 self.network, distinct, wired[kept], self.watched, (short | wired[:, None])[kept]
             )
@@ -68,7 +68,7 @@ class Workbench:
                 return None
             shed, shed_q, output, flow = program.read(solution.x)
             shed, output = shed[merged], output[merged]
-            served = frame.p_kw * (1 - shed) + 1j * frame.q_kvar * (1 - shed_q[merged])
+            served = complex_of(frame.p_kw * (1 - shed), frame.q_kvar * (1 - shed_q[merged]))
             plates = np.flatnonzero(~wired)
             trial = try_serving(self.network, frame.take(plates), served[plates], cheapest=cheapest)
             output[plates] = trial.output
@@ -78,7 +78,7 @@ class Workbench:
             wired[plates] = ~trial.carried
             # Past this point, solving again for a few more states costs more than wiring the rest.
             wired |= rounds >= PATIENT_ROUNDS or (rounds > 1 and 2 * wired.sum() > len(frame))
-            self.watched[trial.strained | self.network.overloaded(flow, 0.7).any(axis=0)] = True
+            self.watched[trial.strained | self.network.strained(flow)] = True
 
     def _solve(self, program: Program, duals: bool) -> Solution:
         self.stop.check()

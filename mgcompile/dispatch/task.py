@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from mgcompile.arrays import Floats, Ints
+from mgcompile.arrays import Floats, Ints, complex_of, sums
 from mgcompile.dispatch.frames import Frame, frame_of
 from mgcompile.dispatch.program import Program
 from mgcompile.dispatch.screening import screen_on
@@ -159,10 +159,10 @@ class Task:
         return weight
 
     def try_shedding(self, frame: Frame, shed: Floats) -> Trial:
-        served = (frame.p_kw + 1j * frame.q_kvar) * (1 - shed)
+        served = complex_of(frame.p_kw * (1 - shed), frame.q_kvar * (1 - shed))
         return try_serving(self.bench.network, frame, served, cheapest=False)
 
     def _hours_lost(self, shed: csr_array, hours: Floats) -> Floats:
         state = np.repeat(np.arange(len(hours)), np.diff(shed.indptr))
         lost = shed.data * hours[state] * self.states.factors[self.states.profile[state], shed.indices]
-        return np.bincount(shed.indices, lost, len(self.limit))
+        return sums(shed.indices, lost, len(self.limit))

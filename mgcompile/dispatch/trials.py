@@ -50,7 +50,7 @@ def try_serving(network: Network, frame: Frame, served: Complexes, *, cheapest: 
             part, wanted.imag, units.q_min_kvar, units.q_max_kvar, weight
         )
         injection = -served[rows]
-        np.add.at(injection, (slice(None), units.bus), output[rows])
+        np.add.at(injection.T, units.bus, output[rows].T)
         carried[rows], near_rating = network.carries(part, injection)
         strained |= near_rating
     return Trial(output, balanced, carried, strained)
@@ -85,7 +85,7 @@ def by_segment(island: Case, p_kw: Floats) -> Floats:
 
 def _between(frame: Frame, demand: Floats, low: Floats, high: Floats) -> Bools:
     fits = (demand >= frame.over_units(low) - KW_SLACK) & (demand <= frame.over_units(high) + KW_SLACK)
-    return fits.reshape(len(frame), frame.width).all(axis=1)
+    return np.count_nonzero(~fits.reshape(len(frame), frame.width), axis=1) == 0
 
 
 def _in_proportion(frame: Frame, demand: Floats, low: Floats, high: Floats, weight: Floats) -> Floats:

@@ -34,8 +34,10 @@ class Certifier:
         self._real, self._seed = case, seed
         # The verification counts a state that a unit cannot turn down for as a blackout, not as a veto.
         units = case.units
-        idle = {"q_min_kvar": units.q_min_kvar.clip(max=0), "q_max_kvar": units.q_max_kvar.clip(min=0)}
-        self.case = replace(case, units=replace(units, p_min_kw=0 * units.p_min_kw, **idle))
+        q_min, q_max = units.q_min_kvar.clip(max=0), units.q_max_kvar.clip(min=0)
+        self.case = replace(
+            case, units=replace(units, p_min_kw=np.zeros(len(units)), q_min_kvar=q_min, q_max_kvar=q_max)
+        )
         self.depth = 0
         self.rejected = 0  # islands that only the verification refuted
         self._states: dict[int, States] = {}

@@ -108,7 +108,7 @@ class Counting:
         self.tree.most_in = packing.most_in
         try:
             for turn in turns():
-                growing = self.count < self.tree.target and not self.finished and packing.grow(turn)
+                growing = not self.finished and packing.grow(turn)
                 if growing and (most := packing.most()) < self.tree.target:
                     self.tree.restart(most)
                 self.offer(None)
