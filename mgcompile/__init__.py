@@ -1,5 +1,105 @@
-"""Split a distribution network into autonomous microgrids."""
+"""Split a distribution network into autonomous microgrids.
+
+The names in `__all__` are the public API, which later releases keep. Everything else may change.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 from mgcompile._version import __version__
 
-__all__ = ["__version__"]
+# Each is imported on first use, so that `mgcompile --help` loads no numpy and `compile` no solver.
+_PUBLIC = {
+    "case.check": ("Summary", "check"),
+    "case.examples": ("example",),
+    "case.model": ("Case",),
+    "case.reader": ("load_case",),
+    "case.writer": ("save_case",),
+    "errors": ("BackendUnavailable", "InputError", "MgcompileError", "OutputError", "SolverError", "Stopped"),
+    "evaluation": ("evaluate",),
+    "export.compile": ("Compiled", "compile"),
+    "export.decode": ("decode",),
+    "importers.importing": ("Imported", "import_feeder"),
+    "progress": ("Progress",),
+    "reporting.report": ("Report", "report"),
+    "results": ("Evaluation", "Result", "Verification"),
+    "solvers.registry": ("BackendInfo", "backends"),
+    "solving": ("solve",),
+    "study.sweeping": ("Sweep", "sweep"),
+    "validation": ("validate",),
+    "verification.plan": ("verify",),
+}
+_HOME = {name: module for module, names in _PUBLIC.items() for name in names}
+
+__all__ = [
+    "BackendInfo",
+    "BackendUnavailable",
+    "Case",
+    "Compiled",
+    "Evaluation",
+    "Imported",
+    "InputError",
+    "MgcompileError",
+    "OutputError",
+    "Progress",
+    "Report",
+    "Result",
+    "SolverError",
+    "Stopped",
+    "Summary",
+    "Sweep",
+    "Verification",
+    "__version__",
+    "backends",
+    "check",
+    "compile",
+    "decode",
+    "evaluate",
+    "example",
+    "import_feeder",
+    "load_case",
+    "report",
+    "save_case",
+    "solve",
+    "sweep",
+    "validate",
+    "verify",
+]
+
+if TYPE_CHECKING:
+    from mgcompile.case.check import Summary, check
+    from mgcompile.case.examples import example
+    from mgcompile.case.model import Case
+    from mgcompile.case.reader import load_case
+    from mgcompile.case.writer import save_case
+    from mgcompile.errors import (
+        BackendUnavailable,
+        InputError,
+        MgcompileError,
+        OutputError,
+        SolverError,
+        Stopped,
+    )
+    from mgcompile.evaluation import evaluate
+    from mgcompile.export.compile import Compiled, compile
+    from mgcompile.export.decode import decode
+    from mgcompile.importers.importing import Imported, import_feeder
+    from mgcompile.progress import Progress
+    from mgcompile.reporting.report import Report, report
+    from mgcompile.results import Evaluation, Result, Verification
+    from mgcompile.solvers.registry import BackendInfo, backends
+    from mgcompile.solving import solve
+    from mgcompile.study.sweeping import Sweep, sweep
+    from mgcompile.validation import validate
+    from mgcompile.verification.plan import verify
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOME:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOME[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return sorted(__all__)

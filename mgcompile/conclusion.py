@@ -9,7 +9,6 @@ from pathlib import Path
 
 from mgcompile import topology
 from mgcompile.arrays import Bools
-from mgcompile.backends.registry import open_backend
 from mgcompile.case.model import Case
 from mgcompile.dispatch.goals import keeps_limits
 from mgcompile.dispatch.parts import restrict, split
@@ -20,6 +19,7 @@ from mgcompile.output import PathLike, write_json
 from mgcompile.progress import Listener, Progress
 from mgcompile.resources import run_record
 from mgcompile.results import Evaluation, Result
+from mgcompile.solvers.registry import open_backend
 from mgcompile.states.model import States
 from mgcompile.stopping import Stop
 from mgcompile.verification.plan import verify_plan

@@ -14,8 +14,6 @@ import numpy as np
 
 from mgcompile import topology
 from mgcompile.arrays import Bools, Floats, Ints
-from mgcompile.backends.interface import Backend
-from mgcompile.backends.registry import open_backend
 from mgcompile.case.model import Case
 from mgcompile.dispatch.goals import keeps_limits, least_loep, most_margin
 from mgcompile.dispatch.parts import Part, restrict, split
@@ -25,6 +23,8 @@ from mgcompile.errors import Stopped
 from mgcompile.search.certifying import Certifier
 from mgcompile.search.counting import Counting
 from mgcompile.search.decomposition import new_judge
+from mgcompile.solvers.interface import Backend
+from mgcompile.solvers.registry import open_backend
 from mgcompile.states.model import States
 from mgcompile.stopping import Stop
 

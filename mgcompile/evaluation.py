@@ -10,13 +10,13 @@ import numpy as np
 
 from mgcompile import topology
 from mgcompile.arrays import Bools
-from mgcompile.backends.registry import open_backend
 from mgcompile.case.model import Case, Status
 from mgcompile.case.plans import PlanLike, read_plan
 from mgcompile.case.reader import CaseLike, as_case
 from mgcompile.dispatch.goals import least_cost, most_margin
 from mgcompile.dispatch.parts import restrict, split
 from mgcompile.results import Evaluation, Island, Result, SolveStatus
+from mgcompile.solvers.registry import open_backend
 from mgcompile.states.build import build_states
 from mgcompile.states.model import States
 from mgcompile.stopping import Stop

@@ -11,8 +11,6 @@ from scipy.sparse import csc_array, vstack
 
 from mgcompile import topology
 from mgcompile.arrays import Bools, Floats
-from mgcompile.backends.interface import Backend
-from mgcompile.backends.registry import open_backend
 from mgcompile.case.model import Case
 from mgcompile.errors import SolverError, Stopped
 from mgcompile.evaluation import evaluate_plan
@@ -28,6 +26,8 @@ from mgcompile.model.upper import microgrid_price, roots, switching_range
 from mgcompile.outcome import Outcome
 from mgcompile.progress import Listener, Progress, silent
 from mgcompile.results import Objective
+from mgcompile.solvers.interface import Backend
+from mgcompile.solvers.registry import open_backend
 from mgcompile.states.model import States
 from mgcompile.stopping import Stop
 from mgformats import Problem, Sense

@@ -11,8 +11,6 @@ from typing import Any, Literal, get_args
 
 from mgcompile import topology
 from mgcompile.arrays import Bools
-from mgcompile.backends.interface import Backend, Options
-from mgcompile.backends.registry import open_backend
 from mgcompile.case.model import Case
 from mgcompile.case.plans import PlanLike, read_plan
 from mgcompile.case.reader import CaseLike, as_case
@@ -27,6 +25,8 @@ from mgcompile.search.certifying import Certifier
 from mgcompile.search.checkpoint import Checkpoint, Saved
 from mgcompile.search.decomposition import Decomposition, new_judge
 from mgcompile.signals import stop_on_signals
+from mgcompile.solvers.interface import Backend, Options
+from mgcompile.solvers.registry import open_backend
 from mgcompile.states.build import build_states
 from mgcompile.states.model import States
 from mgcompile.stopping import Stop

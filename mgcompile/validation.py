@@ -13,8 +13,6 @@ import numpy as np
 
 from mgcompile import topology
 from mgcompile.arrays import Bools
-from mgcompile.backends.interface import Backend, Options
-from mgcompile.backends.registry import open_backend
 from mgcompile.case.model import Case
 from mgcompile.case.plans import PlanLike, read_plan
 from mgcompile.case.reader import CaseLike, as_case
@@ -29,6 +27,8 @@ from mgcompile.progress import Listener, Progress, silent
 from mgcompile.results import Result
 from mgcompile.search.improving import LEAST_SAVING, cheaper_than
 from mgcompile.signals import stop_on_signals
+from mgcompile.solvers.interface import Backend, Options
+from mgcompile.solvers.registry import open_backend
 from mgcompile.states.build import build_states
 from mgcompile.states.model import States
 from mgcompile.stopping import Stop

@@ -10,14 +10,14 @@ from mgcompile.cli.console import Console, table
 from mgcompile.cli.options import reporting
 
 if TYPE_CHECKING:
-    from mgcompile.backends.registry import BackendInfo
+    from mgcompile.solvers.registry import BackendInfo
 
 
 @click.command("backends")
 @reporting
 def command(console: Console) -> None:
     """Show which solvers are installed and licensed, and what each solves."""
-    from mgcompile.backends.registry import backends
+    from mgcompile.solvers.registry import backends
 
     found = backends()
     console.result({"backends": [info.to_dict() for info in found]}, lambda: _describe(found))

@@ -7,13 +7,13 @@ import math
 import numpy as np
 
 from mgcompile.arrays import Bools, Floats, Ints
-from mgcompile.backends.interface import Backend
 from mgcompile.case.model import Case
 from mgcompile.dispatch import rough
 from mgcompile.dispatch.program import Program
 from mgcompile.dispatch.screening import workbench
 from mgcompile.dispatch.task import TOLERANCE, Dispatch, Task
 from mgcompile.errors import SolverError
+from mgcompile.solvers.interface import Backend
 from mgcompile.states.model import States
 from mgcompile.stopping import Stop
 

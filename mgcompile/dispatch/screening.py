@@ -8,13 +8,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from mgcompile.arrays import Bools, Complexes, Floats, Ints, complex_of
-from mgcompile.backends.interface import Backend
 from mgcompile.case.model import Case
 from mgcompile.dispatch.flows import Network
 from mgcompile.dispatch.frames import Frame, frames
 from mgcompile.dispatch.program import Program
 from mgcompile.dispatch.settling import Workbench, shedding_may_pay
 from mgcompile.dispatch.trials import KW_SLACK, deficits, try_serving
+from mgcompile.solvers.interface import Backend
 from mgcompile.states.model import States
 from mgcompile.stopping import Stop
 

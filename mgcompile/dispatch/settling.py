@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mgcompile.arrays import Bools, Complexes, Floats, Ints, complex_of, distinct_rows, sums
-from mgcompile.backends.interface import Backend, Solution
 from mgcompile.case.model import Case
 from mgcompile.dispatch.flows import Network
 from mgcompile.dispatch.frames import Frame
 from mgcompile.dispatch.program import Program
 from mgcompile.dispatch.trials import deficits, try_serving
 from mgcompile.errors import SolverError, Stopped
+from mgcompile.solvers.interface import Backend, Solution
 from mgcompile.stopping import Stop
 
 SMALL_CELLS = 60  # below this many state-bus pairs, one full LP beats two lazy ones

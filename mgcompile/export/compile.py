@@ -156,7 +156,7 @@ def _require_legal(case: Case, closed: Bools) -> None:
 
 
 def _dispatch(case: Case, lower: LowerLevel, closed: Bools) -> Optimum:
-    from mgcompile.backends.registry import open_backend
+    from mgcompile.solvers.registry import open_backend
 
     with open_backend("highs") as backend:
         optimum = lower_optimum(case, lower, closed, backend)

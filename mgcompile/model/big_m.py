@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from mgcompile.arrays import Bools, Floats
-from mgcompile.backends.interface import Backend
 from mgcompile.case.model import Case
 from mgcompile.errors import InputError, Stopped
 from mgcompile.model.dualiser import Multipliers
 from mgcompile.model.forms import Recipe, draft_model, finish
 from mgcompile.model.matrices import LowerLevel
+from mgcompile.solvers.interface import Backend
 from mgcompile.stopping import Stop
 
 SMALLEST, LARGEST = 1e-6, 1e14

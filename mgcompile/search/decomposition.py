@@ -7,7 +7,6 @@ from functools import partial
 
 from mgcompile import topology
 from mgcompile.arrays import Bools
-from mgcompile.backends.interface import Backend, Options
 from mgcompile.case.model import Case
 from mgcompile.case.plans import read_plan
 from mgcompile.errors import Stopped
@@ -31,6 +30,7 @@ from mgcompile.search.graph import Graph, Layout, Piece
 from mgcompile.search.judge import Cut, Judge
 from mgcompile.search.scout import Scout
 from mgcompile.search.spectral import Spectral
+from mgcompile.solvers.interface import Backend, Options
 from mgcompile.states.model import States
 from mgcompile.stopping import Stop
 

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgcompile.backends.interface import Backend
 from mgcompile.dispatch.goals import keeps_limits, quick_verdict
 from mgcompile.dispatch.parts import Part, extract, restrict
 from mgcompile.search.bits import lowest, members
 from mgcompile.search.boxes import Box, Rules
 from mgcompile.search.graph import Graph, Piece
+from mgcompile.solvers.interface import Backend
 from mgcompile.states.model import States
 from mgcompile.stopping import Stop
 

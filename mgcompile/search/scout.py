@@ -17,14 +17,14 @@ from queue import SimpleQueue
 from typing import IO, TYPE_CHECKING, Any
 
 from mgcompile.arrays import Bools
-from mgcompile.backends.interface import Options
-from mgcompile.backends.registry import open_backend
 from mgcompile.processes import Child, send
 from mgcompile.signals import STOP_SIGNALS
+from mgcompile.solvers.interface import Options
+from mgcompile.solvers.registry import open_backend
 
 if TYPE_CHECKING:
-    from mgcompile.backends.interface import Backend
     from mgcompile.search.counting import Counting
+    from mgcompile.solvers.interface import Backend
 
 
 class Scout:

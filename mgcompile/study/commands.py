@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
-from mgcompile.backends.catalogue import CATALOGUE
 from mgcompile.progress import Listener, Progress
 from mgcompile.results import Objective, Record
+from mgcompile.solvers.catalogue import CATALOGUE
 from mgcompile.stopping import Stop
 
 if TYPE_CHECKING:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from mgcompile.arrays import Bools
-from mgcompile.backends.registry import open_backend
 from mgcompile.case.model import Case
 from mgcompile.dispatch.parts import extract, split
 from mgcompile.errors import Stopped
+from mgcompile.solvers.registry import open_backend
 from mgcompile.stopping import Stop
 from mgcompile.topology import island_labels
 from mgcompile.verification.ac_flow import AcFlow, ac_flow, engine

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from mgcompile.arrays import Bools, Complexes, Floats
-from mgcompile.backends.interface import Backend
 from mgcompile.case.model import Case
 from mgcompile.dispatch.flows import linear_flow
 from mgcompile.dispatch.goals import least_cost
 from mgcompile.dispatch.screening import screen
 from mgcompile.errors import SolverError
+from mgcompile.solvers.interface import Backend
 from mgcompile.states.draws import distinct_sets
 from mgcompile.states.model import States
 from mgcompile.stopping import Stop

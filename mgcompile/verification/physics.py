@@ -10,10 +10,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from mgcompile.arrays import Bools, Floats
-from mgcompile.backends.interface import Backend, Options
-from mgcompile.backends.registry import open_backend
 from mgcompile.case.model import Case
 from mgcompile.dispatch.screening import Screen, screen, screen_on, workbench
+from mgcompile.solvers.interface import Backend, Options
+from mgcompile.solvers.registry import open_backend
 from mgcompile.states.draws import distinct_sets
 from mgcompile.states.model import States
 from mgcompile.stopping import Stop

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mgcompile.backends import isolation
-from mgcompile.backends.interface import Options
-from mgcompile.backends.registry import open_backend
 from mgcompile.errors import InputError, SolverError
+from mgcompile.solvers import isolation
+from mgcompile.solvers.interface import Options
+from mgcompile.solvers.registry import open_backend
 from mgcompile.stopping import Stop
 from mgformats import Indicators, PsdBlocks, QuadraticTerms
 from support.solvers import BACKENDS, EQ, GE, LE, backend_info, market_split, problem, require

@@ -10,10 +10,10 @@ import time
 import psutil
 import pytest
 
-from mgcompile.backends import isolation
-from mgcompile.backends.registry import open_backend
 from mgcompile.errors import SolverError
 from mgcompile.signals import STOP_SIGNALS, stop_on_signals
+from mgcompile.solvers import isolation
+from mgcompile.solvers.registry import open_backend
 from mgcompile.stopping import Stop
 from support.paths import ROOT
 from support.solvers import BACKENDS, market_split, packing, require
@@ -36,7 +36,7 @@ def solve_until_signalled(name, model, number, after):
 
 
 def workers(process):
-    return [child for child in process.children() if "mgcompile.backends.worker" in child.cmdline()]
+    return [child for child in process.children() if "mgcompile.solvers.worker" in child.cmdline()]
 
 
 @pytest.mark.parametrize("name", BACKENDS)
@@ -92,7 +92,7 @@ def test_a_killed_worker_is_an_error(monkeypatch):
 
 def test_a_worker_ends_when_its_parent_is_killed():
     script = (
-        "from support.solvers import packing; from mgcompile.backends.registry import open_backend\n"
+        "from support.solvers import packing; from mgcompile.solvers.registry import open_backend\n"
         "with open_backend('scip') as backend: backend.solve(packing(30_000, 10))"
     )
     with subprocess.Popen([sys.executable, "-c", script], cwd=ROOT / "tests") as parent:

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.sparse import coo_array
 
-from mgcompile.backends.interface import Options
-from mgcompile.backends.registry import open_backend
 from mgcompile.errors import BackendUnavailable, SolverError
+from mgcompile.solvers.interface import Options
+from mgcompile.solvers.registry import open_backend
 from mgcompile.stopping import Stop
 from mgformats import Indicators
 from support.problems import random_problem

@@ -6,10 +6,10 @@ import sys
 import numpy as np
 import pytest
 
-from mgcompile.backends.catalogue import CATALOGUE
-from mgcompile.backends.interface import Options
-from mgcompile.backends.registry import open_backend
 from mgcompile.errors import BackendUnavailable, InputError
+from mgcompile.solvers.catalogue import CATALOGUE
+from mgcompile.solvers.interface import Options
+from mgcompile.solvers.registry import open_backend
 from support.command import run, run_json
 from support.solvers import BACKENDS, LE, backend_info, problem, require
 
@@ -142,7 +142,7 @@ def test_backends_command():
 
 def test_only_the_opened_solver_is_imported():
     script = (
-        "import sys; from mgcompile.backends.registry import open_backend\n"
+        "import sys; from mgcompile.solvers.registry import open_backend\n"
         "with open_backend('highs'): print({'highspy', 'pyscipopt', 'gurobipy', 'mosek'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "{'highspy'}\n"

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies
 
-from mgcompile.backends.registry import open_backend
 from mgcompile.dispatch import rough, settling
 from mgcompile.dispatch.flows import Network
 from mgcompile.dispatch.frames import components_without
 from mgcompile.dispatch.goals import keeps_limits, least_cost, most_margin
 from mgcompile.dispatch.parts import restrict, split
 from mgcompile.evaluation import evaluate_plan
+from mgcompile.solvers.registry import open_backend
 from mgcompile.states.build import build_states
 from support import brute_force
 from support.random_cases import cases, random_case

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 from scipy.sparse import csc_array
 
-from mgcompile.backends.registry import open_backend
 from mgcompile.model.big_m import lower_optimum, uniform_m
 from mgcompile.model.carry import with_carries
 from mgcompile.model.draft import Draft
@@ -19,6 +18,7 @@ from mgcompile.model.layout import Layout
 from mgcompile.model.lower import compile_lower
 from mgcompile.model.matrices import Labels, Matrices, Weights
 from mgcompile.model.points import plan_point
+from mgcompile.solvers.registry import open_backend
 from mgcompile.states.build import build_states
 from support.brute_force import best_plans, dispatch_cost
 from support.models import model_of, small, solved, with_plan

@@ -4,10 +4,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mgcompile.backends.interface import Solution
-from mgcompile.backends.registry import open_backend
 from mgcompile.errors import InputError, SolverError
 from mgcompile.monolithic import solve_monolithic
+from mgcompile.solvers.interface import Solution
+from mgcompile.solvers.registry import open_backend
 from mgcompile.states.build import build_states
 from mgcompile.stopping import Stop
 from support.brute_force import best_plans, dispatch_cost, legal_plans, microgrids, spectral_objective

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from generate_feeder import generate
-from mgcompile.backends.registry import open_backend
 from mgcompile.search import counting
 from mgcompile.search.bits import from_flags, lowest, mask_of, union
 from mgcompile.search.boxes import Box, pool_of
 from mgcompile.search.decomposition import new_judge
 from mgcompile.search.improving import Improver
 from mgcompile.search.packing import Packing
+from mgcompile.solvers.registry import open_backend
 from mgcompile.solving import solve
 from mgcompile.states.build import build_states
 from mgcompile.stopping import Stop

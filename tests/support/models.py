@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mgcompile.backends.registry import open_backend
 from mgcompile.case.reader import load_case
 from mgcompile.model.forms import Recipe, draft_model, finish
 from mgcompile.model.lower import compile_lower
+from mgcompile.solvers.registry import open_backend
 from mgcompile.states.build import build_states
 from support.paths import SMALL_CASES
 

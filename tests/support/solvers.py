@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.sparse import coo_array, csc_array
 
-from mgcompile.backends.catalogue import CATALOGUE
-from mgcompile.backends.registry import backends
+from mgcompile.solvers.catalogue import CATALOGUE
+from mgcompile.solvers.registry import backends
 from mgformats import Problem, Sense
 
 LE, EQ, GE = Sense.LE, Sense.EQ, Sense.GE

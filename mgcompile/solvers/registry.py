@@ -10,11 +10,11 @@ from importlib import import_module, metadata
 from numbers import Integral, Real
 from typing import Any
 
-from mgcompile.backends.base import Solver
-from mgcompile.backends.catalogue import CATALOGUE
-from mgcompile.backends.interface import Backend, Options
 from mgcompile.errors import BackendUnavailable, InputError, MgcompileError
 from mgcompile.results import Record
+from mgcompile.solvers.base import Solver
+from mgcompile.solvers.catalogue import CATALOGUE
+from mgcompile.solvers.interface import Backend, Options
 
 MOST_THREADS = 1024
 LARGEST_SEED = 2_000_000_000  # Gurobi's, the smallest of the four
@@ -77,7 +77,7 @@ def _solver_class(name: str) -> type[Solver]:
             f"{name} needs the package {entry.package} ({error}). "
             f"Run pip install {target} in the mgcompile checkout, or choose another backend"
         ) from error
-    return getattr(import_module(f"mgcompile.backends.{name}"), entry.solver_class)
+    return getattr(import_module(f"mgcompile.solvers.{name}"), entry.solver_class)
 
 
 def check_options(options: Options) -> None:

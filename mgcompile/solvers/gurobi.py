@@ -14,8 +14,9 @@ import numpy as np
 from gurobipy import GRB
 from scipy.sparse import csr_array
 
-from mgcompile.backends import native
-from mgcompile.backends.base import (
+from mgcompile.errors import BackendUnavailable, InputError, SolverError
+from mgcompile.solvers import native
+from mgcompile.solvers.base import (
     ABSOLUTE_GAP,
     FEASIBILITY_TOLERANCE,
     InfeasibleOrUnbounded,
@@ -23,8 +24,7 @@ from mgcompile.backends.base import (
     Solver,
     is_lp,
 )
-from mgcompile.backends.interface import Options, Solution
-from mgcompile.errors import BackendUnavailable, InputError, SolverError
+from mgcompile.solvers.interface import Options, Solution
 from mgformats import Indicators, Problem, QuadraticTerms
 
 SENSES = np.array([GRB.LESS_EQUAL, GRB.EQUAL, GRB.GREATER_EQUAL])  # by Sense + 1

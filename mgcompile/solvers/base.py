@@ -13,10 +13,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mgcompile.arrays import Floats
-from mgcompile.backends.catalogue import require_support
-from mgcompile.backends.interface import Options, Solution
 from mgcompile.errors import SolverError
 from mgcompile.resources import available_threads
+from mgcompile.solvers.catalogue import require_support
+from mgcompile.solvers.interface import Options, Solution
 from mgcompile.stopping import Stop
 from mgformats import Problem, Sense
 

@@ -11,8 +11,9 @@ from pyscipopt import SCIP_EVENTTYPE, SCIP_STAGE, Expr, ExprCons, Model, Variabl
 from pyscipopt.scip import Term
 
 from mgcompile.arrays import Floats
-from mgcompile.backends import native
-from mgcompile.backends.base import (
+from mgcompile.errors import SolverError
+from mgcompile.solvers import native
+from mgcompile.solvers.base import (
     ABSOLUTE_GAP,
     FEASIBILITY_TOLERANCE,
     INFINITE,
@@ -21,10 +22,9 @@ from mgcompile.backends.base import (
     is_lp,
     row_sides,
 )
-from mgcompile.backends.interface import Options, Solution
-from mgcompile.backends.isolation import IsolatedSolver
-from mgcompile.backends.scip_lp import entry_lists, solve_lp
-from mgcompile.errors import SolverError
+from mgcompile.solvers.interface import Options, Solution
+from mgcompile.solvers.isolation import IsolatedSolver
+from mgcompile.solvers.scip_lp import entry_lists, solve_lp
 from mgformats import Problem
 
 

@@ -12,10 +12,10 @@ import time
 from abc import abstractmethod
 from contextlib import suppress
 
-from mgcompile.backends.base import Job, Solver, is_lp
-from mgcompile.backends.interface import Options, Solution
 from mgcompile.errors import SolverError
 from mgcompile.processes import Child, send
+from mgcompile.solvers.base import Job, Solver, is_lp
+from mgcompile.solvers.interface import Options, Solution
 
 # Smaller models stay in this process: a worker takes as long to start as they take to stop.
 LP_NONZEROS = 50_000
@@ -61,7 +61,7 @@ class IsolatedSolver(Solver):
 
 
 class Worker:
-    """Our end of `mgcompile.backends.worker`. Closing its input asks it to stop, as our death would."""
+    """Our end of `mgcompile.solvers.worker`. Closing its input asks it to stop, as our death would."""
 
     def __init__(self, solver: IsolatedSolver) -> None:
         self._solver = solver

@@ -9,8 +9,9 @@ from typing import Any
 import highspy
 import numpy as np
 
-from mgcompile.backends import native
-from mgcompile.backends.base import (
+from mgcompile.errors import SolverError
+from mgcompile.solvers import native
+from mgcompile.solvers.base import (
     ABSOLUTE_GAP,
     FEASIBILITY_TOLERANCE,
     InfeasibleOrUnbounded,
@@ -18,9 +19,8 @@ from mgcompile.backends.base import (
     is_lp,
     row_sides,
 )
-from mgcompile.backends.interface import Options, Solution
-from mgcompile.backends.isolation import IsolatedSolver, TooLong
-from mgcompile.errors import SolverError
+from mgcompile.solvers.interface import Options, Solution
+from mgcompile.solvers.isolation import IsolatedSolver, TooLong
 from mgformats import Problem
 
 Status = highspy.HighsModelStatus

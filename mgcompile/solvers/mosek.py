@@ -15,8 +15,9 @@ from mosek import boundkey, dinfitem, dparam, iinfitem, iparam, prosta, rescode,
 from scipy.sparse import coo_array
 
 from mgcompile.arrays import Floats
-from mgcompile.backends import native
-from mgcompile.backends.base import (
+from mgcompile.errors import BackendUnavailable, InputError, SolverError
+from mgcompile.solvers import native
+from mgcompile.solvers.base import (
     ABSOLUTE_GAP,
     FEASIBILITY_TOLERANCE,
     InfeasibleOrUnbounded,
@@ -25,8 +26,7 @@ from mgcompile.backends.base import (
     is_lp,
     row_sides,
 )
-from mgcompile.backends.interface import Options, Solution
-from mgcompile.errors import BackendUnavailable, InputError, SolverError
+from mgcompile.solvers.interface import Options, Solution
 from mgformats import Indicators, Problem
 
 PARAMETERS = {

@@ -9,9 +9,9 @@ from itertools import pairwise
 from pyscipopt import LP, SCIP_LPPARAM
 from scipy.sparse import csc_array, csr_array
 
-from mgcompile.backends.base import FEASIBILITY_TOLERANCE, INFINITE, InfeasibleOrUnbounded, Job, row_sides
-from mgcompile.backends.interface import Options, Solution
-from mgcompile.backends.isolation import TooLong
+from mgcompile.solvers.base import FEASIBILITY_TOLERANCE, INFINITE, InfeasibleOrUnbounded, Job, row_sides
+from mgcompile.solvers.interface import Options, Solution
+from mgcompile.solvers.isolation import TooLong
 from mgformats import Problem
 
 WALL_CLOCK = 2

@@ -12,11 +12,11 @@ import time
 from queue import SimpleQueue
 from typing import IO, Any
 
-from mgcompile.backends.base import Job, is_lp
-from mgcompile.backends.isolation import GRACE_SECONDS
 from mgcompile.errors import MgcompileError, SolverError
 from mgcompile.processes import send
 from mgcompile.signals import STOP_SIGNALS
+from mgcompile.solvers.base import Job, is_lp
+from mgcompile.solvers.isolation import GRACE_SECONDS
 from mgcompile.stopping import Stop
 
 
