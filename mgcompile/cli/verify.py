@@ -86,9 +86,11 @@ def _describe_fully(verification: Verification) -> str:
     holding = [(name, check) for name, check in _tightest_first(verification) if check.verdict == "holds"]
     if holding:
         parts.append("The buses that hold with the least margin:\n" + _bus_table(holding[:TIGHTEST_ROWS]))
+    tail = verification.tail_probability
     parts.append(
-        f"{verification.enumerated:,} states enumerated and {verification.sampled:,} drawn (seed "
-        f"{verification.seed}); the unlisted outages weigh at most {verification.tail_probability:.2g}."
+        f"{verification.enumerated:,} states enumerated and {verification.sampled:,} drawn "
+        f"(seed {verification.seed})"
+        + (f"; the outages left to sampling weigh at most {tail:.2g}." if tail else ".")
     )
     if verification.ac is not None:
         from mgcompile.cli.ac_summary import describe_ac

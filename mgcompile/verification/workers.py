@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 
 from mgcompile.errors import BackendUnavailable, InputError, MgcompileError
 from mgcompile.progress import Listener, Progress, silent
+from mgcompile.resources import LIBRARY_VARIABLES
 from mgcompile.stopping import Stop
 
 Answer = TypeVar("Answer")
@@ -102,17 +103,19 @@ def local_processes(count: int) -> Iterator[Executor]:
     """A pool whose processes end with the block, or with this process if it is killed."""
     context = multiprocessing.get_context("spawn")
     watched, lifeline = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(count, context, initializer=_end_with, initargs=(watched,))
+    pool = ProcessPoolExecutor(count, context, initializer=_start_worker, initargs=(watched,))
     with watched, pool, lifeline:
         yield pool
 
 
-def _end_with(lifeline: Connection) -> None:
+def _start_worker(lifeline: Connection) -> None:
     def watch() -> None:
         with suppress(EOFError, OSError):
             lifeline.recv()
         os._exit(0)
 
+    # The workers fill the cores already. Unless the caller's script imports numpy, it has yet to read this.
+    os.environ.update(dict.fromkeys(LIBRARY_VARIABLES, "1"))
     # Ctrl-C reaches the whole process group, and it is the parent that decides what it means.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()

@@ -82,3 +82,12 @@ def test_resampling_keeps_each_state_s_expected_weight(resample):
     assert (np.abs(mean - weight) < 4 * np.sqrt(weight * draws[0].grain / 1500)).all()
     assert np.mean([len(each) for each in draws]) == pytest.approx(20, abs=0.3)
     assert all(each.weight[each.drawn].max() <= each.grain for each in draws)
+
+
+def test_shedding_moves_off_a_bus_whose_interval_needs_the_room():
+    # The limits are 0.8 used on the estimates, but an even dispatch leaves the tight bus's interval over.
+    case = network([100, 100], [(0, 1, 0)], [(0, 200, 0)], limits=[0.033, 0.0015], sigma=0.05)
+    found = verify_island(case)
+    lax, tight = (check.loep / check.limit for check in found.buses.values())
+    assert found.verdict == "holds"
+    assert tight < 0.7 * lax
