@@ -5,15 +5,16 @@ from __future__ import annotations
 import click
 
 from mgcompile.cli.console import Console
-from mgcompile.cli.options import case_argument, reporting, set_option
+from mgcompile.cli.options import case_argument, out_option, reporting, set_option, verify_option
+from mgcompile.cli.summary import show_result
 
 
 @click.command("decode")
 @case_argument
 @click.argument("model_file", type=click.Path())
 @click.argument("solution_file", type=click.Path())
-@click.option("--verify/--no-verify", default=True, help="Check the plan under the full distribution.")
-@click.option("--out", type=click.Path(), metavar="DIR", help="Write plan.json and report.html here.")
+@verify_option
+@out_option
 @set_option
 @reporting
 def command(
@@ -27,10 +28,8 @@ def command(
 ) -> int:
     """Turn another solver's solution into a checked plan."""
     from mgcompile.case.reader import load_case
-    from mgcompile.cli.summary import describe_result, exit_code
     from mgcompile.export.decode import decode
 
     loaded = load_case(case, overrides)
     result = decode(loaded, model_file, solution_file, verify=verify, out=out, progress=console.progress)
-    console.result(result.to_dict(), lambda: describe_result(loaded, result))
-    return exit_code(result)
+    return show_result(console, loaded, result, out)
