@@ -30,8 +30,11 @@ def available_threads() -> int:
 
 
 def limit_library_threads() -> None:
-    """Keep BLAS and OpenMP inside the allocation. They read these variables once, as numpy is imported."""
-    threads = min([available_threads(), *_counts(LIBRARY_VARIABLES)])
+    """Give BLAS and OpenMP one thread, or those asked for within the allocation, before numpy is imported.
+
+    Our matrices are too small to gain from more, and threads that wait for a busy core slow them tenfold.
+    """
+    threads = min([available_threads(), *(_counts(LIBRARY_VARIABLES) or [1])])
     os.environ.update(dict.fromkeys(LIBRARY_VARIABLES, str(threads)))
 
 

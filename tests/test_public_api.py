@@ -25,11 +25,16 @@ def members(name):
     return list(inspect.signature(thing).parameters) if inspect.isfunction(thing) else []
 
 
-def flags(name):
+def options_of(name):
+    """Each option's spellings."""
     command = main.get_command(click.Context(main), name)
     return [
-        flag for option in command.params for flag in option.opts + option.secondary_opts if flag[0] == "-"
+        option.opts + option.secondary_opts for option in command.params if isinstance(option, click.Option)
     ]
+
+
+def flags(name):
+    return [flag for spellings in options_of(name) for flag in spellings]
 
 
 @pytest.mark.parametrize("name", RELEASED["python"])
@@ -49,9 +54,8 @@ def test_every_public_name_and_flag_is_documented():
     manual = "\n".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
     api = (ROOT / "docs" / "api.md").read_text()
     assert [name for name in mgcompile.__all__ if f"`{name}" not in api] == []
-    assert [
-        flag for name in COMMANDS for flag in flags(name) if flag.startswith("--") and flag not in manual
-    ] == []
+    options = [option for name in COMMANDS for option in options_of(name)]
+    assert [spellings for spellings in options if not any(flag in manual for flag in spellings)] == []
 
 
 def test_links_between_pages_lead_somewhere():

@@ -24,10 +24,6 @@ def show_result(console: Console, case: Case, result: Result, out: str | None) -
     console.result(result.to_dict(), lambda: describe_result(case, result) + written)
     if console.as_json and result.verification and result.verification.verdict == "fails":
         console.warn("the plan fails under the full outage distribution; solve again with --certify")
-    return exit_code(result)
-
-
-def exit_code(result: Result) -> int:
     return {"infeasible": 1, "stopped": 3}.get(result.status, 0)
 
 
