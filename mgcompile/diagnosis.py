@@ -66,6 +66,7 @@ class _Inquest:
     stop: Stop
     budget: float | None = None  # enough for a plan
     budget_is_least: bool = False
+    budget_unknown: bool = False
     buses: dict[int, dict[str, Any]] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
     causes: set[str] = field(default_factory=set)
@@ -82,7 +83,7 @@ class _Inquest:
             self.budget, self.budget_is_least = search.investment, search.proven
             self.causes.add("budget")
         elif not search.finished:
-            self.remarks.append("Time ran out before it was known whether a larger budget would do.")
+            self.budget_unknown = True
 
     def examine_full_network(self) -> None:
         """With every line closed, lift one kind of limit after another until each bus could be served."""
@@ -147,6 +148,8 @@ class _Inquest:
                 else "A budget that is enough:"
             )
             summary.append(f"{needs} {self.budget:,.10g}, or {self.budget - self.case.budget:,.10g} more.")
+        if self.budget_unknown:
+            summary.append("Time ran out before it was known whether a larger budget would do.")
         if not complete:
             summary.append("Time ran out before every bus was examined.")
         elif not self.causes:
@@ -159,7 +162,7 @@ class _Inquest:
             "buses": {self.case.buses.names[number]: bus for number, bus in self.buses.items()},
             "budget_needed": self.budget,
             "extra_budget": None if self.budget is None else self.budget - self.case.budget,
-            "complete": complete,
+            "complete": complete and not self.budget_unknown,
             "summary": summary,
         }
 
