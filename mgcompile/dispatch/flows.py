@@ -14,16 +14,20 @@ from mgcompile.case.model import OCTAGON, Case
 from mgcompile.dispatch.frames import Frame, components_without
 
 SLACK = 1e-9  # relative room for rounding when a limit is compared
+NEAR = 0.9  # a face that is loaded this far is likely to bind once others do
 
 
 class Network:
-    """A connected island. On `loose` lines an LP may ignore Ohm's law, as if they could also be open."""
+    """A connected island. `loose` lines might be open, so an LP only keeps their drop within the range."""
 
     def __init__(self, island: Case, loose: Bools | None = None) -> None:
         lines = island.lines
         self.island = island
         self.loose = np.zeros(len(lines), dtype=bool) if loose is None else loose
         self.impedance = lines.r_ohm + 1j * lines.x_ohm
+        # A rating's faces a + jb, each the row `a P + b Q <= S`, beyond the bounds on P and on Q.
+        octagon = [1 + OCTAGON * 1j, 1 - OCTAGON * 1j, OCTAGON + 1j, OCTAGON - 1j]
+        self.faces = np.outer([1, -1], [1 + island.xi * 1j] if island.model == "paper" else octagon).ravel()
         self.voltage_range = (island.v_max - island.v_min) / island.drop_per_kw_ohm
         self.angle_range = 2 * np.pi / island.drop_per_kw_ohm
         self._walk_tree()
@@ -65,12 +69,17 @@ class Network:
     def overloaded(self, flow: Complexes, share: float = 1.0) -> Bools:
         return self.loading(flow) > self.island.lines.rating_kva * (share + SLACK) + SLACK
 
-    def strained(self, flow: Complexes) -> Bools:
-        """The lines that come near their ratings in any state."""
-        return np.count_nonzero(self.overloaded(flow, 0.7), axis=0) > 0
+    def strained(self, flow: Complexes, share: float = NEAR) -> Bools:
+        """By line and face: whether the flow of any state passes this share of the rating there."""
+        state, line = np.nonzero(self.overloaded(flow, share))
+        size = (flow[state, line, None] * self.faces.conj()).real
+        row, face = np.nonzero(size > self.island.lines.rating_kva[line, None] * (share + SLACK) + SLACK)
+        strained = np.zeros((flow.shape[1], len(self.faces)), dtype=bool)
+        strained[line[row], face] = True
+        return strained
 
     def carries(self, frame: Frame, injection: Complexes) -> tuple[Bools, Bools]:
-        """Which states keep every rating and voltage limit, and which lines come near their ratings."""
+        """Which states keep every rating and voltage limit, and which faces the others strain."""
         flow, voltage = self.solve(frame.line_out, injection)
         within = _spans_at_most(frame, voltage.real, self.voltage_range)
         within &= _spans_at_most(frame, voltage.imag, self.angle_range)

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csc_array
 
 from mgcompile.arrays import Bools, Complexes, Floats, Ints, sums
-from mgcompile.case.model import OCTAGON
 from mgcompile.dispatch.flows import Network
 from mgcompile.dispatch.frames import Frame
 from mgcompile.dispatch.trials import by_segment
@@ -141,9 +140,10 @@ class Program(Sketch):
             self.add(law, level, [[1.0], [-1.0]])
             self.add(law, [p[obeys], q[obeys]], [-on_p[line[obeys]], -on_q[line[obeys]]])
 
-        limited = watched[line] & np.isfinite(rating)
-        faces = [(1, OCTAGON), (1, -OCTAGON), (OCTAGON, 1), (OCTAGON, -1)]
-        for on_active, on_reactive in [(1, frame.island.xi)] if frame.island.model == "paper" else faces:
-            for sign in (1.0, -1.0):
-                face = self.rows(Sense.LE, rating[limited])
-                self.add(face, [p[limited], q[limited]], [[sign * on_active], [sign * on_reactive]])
+        drop = self.columns(int((~firm).sum()), -network.voltage_range, network.voltage_range)
+        ohms = [lines.r_ohm[line[~firm]], lines.x_ohm[line[~firm]], np.full(len(drop), -1.0)]
+        self.add(self.rows(Sense.EQ, np.zeros(len(drop))), [p[~firm], q[~firm], drop], ohms)
+
+        flow, face = np.nonzero(watched[line] & np.isfinite(rating)[:, None])
+        normal = network.faces[face]
+        self.add(self.rows(Sense.LE, rating[flow]), [p[flow], q[flow]], [normal.real, normal.imag])

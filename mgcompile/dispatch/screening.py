@@ -32,7 +32,9 @@ class Screen:
 
 
 def workbench(island: Case, backend: Backend, stop: Stop | None, loose: Bools | None = None) -> Workbench:
-    return Workbench(Network(island, loose), backend, stop or Stop(), np.zeros(len(island.lines), dtype=bool))
+    network = Network(island, loose)
+    watched = np.zeros((len(island.lines), len(network.faces)), dtype=bool)
+    return Workbench(network, backend, stop or Stop(), watched)
 
 
 def can_idle(island: Case) -> bool:

@@ -31,7 +31,7 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Workbench:
-    """An island's network and the means to solve LPs on it. `watched` grows as lines are found to bind."""
+    """An island's network and the means to solve LPs on it. `watched` gains the faces found to bind."""
 
     network: Network
     backend: Backend
@@ -72,7 +72,7 @@ class Workbench:
             plates = np.flatnonzero(~wired)
             trial = try_serving(self.network, frame.take(plates), served[plates], cheapest=cheapest)
             output[plates] = trial.output
-            if trial.carried.all() and self.watched[self.network.overloaded(flow).any(axis=0)].all():
+            if trial.carried.all() and self.watched[self.network.strained(flow, 1.0)].all():
                 return Point(shed, output), solution
             rounds += 1
             wired[plates] = ~trial.carried

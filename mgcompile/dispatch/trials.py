@@ -23,7 +23,7 @@ class Trial:
     output: Complexes
     balanced: Bools
     carried: Bools
-    strained: Bools  # by line: near its rating in a state that is not carried
+    strained: Bools  # by line and face: near the rating in a state that is not carried
 
 
 def try_serving(network: Network, frame: Frame, served: Complexes, *, cheapest: bool) -> Trial:
@@ -34,7 +34,7 @@ def try_serving(network: Network, frame: Frame, served: Complexes, *, cheapest: 
     balanced &= _between(frame, demand.imag, units.q_min_kvar, units.q_max_kvar)
     output = np.zeros(frame.live.shape, dtype=complex)
     carried = np.zeros(len(frame), dtype=bool)
-    strained = np.zeros(len(frame.island.lines), dtype=bool)
+    strained = np.zeros((len(frame.island.lines), len(network.faces)), dtype=bool)
     for local in (False, True):
         rows = np.flatnonzero(balanced & ~carried)
         if not len(rows) or (local and len(units) < 2):
