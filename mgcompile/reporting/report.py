@@ -25,6 +25,7 @@ from mgcompile.states.build import build_states
 from mgcompile.stopping import Stop
 from mgcompile.topology import broken_rules
 
+COSTING_SECONDS = 30.0  # without a time limit; a large congested island could take hours
 WRITERS = {".html": write_report, ".htm": write_report, ".svg": write_diagram}
 
 
@@ -63,7 +64,8 @@ def report(
     closed = read_plan(case, plan)
     with stop_on_signals(stop):
         progress(Progress("evaluating"))
-        evaluation = _evaluated(case, closed, stop.within(stop.remaining / 2) if verify else stop)
+        seconds = COSTING_SECONDS if time_limit is None else stop.remaining / (1 + verify)
+        evaluation = _evaluated(case, closed, stop.within(seconds))
         result = describe_plan(case, closed, evaluation, status="feasible")
         if verify:
             result = verified(case, result, closed, int(seed), stop, progress)
@@ -85,5 +87,5 @@ def _evaluated(case: Case, closed: Bools, stop: Stop) -> Evaluation:
         stop.check()
         return evaluate_plan(case, build_states(case), closed, stop)
     except Stopped:
-        note = "Time ran out before the operating cost was known."
+        note = "Time ran out before the operating cost was known; --time-limit allows more."
         return Evaluation(feasible=False, operating_cost=None, loep={}, unserved_kwh=None, notes=[note])

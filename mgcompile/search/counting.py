@@ -114,7 +114,7 @@ class Counting:
                 self.offer(None)
                 # While the packing still grows, it lowers the bound faster than the tree.
                 self._prove(min(turn, 3 * FIRST_TURN) if growing else turn)
-                if not self.finished and self.best:
+                if not self.finished:
                     self._improve(turn)
                 if self.finished:
                     return
@@ -130,12 +130,15 @@ class Counting:
             self._hear_scout()
 
     def _improve(self, effort: float) -> None:
+        if not self.best:
+            self.offer(self.improver.any_plan(effort))
+            return
         if self.start_scout and self.judge.effort > EFFORT_BEFORE_SCOUT:
             start, self.start_scout = self.start_scout, None
             with suppress(OSError):
                 self._scout = start()
         if self._scout and self._scout.alive:
-            self._scout.tell(self.judge.graph.closed(self.best or ()))
+            self._scout.tell(self.judge.graph.closed(self.best))
             return
         for layout in self.improvements(effort):
             self.offer(layout)

@@ -6,10 +6,10 @@ import random
 from collections.abc import Iterator
 
 from mgcompile.search.bits import lowest, members, union
-from mgcompile.search.boxes import pool_of
+from mgcompile.search.boxes import Box
 from mgcompile.search.graph import Graph, Layout, Piece
 from mgcompile.search.judge import Judge
-from mgcompile.search.tree import Tree
+from mgcompile.search.tree import Branch, Tree
 
 LEAST_SAVING = 1e-9  # as a share of the investment: anything smaller is rounding
 
@@ -26,10 +26,10 @@ def cheaper_than(investment: float) -> float:
     return investment * (1 - LEAST_SAVING) if investment else -1.0
 
 
-def outermost_first(graph: Graph, start: int | None = None) -> list[int]:
+def outermost_first(graph: Graph) -> list[int]:
     """Unit nodes by falling distance from a grid unit, so that islands peel off and leave the rest whole."""
-    start = lowest(graph.unit_nodes & ~graph.der_nodes or graph.unit_nodes) if start is None else start
-    reached = [start, *graph.spread(1 << start, graph.everything, graph.optional & graph.priced)]
+    start = lowest(graph.unit_nodes & ~graph.der_nodes or graph.unit_nodes)
+    reached = [start, *graph.spread(1 << start, graph.everything, graph.priced)]
     rank = {node: place for place, node in enumerate(reached)}
     return sorted(members(graph.unit_nodes), key=lambda node: -rank.get(node, graph.size))
 
@@ -41,20 +41,18 @@ class Improver:
         self._random = random.Random(seed)
         self._exhausted: set[tuple[int, int, float]] = set()
         self._patience = 1.0
+        graph = self._graph
+        standing = graph.pieces(graph.everything, graph.priced)
+        stranded = graph.everything & ~union(standing)
+        self._unsplit = self._tree(graph.everything, budget, [])
+        self._unsplit.stack = [Branch(tuple(Box(nodes, nodes | stranded) for nodes in standing))]
 
     def first_plan(self) -> Layout | None:
-        """Follow the search's first choices to a whole guess, then merge islands until all hold."""
-        graph = self._graph
-        # Choosing candidates is the slow part, so do without if that is not plainly impossible.
-        unbuilt = self._judge.rules.share(pool_of(graph.everything), graph.everything, graph.priced)
-        tree = self._tree(graph.everything, 0.0 if unbuilt else self._budget, outermost_first(graph)).restart(
-            0
-        )
-        tree.hasty = True
-        if guess := tree.run(graph.unit_nodes.bit_count() * (20 + graph.size)):
-            return self._merged(guess)
-        free = graph.inside(graph.everything) & ~graph.priced
-        return self._merged(graph.layout(graph.closed([Piece(graph.everything, free)])))
+        return self._dive(outermost_first(self._graph)) or self._unsplit.run(self._graph.size)
+
+    def any_plan(self, effort: float) -> Layout | None:
+        """For as long as there is no plan: search on among those that split nothing, and dive anew."""
+        return self._unsplit.run(effort) or self._dive(self._shuffled(self._graph.everything))
 
     def better_plans(self, layout: Layout, effort: float, *, more: bool, cheaper: bool) -> Iterator[Layout]:
         """Yield plans with `more` islands, or as many and `cheaper`, or just other ones to move on from."""
@@ -76,12 +74,23 @@ class Improver:
                     break
         self._patience *= 1.15
 
+    def _dive(self, leaders: list[int]) -> Layout | None:
+        """Follow the search's first choices to a whole guess, then merge islands until all hold."""
+        graph = self._graph
+        tree = self._tree(graph.everything, self._budget, leaders).restart(0)
+        tree.hasty = True
+        guess = tree.run(graph.unit_nodes.bit_count() * (5 + graph.size / 4))
+        return guess and self._merged(guess)
+
+    def _shuffled(self, nodes: int) -> list[int]:
+        leaders = list(members(nodes & self._graph.unit_nodes))
+        self._random.shuffle(leaders)
+        return leaders
+
     def _search(self, nodes: int, target: int, cap: float) -> Layout | None:
         if cap < 0 or (nodes, target, cap) in self._exhausted:
             return None
-        leaders = list(members(nodes & self._graph.unit_nodes))
-        self._random.shuffle(leaders)
-        tree = self._tree(nodes, cap, leaders).restart(target)
+        tree = self._tree(nodes, cap, self._shuffled(nodes)).restart(target)
         found = tree.run(self._patience * (30 + 2 * nodes.bit_count()))
         if not found and not tree.stack:
             self._exhausted.add((nodes, target, cap))

@@ -41,7 +41,7 @@ class Tree:
     target: int = 0
     most_in: Callable[[int], int] | None = None  # a bound on the count within a pool's nodes
     stack: list[Branch] = field(default_factory=list)
-    hasty: bool = False  # give the first whole guess, untested
+    hasty: bool = False  # build only what the whole network needs, and give the first guess untested
     # The best (target, -price) of a branch in which an island was neither accepted nor refuted.
     doubted: tuple[int, float] = (-1, 0.0)
     _failures: Counter[int] = field(default_factory=Counter)  # by an island's unit nodes
@@ -92,6 +92,8 @@ class Tree:
         thrifty = self._viable(boxes, banned | unpaid) if unpaid else boxes
         if thrifty is None:
             return None, self._on_candidate(here, unpaid, lambda ban: self._viable(boxes, ban) is not None)
+        if self.hasty:
+            boxes, banned = thrifty, banned | unpaid
         # A group that has failed an exact test is likely to again; find out before building on it.
         suspects = (box for box in boxes if not box.pool and self._suspect(box))
         if not all(judge.may_hold(box, banned) for box in suspects):

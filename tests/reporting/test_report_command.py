@@ -115,7 +115,7 @@ def test_the_same_result_gives_the_same_bytes(tmp_path):
 def test_out_of_time_it_still_draws_and_says_what_is_missing(tmp_path):
     written = report(CASE, PLAN, tmp_path / "r.html", verify=False, time_limit=0)
     assert written.summary[0] == "The plan is not verified."
-    assert "Time ran out before the operating cost was known." in (tmp_path / "r.html").read_text("utf-8")
+    assert "Time ran out before the operating cost was known" in (tmp_path / "r.html").read_text("utf-8")
 
 
 def test_solve_writes_the_page_with_its_diagnosis(tmp_path):

@@ -22,6 +22,7 @@ def heuristics(request, monkeypatch):
     """A good first plan could hide a proof that cuts off too much."""
     if request.param == "proof alone":
         monkeypatch.setattr(Improver, "first_plan", lambda _: None)
+        monkeypatch.setattr(Improver, "any_plan", lambda *_: None)
         monkeypatch.setattr(Improver, "better_plans", lambda *_, **__: iter(()))
 
 
