@@ -19,6 +19,7 @@ from mgformats import Sense
 
 TOLERANCE = 1e-8  # how far, as a share of itself, a limit may be passed through rounding
 SHARING_ROUNDS = 8
+OVER_LIMIT_PRICE = 100.0  # against at most 1 for shedding a bus; much more stalls the simplex method
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,12 +94,12 @@ class Task:
         """A dispatch within the allowances that sheds little, and passes limits only where it must."""
 
         def goal(program: Program) -> None:
-            program.charge(program.shed, program.shed_kw)
+            program.charge(program.shed, program.shed_kw / self.frame.p_kw.max(initial=1.0))
             self.ratio_rows(program, allowance)
             if (allowance > self.room + TOLERANCE).any():
                 over = program.columns(len(allowance), 0, np.inf)
                 program.add(self.ratio_rows(program, self.room), over, -1.0)
-                program.charge(over, 10 * self.frame.p_kw.sum())
+                program.charge(over, OVER_LIMIT_PRICE)
 
         settled = self.bench.settle(self.frame, self.wired, goal, cheapest=False)
         return settled and settled[0]

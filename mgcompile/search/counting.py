@@ -138,7 +138,7 @@ class Counting:
             with suppress(OSError):
                 self._scout = start()
         if self._scout and self._scout.alive:
-            self._scout.tell(self.judge.graph.closed(self.best))
+            self._scout.tell(self.judge.graph.closed(self.best), self.tree.target)
             return
         for layout in self.improvements(effort):
             self.offer(layout)

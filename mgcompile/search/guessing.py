@@ -57,7 +57,7 @@ def _linked(graph: Graph, box: Box, banned: int) -> int:
 
 
 def _absorb(graph: Graph, islands: list[int], left: int, banned: int) -> list[int]:
-    """Nodes that their boxes could not reach go to an island that can; its test will then object."""
+    """Nodes that their boxes could not reach go to an island that can, so that the guess is whole."""
     for index, nodes in enumerate(islands):
         if left:
             islands[index] |= mask_of(graph.spread(nodes, left, banned))

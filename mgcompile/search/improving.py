@@ -40,7 +40,6 @@ class Improver:
         self._counted, self._budget = counted, budget
         self._random = random.Random(seed)
         self._exhausted: set[tuple[int, int, float]] = set()
-        self._patience = 1.0
         graph = self._graph
         standing = graph.pieces(graph.everything, graph.priced)
         stranded = graph.everything & ~union(standing)
@@ -64,7 +63,8 @@ class Improver:
             rest = tuple(piece for piece in layout if piece not in chosen)
             nodes, have = union(piece.nodes for piece in chosen), count(chosen, self._counted)
             left = self._budget - price(graph, rest)
-            aims = [(have + 1, left)] * more + [(have, cheaper_than(price(graph, chosen)))] * cheaper
+            saving = cheaper and (not more or self._random.random() < 0.3)
+            aims = [(have + 1, left)] * more + [(have, cheaper_than(price(graph, chosen)))] * saving
             # A move that gains nothing still shifts the borders that the next neighbourhoods start from.
             aims += [(have, price(graph, chosen))] * (len(chosen) > 1)
             for target, cap in aims:
@@ -72,7 +72,6 @@ class Improver:
                     layout = (*rest, *found)
                     yield layout
                     break
-        self._patience *= 1.15
 
     def _dive(self, leaders: list[int]) -> Layout | None:
         """Follow the search's first choices to a whole guess, then merge islands until all hold."""
@@ -91,7 +90,9 @@ class Improver:
         if cap < 0 or (nodes, target, cap) in self._exhausted:
             return None
         tree = self._tree(nodes, cap, self._shuffled(nodes)).restart(target)
-        found = tree.run(self._patience * (30 + 2 * nodes.bit_count()))
+        # Mostly short searches, now and then a long one: what ends soon cannot be told in advance.
+        patience = min(self._random.paretovariate(1.5), 20)
+        found = tree.run(patience * (30 + nodes.bit_count()))
         if not found and not tree.stack:
             self._exhausted.add((nodes, target, cap))
         return found

@@ -46,8 +46,8 @@ class Scout:
     def alive(self) -> bool:
         return self._child.process.poll() is None
 
-    def tell(self, closed: Bools) -> None:
-        self._outbox.put(closed)
+    def tell(self, closed: Bools, bound: int) -> None:
+        self._outbox.put((closed, bound))
 
     def latest(self) -> Bools | None:
         return _take_last(self._heard)
@@ -65,13 +65,13 @@ class Scout:
                 send(self._child.requests, message)
 
 
-def _listen(stream: IO[bytes], heard: list[Bools]) -> None:
+def _listen(stream: IO[bytes], heard: list[Any]) -> None:
     with suppress(OSError, EOFError, pickle.UnpicklingError):
         while True:
             heard.append(pickle.load(stream))
 
 
-def _take_last(heard: list[Bools]) -> Bools | None:
+def _take_last(heard: list[Any]) -> Any:
     taken = [heard.pop(0) for _ in range(len(heard))]
     return taken[-1] if taken else None
 
@@ -88,10 +88,10 @@ def _serve(requests: IO[bytes], replies: IO[bytes]) -> None:
         counting: Counting = rebuild(backend)
         graph = counting.judge.graph
         while True:
-            if (closed := _take_last(heard)) is not None and counting.beats_best(
-                told := graph.layout(closed)
-            ):
-                counting.offer(told)
+            if news := _take_last(heard):
+                told, counting.tree.target = graph.layout(news[0]), news[1]
+                if counting.beats_best(told):
+                    counting.offer(told)
             for layout in counting.improvements(500.0):
                 if counting.beats_best(layout):
                     send(replies, graph.closed(layout))

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from mgcompile.search import branching
-from mgcompile.search.bits import mask_of, members
+from mgcompile.search.bits import mask_of, members, union
 from mgcompile.search.boxes import Box, Boxes, pool_of
 from mgcompile.search.graph import Layout, Piece
 from mgcompile.search.guessing import guess
@@ -126,6 +126,9 @@ class Tree:
         """Cheap tests on every island before dear ones on any. It rewires settled islands in `layout`."""
         judge, units = self.judge, self.judge.graph.unit_nodes
         order = sorted(range(len(boxes)), key=lambda index: -self._failures[boxes[index].must & units])
+        # A node that the guess put outside its box is the failure of an island that could have had it.
+        if strays := union(piece.nodes & ~box.may for piece, box in zip(layout, boxes, strict=True)):
+            return next(index for index in order if boxes[index].undecided & strays)
         for test in (judge.plausible, judge.holds, judge.accepts):
             for index in order:
                 box = boxes[index]

@@ -17,7 +17,7 @@ def test_a_scout_sends_back_a_better_plan_that_holds():
     states = build_states(case)
     scout = Scout(partial(scout_counting, case, states, None, "count", 0))
     try:
-        scout.tell((case.lines.cost == 0) | (np.array(case.lines.names) == "L29"))
+        scout.tell((case.lines.cost == 0) | (np.array(case.lines.names) == "L29"), 5)
         deadline = time.monotonic() + 120
         while (closed := scout.latest()) is None and scout.alive and time.monotonic() < deadline:
             time.sleep(0.05)
