@@ -12,8 +12,24 @@ import click
 from tabulate import tabulate
 
 from benchmark_cases import SCENARIOS, noisy_case
-from measure import MGCOMPILE, fastest, machine
+from measure import MGCOMPILE, Measurement, machine, measure
 from write_with_peer import ROUTES
+
+OURS = ("mgcompile", "own", "mps")
+
+
+def _run(route: tuple[str, str, str], case: Path) -> tuple[Measurement, int]:
+    """One run, and the size of its file."""
+    package, writer, suffix = route
+    output = case.with_name(f"model.{suffix}")
+    if route == OURS:
+        run = measure([*MGCOMPILE, "compile", case, "--form", "primal", "--json", "-o", output])
+    else:
+        script = Path(__file__).with_name("write_with_peer.py")
+        run = measure([sys.executable, script, package, writer, case, output])
+    size = output.stat().st_size
+    output.unlink()
+    return run, size
 
 
 @click.command(help=__doc__)
@@ -21,17 +37,13 @@ from write_with_peer import ROUTES
 @click.option("--repeats", default=3, show_default=True, help="The quickest run counts.")
 @click.option("--peer", "peers", multiple=True, help="Run only this package.")
 def main(scenarios: int, repeats: int, peers: tuple[str, ...]) -> None:
+    routes = [OURS, *(route for route in ROUTES if not peers or route[0] in peers)]
     with tempfile.TemporaryDirectory() as folder:
-        case, output = noisy_case(Path(folder, "case"), scenarios), Path(folder, "model.mps")
-        command = [*MGCOMPILE, "compile", case, "--form", "primal", "--json", "-o", output]
-        ours = fastest(command, repeats, output=output)
-        runs = [("mgcompile", "own", "mps", ours, output.stat().st_size)]
-        for peer, writer, suffix in ROUTES:
-            if not peers or peer in peers:
-                output = output.with_suffix(f".{suffix}")
-                script = Path(__file__).with_name("write_with_peer.py")
-                run = fastest([sys.executable, script, peer, writer, case, output], repeats, output=output)
-                runs.append((peer, writer, suffix, run, output.stat().st_size))
+        case = noisy_case(Path(folder, "case"), scenarios)
+        # In rounds, so that a slow spell of the machine falls on every package alike.
+        rounds = [[_run(route, case) for route in routes] for _ in range(repeats)]
+    best = [min(runs, key=lambda run: run[0].seconds) for runs in zip(*rounds, strict=True)]
+    ours = best[0][0]
 
     print(machine())
     print("{rows:,} rows, {columns:,} columns, {nonzeros:,} nonzeros\n".format(**json.loads(ours.stdout)))
@@ -47,7 +59,7 @@ def main(scenarios: int, repeats: int, peers: tuple[str, ...]) -> None:
             "Memory ratio": run.peak_mb / ours.peak_mb,
             "File MB": round(size / 1e6),
         }
-        for package, writer, suffix, run, size in runs
+        for (package, writer, suffix), (run, size) in zip(routes, best, strict=True)
     ]
     print(tabulate(table, "keys", "github", floatfmt=".2f"))
 

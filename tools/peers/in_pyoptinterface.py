@@ -1,6 +1,6 @@
 """PyOptInterface: each row goes straight to the solver as lists of coefficients and column numbers.
 
-That skips operator overloading, and is faster than `ExprBuilder` or the matrix interface.
+That skips the cost of operator overloading.
 """
 
 from __future__ import annotations
