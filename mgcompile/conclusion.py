@@ -25,7 +25,7 @@ from mgcompile.stopping import Stop
 from mgcompile.verification.plan import verify_plan
 
 # Seconds granted past a signal or the time limit, so that a plan in hand is not reported bare.
-AFTER_SIGNAL, AFTER_TIME_LIMIT = 1.5, 4.0
+AFTER_SIGNAL, AFTER_TIME_LIMIT = 2.0, 4.0
 
 
 def time_limited(seconds: float | None) -> Stop:
@@ -48,11 +48,7 @@ def checked_result(
     if outcome.closed is None:
         return Result(status=outcome.status, objective=objective, bound=outcome.bound, notes=notes)
     progress(Progress("rechecking the plan"))
-    try:
-        # The verification matters more than the cost, so some time is left for it.
-        evaluation = evaluate_plan(case, states, outcome.closed, overtime(stop.within(0.7 * stop.remaining)))
-    except Stopped as reason:
-        evaluation = _feasibility_only(case, states, outcome.closed, reason)
+    evaluation = _rechecked(case, states, outcome.closed, stop)
     if evaluation.broken_rules or not evaluation.feasible:
         reasons = "; ".join(evaluation.broken_rules) or "no dispatch keeps its limits"
         raise SolverError(f"the plan that was found failed its recheck: {reasons}. Try another --backend")
@@ -84,17 +80,27 @@ def delivered(
     return result
 
 
-def _feasibility_only(case: Case, states: States, closed: Bools, reason: Stopped) -> Evaluation:
-    """The part of the recheck that is never skipped. It is far quicker than finding the least cost."""
-    with open_backend("highs") as backend:
-        feasible = all(
-            keeps_limits(part.case, restrict(states, part), backend) for part in split(case, closed)
+def _rechecked(case: Case, states: States, closed: Bools, stop: Stop) -> Evaluation:
+    """The least-cost dispatch if time allows. The limits are checked regardless, which is far quicker."""
+
+    def keeps_all_limits() -> bool:
+        with open_backend("highs") as backend:
+            return all(
+                keeps_limits(part.case, restrict(states, part), backend) for part in split(case, closed)
+            )
+
+    # The verification matters more than the cost, so some time is left for it.
+    allowed = overtime(stop.within(0.7 * stop.remaining))
+    feasible = keeps_all_limits() if stop.event.is_set() else None
+    try:
+        return evaluate_plan(case, states, closed, allowed)
+    except Stopped as reason:
+        why = "interrupted" if stop.event.is_set() else reason
+        return Evaluation(
+            feasible=keeps_all_limits() if feasible is None else feasible,
+            operating_cost=None,
+            loep={},
+            unserved_kwh=None,
+            broken_rules=topology.broken_rules(case, closed),
+            notes=[f"The plan was rechecked, but its least cost is not known ({why}): run `evaluate`."],
         )
-    return Evaluation(
-        feasible=feasible,
-        operating_cost=None,
-        loep={},
-        unserved_kwh=None,
-        broken_rules=topology.broken_rules(case, closed),
-        notes=[f"The plan was rechecked, but its least cost is not known ({reason}): run `evaluate`."],
-    )

@@ -26,7 +26,7 @@ from mgcompile.search.checkpoint import Checkpoint, Saved
 from mgcompile.search.decomposition import Decomposition, new_judge
 from mgcompile.signals import stop_on_signals
 from mgcompile.solvers.interface import Backend, Options
-from mgcompile.solvers.registry import open_backend
+from mgcompile.solvers.pairing import open_for_search
 from mgcompile.states.build import build_states
 from mgcompile.states.model import States
 from mgcompile.stopping import Stop
@@ -74,7 +74,7 @@ def solve(
         if out is not None:
             with writing(Path(out, "plan.json")):
                 pass  # better to learn now than after the search that the folder cannot be made
-        with open_backend(backend, options, environment=environment) as solver:
+        with open_for_search(backend, options, environment=environment) as solver:
             job = _Job(case, solver, objective, options, first, saved, stop, progress)
             result, closed = job.certified() if certify else job.on_case_states(method, big_m)
         if verify and closed is not None and result.verification is None:

@@ -28,7 +28,7 @@ from mgcompile.results import Result
 from mgcompile.search.improving import LEAST_SAVING, cheaper_than
 from mgcompile.signals import stop_on_signals
 from mgcompile.solvers.interface import Backend, Options
-from mgcompile.solvers.registry import open_backend
+from mgcompile.solvers.pairing import open_for_search
 from mgcompile.states.build import build_states
 from mgcompile.states.model import States
 from mgcompile.stopping import Stop
@@ -53,7 +53,7 @@ def validate(
         raise InputError(*(f"the plan is not legal: {rule}" for rule in broken))
     with stop_on_signals(stop):
         states = build_states(case)
-        with open_backend(backend, Options()) as solver:
+        with open_for_search(backend, Options()) as solver:
             progress(Progress("validating"))
             outcome = validate_plan(case, states, closed, solver, stop)
         result = checked_result(case, states, outcome, "validation", stop, progress)

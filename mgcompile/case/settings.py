@@ -60,12 +60,12 @@ _SECTIONS = {key.partition(".")[0] for key in KEYS if "." in key}
 _PERIOD = re.compile(r"periods\.(0|[1-9][0-9]{0,8})(?=\.|$)")
 
 
-class _Written(float):
+class Written(float):
     """A TOML float that remembers its spelling."""
 
     text: str
 
-    def __new__(cls, text: str) -> _Written:
+    def __new__(cls, text: str) -> Written:
         number = super().__new__(cls, text)
         number.text = text
         return number
@@ -130,9 +130,9 @@ class Settings:
             encoding = encoding or (declared and declared[1])
             if isinstance(encoding, str) and _is_encoding(encoding):
                 text = read_text(path, encoding)
-        for key, value in parse_toml(text, self.file, _Written).items():
+        for key, value in parse_toml(text, self.file, Written).items():
             self._given.update(_flatten(key, value))
-        self._rows = _key_rows(text)
+        self._rows = key_rows(text)
 
     def _checked(self, key: str, value: object) -> Any:
         spec = KEYS.get(_PERIOD.sub("periods.N", key, count=1))
@@ -148,7 +148,7 @@ class Settings:
             return _text(key, value, spec)
         if (
             key == "budget"
-            and isinstance(value, _Written)
+            and isinstance(value, Written)
             and re.fullmatch(r"[1-9]\d{0,2}\.\d\d0", value.text)
         ):
             raise ValueError(f"{value.text} is ambiguous; write {value:g} or {value.text.replace('.', '')}")
@@ -203,7 +203,7 @@ def _changes(overrides: Overrides, findings: Findings) -> Iterator[tuple[str, ob
             quoted = text[:1] in ('"', "'", "[", "{")
             yield (
                 key,
-                text if plain and not quoted else tomllib.loads(f"v = {text}", parse_float=_Written)["v"],
+                text if plain and not quoted else tomllib.loads(f"v = {text}", parse_float=Written)["v"],
             )
         except (ValueError, RecursionError):
             yield key, text
@@ -219,7 +219,7 @@ def _flatten(key: str, value: object) -> Iterator[tuple[str, object]]:
         yield key, value
 
 
-def _key_rows(text: str) -> dict[str, int]:
+def key_rows(text: str) -> dict[str, int]:
     """The line of each key and table, which tomllib does not keep."""
     rows: dict[str, int] = {}
     section, periods = "", 0

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from mgcompile.case.findings import Findings
-from mgcompile.case.settings import _key_rows, _Written, refuse_newer
+from mgcompile.case.settings import Written, key_rows, refuse_newer
 from mgcompile.case.text import UNREADABLE, parse_toml, read_text
 from mgcompile.errors import Fault
 from mgcompile.output import PathLike
@@ -73,8 +73,8 @@ class _Reader:
     def __init__(self, file: Path) -> None:
         self.file, self.findings = file, Findings()
         text = read_text(file)
-        self.source = Source(file, _key_rows(text))
-        self.content = parse_toml(text, str(file), _Written)
+        self.source = Source(file, key_rows(text))
+        self.content = parse_toml(text, str(file), Written)
         refuse_newer(self.content.get("format"), STUDY_FORMAT, str(file))
 
     def study(self, out: PathLike | None) -> Study:

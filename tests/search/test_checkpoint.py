@@ -4,7 +4,6 @@ import shutil
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import pytest
 
@@ -14,9 +13,9 @@ from mgcompile.errors import InputError, Stopped
 from mgcompile.search.judge import Judge
 from mgcompile.solving import solve
 from support.command import run
-from support.paths import CASES
+from support.paths import CASES, ROOT
 
-FROZEN = Path(__file__).with_name("checkpoint-format-1.json")
+FROZEN = ROOT / "tests" / "format1" / "checkpoint.json"
 PAPER = CASES / "paper20-uniform"
 
 
