@@ -22,11 +22,13 @@ from mgcompile.search.judge import Judge
 from mgcompile.states.model import States
 from mgcompile.stopping import Stop
 from mgcompile.verification.distribution import likeliest, load_levels
+from mgcompile.verification.effort import LP_GROWTH, ROUNDS
 from mgcompile.verification.island import verify_island
 
 FIRST_SETS, GROWTH, DEEPEST = 2000, 4, 2
 FIRST_STATES = 40_000
 NEGLIGIBLE = 1e-2  # the unlisted mass that is not worth listing at first, as a share of the tightest limit
+EFFORT_BEFORE_SECOND_ROUND = 5000.0  # of a hurried search
 
 
 class Certifier:
@@ -42,20 +44,27 @@ class Certifier:
         self.rejected = 0  # islands that only the verification refuted
         self._states: dict[int, States] = {}
         self._verified: dict[tuple[tuple[str, ...], ...], Verification] = {}
+        self._rounds_in_vain: dict[tuple[tuple[str, ...], ...], int] = {}
 
     @property
     def states(self) -> States:
         return self._states_at(self.depth)
 
     def holds(self, island: Case, stop: Stop) -> bool:
-        return self._check(island, stop).verdict == "holds"
+        return (self._verified.get(_key(island)) or self._check(island, stop, ROUNDS)).verdict == "holds"
 
     def examine(self, judge: Judge, piece: Piece) -> bool:
         """Verify an island. Where it fails, add rarer outages if they show why, or else exclude it."""
         part = judge.part(piece)
-        fresh = _key(part.case) not in self._verified
-        found = self._check(part.case, judge.stop)
-        judge.effort += fresh * (found.enumerated + found.sampled) * len(part.buses) / 4000
+        key = _key(part.case)
+        if fresh := key not in self._verified:
+            rounds = _rounds_earned(judge.effort) if judge.hurried else ROUNDS
+            if rounds > self._rounds_in_vain.get(key, 0):
+                tried = self._check(part.case, judge.stop, rounds)
+                judge.effort += (tried.enumerated + tried.sampled) * len(part.buses) / 4000
+        if not (found := self._verified.get(key)):
+            judge.put_off += 1
+            return False
         if found.verdict == "holds":
             return True
         if fresh and self._deepen(judge, part):
@@ -113,17 +122,18 @@ class Certifier:
             "summary": summary,
         }
 
-    def _check(self, island: Case, stop: Stop) -> Verification:
-        if _key(island) not in self._verified:
-            real = self._real.units
-            units = np.isin(real.names, island.units.names)
-            least = {name: getattr(real, name)[units] for name in ("p_min_kw", "q_min_kvar", "q_max_kvar")}
-            found = verify_island(
-                replace(island, units=replace(island.units, **least)), seed=self._seed, stop=stop
-            )
-            stop.check()  # a verification that was cut short says nothing about the island
+    def _check(self, island: Case, stop: Stop, rounds: int) -> Verification:
+        real = self._real.units
+        units = np.isin(real.names, island.units.names)
+        least = {name: getattr(real, name)[units] for name in ("p_min_kw", "q_min_kvar", "q_max_kvar")}
+        with_minima = replace(island, units=replace(island.units, **least))
+        found = verify_island(with_minima, seed=self._seed, stop=stop, rounds=rounds)
+        stop.check()  # a verification that was cut short says nothing about the island
+        if found.verdict == "undecided" and rounds < ROUNDS:
+            self._rounds_in_vain[_key(island)] = rounds
+        else:
             self._verified[_key(island)] = found
-        return self._verified[_key(island)]
+        return found
 
     def _deepen(self, judge: Judge, part: Part) -> bool:
         for depth in range(self.depth + 1, DEEPEST + 1):
@@ -152,6 +162,11 @@ class Certifier:
             arrays = (state_hours, discount[profile], outage, profile, listing.sets, factors)
             self._states[depth] = States(*arrays, served_hours=tail * hours, unlisted_probability=tail)
         return self._states[depth]
+
+
+def _rounds_earned(effort: float) -> int:
+    """Each round costs several times the last, so a hurried search gets it only after as much other work."""
+    return 1 + sum(effort >= EFFORT_BEFORE_SECOND_ROUND * LP_GROWTH**later for later in range(ROUNDS - 1))
 
 
 def _key(island: Case) -> tuple[tuple[str, ...], ...]:

@@ -90,6 +90,7 @@ class Improver:
         if cap < 0 or (nodes, target, cap) in self._exhausted:
             return None
         tree = self._tree(nodes, cap, self._shuffled(nodes)).restart(target)
+        tree.thorough = False
         # Mostly short searches, now and then a long one: what ends soon cannot be told in advance.
         patience = min(self._random.paretovariate(1.5), 20)
         found = tree.run(patience * (30 + nodes.bit_count()))
@@ -122,9 +123,11 @@ class Improver:
         banned = graph.priced & ~union(piece.edges for piece in layout)
 
         def fails(piece: Piece) -> bool:
-            # A doubtful island with a neighbour is merged; only one that has none is worth a large LP.
-            quickly = bool(self._neighbours(piece.nodes, layout, banned))
-            return not (judge.holds(piece, quickly=quickly) and judge.accepts(piece))
+            # A doubtful island with a neighbour is merged; only one that has none is worth a long test.
+            if not self._neighbours(piece.nodes, layout, banned):
+                return not judge.accepts(piece)
+            with judge.hurry():
+                return not (judge.holds(piece, quickly=True) and judge.accepts(piece))
 
         while failing := next(filter(fails, layout), None):
             options = []

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -37,7 +38,17 @@ class Judge:
         self.failed: set[Piece] = set()
         self.effort = 0.0  # work done so far, in rough milliseconds that do not depend on the machine
         self.doubts = 0  # how often `examine` could not decide
+        self.hurried, self.put_off = False, 0
         self.use(states)
+
+    @contextmanager
+    def hurry(self, hurried: bool = True) -> Iterator[None]:
+        """Meanwhile `examine` may say no to an island that is slow to decide, and count it as `put_off`."""
+        self.hurried = hurried
+        try:
+            yield
+        finally:
+            self.hurried = False
 
     def spend(self, effort: float) -> None:
         self.stop.check()

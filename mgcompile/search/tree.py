@@ -29,6 +29,10 @@ class Branch(NamedTuple):
     banned: int = 0
 
 
+class _PutOff(Exception):
+    """A branch hangs on an island that is slow to decide."""
+
+
 @dataclass
 class Tree:
     """Shares out `nodes` into at least `target` islands that hold a `counted` node, for at most `cap`."""
@@ -42,9 +46,11 @@ class Tree:
     most_in: Callable[[int], int] | None = None  # a bound on the count within a pool's nodes
     stack: list[Branch] = field(default_factory=list)
     hasty: bool = False  # build only what the whole network needs, and give the first guess untested
+    thorough: bool = True  # come back to the branches that were put off, as a proof must
     # The best (target, -price) of a branch in which an island was neither accepted nor refuted.
     doubted: tuple[int, float] = (-1, 0.0)
     _failures: Counter[int] = field(default_factory=Counter)  # by an island's unit nodes
+    _put_off: set[Branch] = field(default_factory=set)
 
     def restart(self, target: int) -> Tree:
         self.target, self.stack = target, [Branch(pool_of(self.nodes))]
@@ -57,7 +63,14 @@ class Tree:
         while self.stack and judge.effort < until:
             judge.spend(0.3 + self.nodes.bit_count() / 40)
             branch, doubts = self.stack[-1], judge.doubts
-            layout, children = self._expand(branch)
+            try:
+                with judge.hurry(branch not in self._put_off):
+                    layout, children = self._expand(branch)
+            except _PutOff:
+                # Its turn comes last, when another plan may have made it needless.
+                self._put_off.add(branch)
+                self.stack = [branch] * self.thorough + self.stack[:-1]
+                continue
             if judge.doubts > doubts and not layout:
                 self.doubted = max(self.doubted, (self.target, -judge.graph.price(branch.paid)))
             self.stack[-1:] = reversed(children)
@@ -83,9 +96,10 @@ class Tree:
         if left < 0:
             return None, []
         banned = branch.banned | (graph.dearer_than(left) & ~paid)
-        boxes = self._viable(branch.boxes, banned)
-        if boxes is None:
+        viable = self._viable(branch.boxes, banned)
+        if viable is None:
             return None, []
+        boxes = viable
         unpaid = graph.priced & graph.inside(self.nodes) & ~paid & ~banned
         here = Branch(boxes, paid, banned)
 
@@ -134,8 +148,11 @@ class Tree:
                 box = boxes[index]
                 if test(layout[index]):
                     continue
+                put_off = judge.put_off
                 rewired = None if box.undecided else judge.wiring(box.must, banned)
                 if rewired is None:
+                    if judge.put_off > put_off:
+                        raise _PutOff
                     return index
                 layout[index] = rewired
         return None

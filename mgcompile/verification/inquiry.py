@@ -12,7 +12,7 @@ import numpy as np
 from mgcompile.case.model import Case
 from mgcompile.progress import Listener, Progress
 from mgcompile.verification.distribution import Loads
-from mgcompile.verification.effort import ROUNDS, Effort
+from mgcompile.verification.effort import Effort
 from mgcompile.verification.judgement import Finding, before_any_work, judge, unfinished
 from mgcompile.verification.survey import Survey, chunks, outage_sample, survey
 from mgcompile.verification.workers import Task, Workers
@@ -70,9 +70,9 @@ class Inquiry:
         self.sampled = drawn + finding.load_draws
 
 
-def pursue(inquiries: Sequence[Inquiry], workers: Workers, progress: Listener) -> None:
+def pursue(inquiries: Sequence[Inquiry], workers: Workers, progress: Listener, rounds: int) -> None:
     """Every island gets a round before any gets the next, so that an early stop finds all begun."""
-    for round_ in range(ROUNDS):
+    for round_ in range(rounds):
         undecided = [each for each in inquiries if each.unsettled]
         stage = f"refining the verification (round {round_ + 1})" if round_ else "verifying"
         for each in undecided:

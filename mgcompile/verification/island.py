@@ -12,13 +12,16 @@ from mgcompile.errors import Stopped
 from mgcompile.progress import Listener, silent
 from mgcompile.results import BusCheck, Verdict, Verification
 from mgcompile.stopping import Stop
+from mgcompile.verification.effort import ROUNDS
 from mgcompile.verification.inquiry import Inquiry, pursue
 from mgcompile.verification.workers import Workers
 
 
-def verify_island(island: Case, *, seed: int = 0, stop: Stop | None = None) -> Verification:
-    """One island with all its lines closed: the very numbers that it has in any plan."""
-    return verify_islands([island], seed=seed, stop=stop)
+def verify_island(
+    island: Case, *, seed: int = 0, stop: Stop | None = None, rounds: int = ROUNDS
+) -> Verification:
+    """One island with all its lines closed. Once decided, it has the very numbers that it has in any plan."""
+    return verify_islands([island], seed=seed, stop=stop, rounds=rounds)
 
 
 def verify_islands(
@@ -28,11 +31,12 @@ def verify_islands(
     stop: Stop | None,
     executor: Executor | None = None,
     progress: Listener = silent,
+    rounds: int = ROUNDS,
 ) -> Verification:
     inquiries = [Inquiry(island, seed) for island in islands]
     stopped = None
     try:
-        pursue(inquiries, Workers(executor, stop or Stop(), progress), progress)
+        pursue(inquiries, Workers(executor, stop or Stop(), progress), progress, rounds)
     except Stopped as reason:
         stopped = reason
     buses = {name: check for each in inquiries for name, check in _checks(each).items()}

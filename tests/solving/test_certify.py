@@ -5,6 +5,7 @@ import pytest
 from mgcompile.search import certifying
 from mgcompile.solving import solve
 from mgcompile.states.build import build_states
+from mgcompile.verification.effort import ROUNDS
 from mgcompile.verification.plan import verify
 from support import brute_force
 from support.random_cases import random_case
@@ -28,6 +29,41 @@ def compare_with_all_outages(seed):
 
 def test_the_certified_optimum_is_that_of_brute_force_on_every_outage_set():
     assert sum(map(compare_with_all_outages, range(6))) >= 2
+
+
+def make_slow(monkeypatch, is_slow):
+    """Such islands are decided only in the last round. Returns the rounds that they were given."""
+    real, given = certifying.verify_island, []
+
+    def slow(island, *, rounds, **options):
+        found = real(island, **options)
+        if not is_slow(island):
+            return found
+        given.append(rounds)
+        return found if rounds == ROUNDS else replace(found, verdict="undecided")
+
+    monkeypatch.setattr(certifying, "verify_island", slow)
+    return given
+
+
+def test_putting_off_slow_islands_loses_no_optimum(monkeypatch):
+    given = make_slow(monkeypatch, lambda island: True)
+    assert sum(map(compare_with_all_outages, range(6))) >= 2
+    assert {1, ROUNDS} <= set(given)
+
+
+@pytest.mark.parametrize("slow", [("a", "m"), ("m", "b")])
+def test_a_slow_island_that_an_equal_plan_avoids_gets_no_long_verification(tmp_path, monkeypatch, slow):
+    given = make_slow(monkeypatch, lambda island: island.buses.names == slow)
+    case = tiny_case(
+        tmp_path,
+        buses="a,100,0,0.01 m,100,0,0.01 b,100,0,0.01",
+        lines="La,a,m,closed,0,0,900,0,0,0 Lb,m,b,closed,0,0,900,0,0,0",
+        units="Ga,a,der,500,0.1,-300,300,0,0 Gb,b,der,500,0.1,-300,300,0,0",
+    )
+    result = solve(case, certify=True)
+    assert (result.status, len(result.microgrids)) == ("optimal", 2)
+    assert ROUNDS not in given
 
 
 def test_outages_that_the_first_states_miss_are_added(tmp_path, monkeypatch):
