@@ -28,7 +28,9 @@ def cross(a: Points, b: Points, c: Points, d: Points) -> Bools:
 
     def straddles(start: Points, end: Points, one: Points, other: Points) -> Bools:
         along = (end - start).conj()
-        return (along * (one - start)).imag * (along * (other - start)).imag < -1e-9
+        # Where the processor fuses multiply and add, a shared end is only nearly on the line.
+        rounding = 1e-9 * abs(along) ** 4
+        return (along * (one - start)).imag * (along * (other - start)).imag < -rounding
 
     return straddles(a, b, c, d) & straddles(c, d, a, b)
 

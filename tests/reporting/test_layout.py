@@ -32,6 +32,13 @@ def test_crossings_are_counted():
     assert crossings(square[:2], square[2:]) == 1
 
 
+@pytest.mark.parametrize("scale", [1e-3, 1, 1e3])
+def test_lines_that_meet_at_a_bus_do_not_cross(scale):
+    corners = scale * np.exp(1j * np.sort(np.random.default_rng(0).uniform(0, 2 * np.pi, 12)))
+    hub = np.full(12, scale * (0.01 + 0.02j))
+    assert crossings(np.r_[corners, hub], np.r_[np.roll(corners, 1), corners]) == 0
+
+
 @given(st.integers(1, 150), st.floats(0.2, 5), st.integers(0, 2**16))
 def test_no_tree_is_drawn_with_a_crossing_or_a_bus_on_a_foreign_line(size, bushiness, seed):
     parent = (np.arange(size) * np.random.default_rng(seed).random(size) ** bushiness).astype(int)

@@ -1,5 +1,6 @@
 """Model files as the solvers themselves read them, turned back into arrays."""
 
+import locale
 import shutil
 import subprocess
 from types import SimpleNamespace
@@ -12,6 +13,8 @@ from scipy.sparse import coo_array, csc_array
 def open_scip(path):
     model = pytest.importorskip("pyscipopt").Model()
     model.hideOutput()
+    # Importing OpenDSS sets a numeric locale that PySCIPOpt's reader may be unable to restore.
+    locale.setlocale(locale.LC_NUMERIC, "C")
     model.readProblem(str(path))
     return model
 
