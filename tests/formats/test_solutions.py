@@ -164,7 +164,7 @@ def test_files_that_went_through_windows(tmp_path, writer, encoding):
         (b"", "empty"),
         (b"NAME model FREE\nROWS\n", "line 1: .* does not start a solution file"),
         (bytes(range(256)), "does not start a solution file"),
-        (gzip.compress(b"x0 1\n")[:-9], "cannot read it"),
+        (gzip.compress(b"x0 1\n", mtime=0)[:-9], "cannot read it"),
         (b"x0 1\nx1 0,5\n", "line 2: '0,5' is not a finite number"),
         (b"x0 1\nx1 nan\n", "line 2: 'nan'"),
         (b"x0 1\nx1 1_0\n", "line 2: '1_0'"),
