@@ -12,24 +12,24 @@ from mgcompile._version import __version__
 
 # Each is imported on first use, so that `mgcompile --help` loads no numpy and `compile` no solver.
 _PUBLIC = {
-    "case.check": ("Summary", "check"),
+    "commands.check": ("Summary", "check"),
     "case.examples": ("example",),
     "case.model": ("Case",),
     "case.reader": ("load_case",),
     "case.writer": ("save_case",),
     "errors": ("BackendUnavailable", "InputError", "MgcompileError", "OutputError", "SolverError", "Stopped"),
-    "evaluation": ("evaluate",),
-    "export.compile": ("Compiled", "compile"),
-    "export.decode": ("decode",),
+    "commands.evaluate": ("evaluate",),
+    "commands.compile": ("Compiled", "compile"),
+    "commands.decode": ("decode",),
     "importers.importing": ("Imported", "import_feeder"),
-    "progress": ("Progress",),
-    "reporting.report": ("Report", "report"),
-    "results": ("Evaluation", "Result", "Verification"),
+    "runtime.progress": ("Progress",),
+    "commands.report": ("Report", "report"),
+    "plan.results": ("Evaluation", "Result", "Verification"),
     "solvers.registry": ("BackendInfo", "backends"),
-    "solving": ("solve",),
+    "commands.solve": ("solve",),
     "study.sweeping": ("Sweep", "sweep"),
-    "validation": ("validate",),
-    "verification.plan": ("verify",),
+    "commands.validate": ("validate",),
+    "commands.verify": ("verify",),
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 
@@ -69,11 +69,18 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from mgcompile.case.check import Summary, check
     from mgcompile.case.examples import example
     from mgcompile.case.model import Case
     from mgcompile.case.reader import load_case
     from mgcompile.case.writer import save_case
+    from mgcompile.commands.check import Summary, check
+    from mgcompile.commands.compile import Compiled, compile
+    from mgcompile.commands.decode import decode
+    from mgcompile.commands.evaluate import evaluate
+    from mgcompile.commands.report import Report, report
+    from mgcompile.commands.solve import solve
+    from mgcompile.commands.validate import validate
+    from mgcompile.commands.verify import verify
     from mgcompile.errors import (
         BackendUnavailable,
         InputError,
@@ -82,18 +89,11 @@ if TYPE_CHECKING:
         SolverError,
         Stopped,
     )
-    from mgcompile.evaluation import evaluate
-    from mgcompile.export.compile import Compiled, compile
-    from mgcompile.export.decode import decode
     from mgcompile.importers.importing import Imported, import_feeder
-    from mgcompile.progress import Progress
-    from mgcompile.reporting.report import Report, report
-    from mgcompile.results import Evaluation, Result, Verification
+    from mgcompile.plan.results import Evaluation, Result, Verification
+    from mgcompile.runtime.progress import Progress
     from mgcompile.solvers.registry import BackendInfo, backends
-    from mgcompile.solving import solve
     from mgcompile.study.sweeping import Sweep, sweep
-    from mgcompile.validation import validate
-    from mgcompile.verification.plan import verify
 else:
 
     def __getattr__(name: str) -> object:

@@ -19,15 +19,15 @@ from tabulate import tabulate
 
 from mgcompile.arrays import Bools, Floats
 from mgcompile.case.model import Case, Scenarios, Status, Units
-from mgcompile.case.plans import read_plan
 from mgcompile.case.reader import load_case
-from mgcompile.evaluation import evaluate_plan
-from mgcompile.results import Result
-from mgcompile.solving import solve
+from mgcompile.commands.solve import solve
+from mgcompile.dispatch.evaluation import evaluate_plan
+from mgcompile.plan.reader import read_plan
+from mgcompile.plan.results import Result
+from mgcompile.plan.topology import investment, microgrid_count
 from mgcompile.states.build import build_states
 from mgcompile.states.model import States
-from mgcompile.topology import investment, microgrid_count
-from mgcompile.verification.plan import verify_plan
+from mgcompile.verification.island import verify_plan
 
 CASES = Path(__file__).resolve().parents[1] / "cases"
 STUDIES: dict[str, tuple[str, dict[str, object]]] = {

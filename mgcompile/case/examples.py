@@ -8,7 +8,7 @@ from pathlib import Path
 from mgcompile.case.findings import Findings
 from mgcompile.case.writer import write_files
 from mgcompile.errors import InputError
-from mgcompile.output import PathLike
+from mgcompile.runtime.files import PathLike
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the cases inside the package; a checkout has them beside it.

@@ -14,7 +14,7 @@ from mgcompile.case.schema import TABLES
 from mgcompile.case.settings import Overrides, Settings
 from mgcompile.case.table import Table
 from mgcompile.errors import Fault, InputError
-from mgcompile.output import PathLike
+from mgcompile.runtime.files import PathLike
 
 CaseLike = Case | str | os.PathLike[str]
 

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from mgcompile.case.cells import guard
-from mgcompile.output import PathLike, write_text
+from mgcompile.runtime.files import PathLike, write_text
 
 
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from mgcompile.errors import Fault, InputError
-from mgcompile.output import PathLike
+from mgcompile.runtime.files import PathLike
 
 # Stands for a byte whose meaning depends on the code page. Harmless in a comment; readers refuse it in data.
 UNREADABLE = "\ufffd"

@@ -18,7 +18,7 @@ from mgcompile.case.network import element_numbers
 from mgcompile.case.schema import CASE_FORMAT, LOAD_PREFIX, TABLES
 from mgcompile.case.tables import csv_text, number_text
 from mgcompile.errors import InputError, OutputError
-from mgcompile.output import PathLike, writing
+from mgcompile.runtime.files import PathLike, writing
 from mgformats.atomic import atomic_file
 
 Columns = dict[str, Iterable[object]]

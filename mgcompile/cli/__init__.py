@@ -9,7 +9,7 @@ from importlib import import_module
 import click
 
 from mgcompile._version import __version__
-from mgcompile.resources import limit_library_threads
+from mgcompile.runtime.resources import limit_library_threads
 
 # Command name to the module that defines it as `command`.
 COMMANDS = {

@@ -10,7 +10,7 @@ from mgcompile.cli.console import Console
 from mgcompile.cli.options import case_argument, reporting, set_option
 
 if TYPE_CHECKING:
-    from mgcompile.case.check import Summary
+    from mgcompile.commands.check import Summary
 
 
 @click.command("check")
@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 @reporting
 def command(console: Console, case: str, overrides: tuple[str, ...]) -> None:
     """List every problem in a case, or its size and totals."""
-    from mgcompile.case.check import summarise
     from mgcompile.case.reader import read_case
+    from mgcompile.commands.check import summarise
 
     summary = summarise(read_case(case, overrides))
     for warning in summary.warnings:

@@ -10,7 +10,7 @@ from mgcompile.cli.console import Console
 from mgcompile.cli.options import case_argument, objective_option, reporting, set_option
 
 if TYPE_CHECKING:
-    from mgcompile.export.compile import Compiled
+    from mgcompile.commands.compile import Compiled
 
 
 @click.command("compile")
@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 def command(console: Console, case: str, output: str, overrides: tuple[str, ...], **options: Any) -> None:
     """Write a case as a file for other solvers."""
     from mgcompile.case.reader import load_case
-    from mgcompile.export.compile import compile
+    from mgcompile.commands.compile import compile
 
     compiled = compile(load_case(case, overrides), output, progress=console.progress, **options)
     console.result(compiled.to_dict(), lambda: _describe(compiled))

@@ -13,7 +13,7 @@ from typing import Any
 import click
 
 from mgcompile.errors import InputError, MgcompileError
-from mgcompile.progress import Progress
+from mgcompile.runtime.progress import Progress
 
 SECONDS_BETWEEN_LINES = 10.0
 CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")

@@ -28,7 +28,7 @@ def command(
 ) -> int:
     """Turn another solver's solution into a checked plan."""
     from mgcompile.case.reader import load_case
-    from mgcompile.export.decode import decode
+    from mgcompile.commands.decode import decode
 
     loaded = load_case(case, overrides)
     result = decode(loaded, model_file, solution_file, verify=verify, out=out, progress=console.progress)

@@ -12,7 +12,7 @@ from mgcompile.cli.summary import describe_loep
 
 if TYPE_CHECKING:
     from mgcompile.case.model import Case
-    from mgcompile.results import Evaluation
+    from mgcompile.plan.results import Evaluation
 
 
 @click.command("evaluate")
@@ -26,7 +26,7 @@ def command(console: Console, case: str, plan: str, overrides: tuple[str, ...]) 
     Gives its operating cost and each bus's LOEP. Exits with 1 if a limit is broken.
     """
     from mgcompile.case.reader import load_case
-    from mgcompile.evaluation import evaluate
+    from mgcompile.commands.evaluate import evaluate
 
     loaded = load_case(case, overrides)
     evaluation = evaluate(loaded, plan)

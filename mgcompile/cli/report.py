@@ -31,7 +31,7 @@ def command(
 ) -> None:
     """Draw a plan and its verdict as one offline page."""
     from mgcompile.case.reader import load_case
-    from mgcompile.reporting.report import report
+    from mgcompile.commands.report import report
 
     written = report(
         load_case(case, overrides),

@@ -63,7 +63,7 @@ def command(console: Console, case: str, overrides: tuple[str, ...], **options: 
     Exits with 1 if no plan exists, and with 3 if it stopped before it had one.
     """
     from mgcompile.case.reader import load_case
-    from mgcompile.solving import solve
+    from mgcompile.commands.solve import solve
 
     loaded = load_case(case, overrides)
     return show_result(console, loaded, solve(loaded, progress=console.progress, **options), options["out"])

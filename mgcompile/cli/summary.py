@@ -11,7 +11,7 @@ from mgcompile.cli.verify import describe_verification
 
 if TYPE_CHECKING:
     from mgcompile.case.model import Case
-    from mgcompile.results import Result, Verification
+    from mgcompile.plan.results import Result, Verification
 
 MOST_BUS_ROWS = 130
 MOST_NAMES = 60

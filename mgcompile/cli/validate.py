@@ -35,7 +35,7 @@ def command(console: Console, case: str, overrides: tuple[str, ...], **options: 
     Keeps the islands, and minimises investment plus operating cost.
     """
     from mgcompile.case.reader import load_case
-    from mgcompile.validation import validate
+    from mgcompile.commands.validate import validate
 
     loaded = load_case(case, overrides)
     return show_result(

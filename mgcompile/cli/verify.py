@@ -10,7 +10,7 @@ from mgcompile.cli.console import Console, table
 from mgcompile.cli.options import case_argument, plan_option, reporting, set_option
 
 if TYPE_CHECKING:
-    from mgcompile.results import BusCheck, Verification
+    from mgcompile.plan.results import BusCheck, Verification
 
 MOST_ROWS = 30
 TIGHTEST_ROWS = 5
@@ -42,7 +42,7 @@ def command(
     Gives each bus's LOEP with a 95% interval. Exits with 1 if a limit is broken.
     """
     from mgcompile.case.reader import load_case
-    from mgcompile.verification.plan import verify
+    from mgcompile.commands.verify import verify
 
     verification = verify(
         load_case(case, overrides),

@@ -9,14 +9,14 @@ from scipy.sparse import csr_array
 
 from mgcompile.arrays import Bools, Complexes, Floats, Ints, complex_of
 from mgcompile.case.model import Case
-from mgcompile.dispatch.flows import Network
-from mgcompile.dispatch.frames import Frame, frames
-from mgcompile.dispatch.program import Program
-from mgcompile.dispatch.settling import Workbench, shedding_may_pay
-from mgcompile.dispatch.trials import KW_SLACK, deficits, try_serving
+from mgcompile.dispatch.batches import StateBatch, frames
+from mgcompile.dispatch.heuristics import KW_SLACK, deficits, try_serving
+from mgcompile.dispatch.island_lp import IslandLp
+from mgcompile.dispatch.power_flow import Network
+from mgcompile.dispatch.row_generation import IslandSolver, shedding_may_pay
+from mgcompile.runtime.stopping import Stop
 from mgcompile.solvers.interface import Backend
 from mgcompile.states.model import States
-from mgcompile.stopping import Stop
 
 BATCH_CELLS = 350  # state-bus pairs per LP of independent states; it fits Gurobi's size-limited licence
 
@@ -31,10 +31,10 @@ class Screen:
     output: Complexes  # state by unit, for the states that are neither hard nor impossible
 
 
-def workbench(island: Case, backend: Backend, stop: Stop | None, loose: Bools | None = None) -> Workbench:
+def workbench(island: Case, backend: Backend, stop: Stop | None, loose: Bools | None = None) -> IslandSolver:
     network = Network(island, loose)
     watched = np.zeros((len(island.lines), len(network.faces)), dtype=bool)
-    return Workbench(network, backend, stop or Stop(), watched)
+    return IslandSolver(network, backend, stop or Stop(), watched)
 
 
 def can_idle(island: Case) -> bool:
@@ -47,7 +47,7 @@ def screen(island: Case, states: States, backend: Backend, stop: Stop | None = N
     return screen_on(workbench(island, backend, stop), states, cheapest=False)
 
 
-def screen_on(bench: Workbench, states: States, *, cheapest: bool, settle: bool = True) -> Screen:
+def screen_on(bench: IslandSolver, states: States, *, cheapest: bool, settle: bool = True) -> Screen:
     """With `cheapest`, outputs are least-cost, and a state is hard if its least-cost dispatch sheds.
 
     Limits only make shedding dearer, so a state that sheds nothing by itself is done. Without `settle`
@@ -96,10 +96,10 @@ def screen_on(bench: Workbench, states: States, *, cheapest: bool, settle: bool 
     return Screen(dark, hard & ~impossible, impossible, wired, deficit_kw, output)
 
 
-def _dispatch_alone(bench: Workbench, frame: Frame, cheapest: bool) -> tuple[Bools, Complexes] | None:
+def _dispatch_alone(bench: IslandSolver, frame: StateBatch, cheapest: bool) -> tuple[Bools, Complexes] | None:
     """Dispatch states with no limit on shedding: which of them shed, and the outputs."""
 
-    def goal(program: Program) -> None:
+    def goal(program: IslandLp) -> None:
         if cheapest:
             program.charge(program.segments, program.prices)
         value = frame.island.buses.voll[program.shed_bus] if cheapest else 1.0

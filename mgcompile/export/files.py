@@ -20,9 +20,9 @@ from mgcompile.export.request import Request
 from mgcompile.model.carry import served_rows, with_carries
 from mgcompile.model.draft import Model
 from mgcompile.model.matrices import Labels, Matrices
-from mgcompile.output import writing
-from mgcompile.progress import Listener, Progress
-from mgcompile.resources import available_threads
+from mgcompile.runtime.files import writing
+from mgcompile.runtime.progress import Listener, Progress
+from mgcompile.runtime.resources import available_threads
 from mgformats import FormatError, Written, write_aux, write_cbf, write_mps, write_start
 from mgformats.atomic import atomic_file
 

@@ -18,7 +18,7 @@ from mgcompile.case.text import read_json
 from mgcompile.errors import Fault, InputError
 from mgcompile.export.request import Request
 from mgcompile.model.layout import Axis, Layout
-from mgcompile.output import write_json
+from mgcompile.runtime.files import write_json
 from mgformats import Written
 
 MANIFEST_FORMAT = 1

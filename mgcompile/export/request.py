@@ -10,7 +10,7 @@ from typing import get_args
 from mgcompile.case.model import Case
 from mgcompile.errors import Fault, InputError
 from mgcompile.model.forms import Form, Goal
-from mgcompile.results import Objective
+from mgcompile.plan.results import Objective
 
 SUFFIXES = {".mps": "mps", ".mps.gz": "mps", ".cbf": "cbf", ".cbf.gz": "cbf", ".npz": "npz"}
 

@@ -15,7 +15,7 @@ from typing import Any
 from mgcompile.errors import BackendUnavailable, Fault, InputError
 from mgcompile.importers.dss_elements import Element, read_elements, read_line_codes, read_places
 from mgcompile.importers.dss_script import Script, complaint
-from mgcompile.output import writing
+from mgcompile.runtime.files import writing
 
 ANSWER, TRAIL = "answer.pickle", "trail.txt"
 START = f"import sys; from {__name__} import answer; answer(*sys.argv[1:])"

@@ -16,7 +16,7 @@ from mgcompile.case.model import OCTAGON, Case, Status
 from mgcompile.importers.assembly import round_up
 from mgcompile.importers.choices import Choices
 from mgcompile.importers.feeder import Feeder
-from mgcompile.topology import island_labels
+from mgcompile.plan.topology import island_labels
 
 LEAST_DROP_PER_KW = 1e-12  # stands in for a zero impedance
 LOWEST_VOLTAGE = 0.05

@@ -26,8 +26,8 @@ from mgcompile.importers.pandapower_net import read_pandapower
 from mgcompile.importers.pandapower_tables import load_net
 from mgcompile.importers.tables import add_candidates, add_coordinates, add_units
 from mgcompile.importers.tidying import drop_placeholders, tidy_generators, tidy_network
-from mgcompile.output import PathLike, writing
-from mgcompile.results import Record
+from mgcompile.plan.results import Record
+from mgcompile.runtime.files import PathLike, writing
 
 Format = Literal["opendss", "matpower", "pandapower"]
 

@@ -13,7 +13,7 @@ from mgcompile.case.model import Status
 from mgcompile.errors import InputError
 from mgcompile.importers.choices import Choices
 from mgcompile.importers.feeder import UNKNOWN, Branch, Bus, Feeder, Source
-from mgcompile.topology import components
+from mgcompile.plan.topology import components
 
 PLACEHOLDER = 1000
 

@@ -12,8 +12,8 @@ from mgcompile.errors import InputError, Stopped
 from mgcompile.model.dualiser import Multipliers
 from mgcompile.model.forms import Recipe, draft_model, finish
 from mgcompile.model.matrices import LowerLevel
+from mgcompile.runtime.stopping import Stop
 from mgcompile.solvers.interface import Backend
-from mgcompile.stopping import Stop
 
 SMALLEST, LARGEST = 1e-6, 1e14
 HEADROOM = 2.0

@@ -54,7 +54,7 @@ def _add_leader(draft: Draft, case: Case, recipe: Recipe) -> None:
         if recipe.form == "lower":
             add_lines(draft, case, recipe.plan, recipe.plan, integer=False)
         else:
-            from mgcompile.topology import island_labels
+            from mgcompile.plan.topology import island_labels
 
             add_same_islands(draft, case, recipe.plan, island_labels(case, recipe.plan))
         return

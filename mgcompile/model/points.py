@@ -13,7 +13,7 @@ from mgcompile.model.forms import Recipe
 from mgcompile.model.matrices import LowerLevel
 from mgcompile.model.spectral import eigenvectors_point, projectors_point
 from mgcompile.model.upper import roots
-from mgcompile.topology import island_labels, laplacian
+from mgcompile.plan.topology import island_labels, laplacian
 
 
 def plan_point(case: Case, lower: LowerLevel, recipe: Recipe, closed: Bools, optimum: Optimum) -> Floats:

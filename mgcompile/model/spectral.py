@@ -10,7 +10,7 @@ from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.case.model import Case
 from mgcompile.model.draft import Draft, flattened, positions
 from mgcompile.model.layout import Axis, Block
-from mgcompile.topology import laplacian, spectral_weights
+from mgcompile.plan.topology import laplacian, spectral_weights
 from mgformats import PsdBlocks, QuadraticTerms, Sense
 
 

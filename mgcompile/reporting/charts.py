@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from markupsafe import Markup
 
-from mgcompile import topology
 from mgcompile.arrays import Floats
 from mgcompile.case.model import Status
+from mgcompile.plan import topology
 from mgcompile.reporting.geometry import Points
 from mgcompile.reporting.layout import WIDTH
 from mgcompile.reporting.markup import dots, path, render, shortened, text_width

@@ -10,10 +10,10 @@ from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
 from mgcompile.arrays import Ints
 from mgcompile.case.model import Case
+from mgcompile.plan.topology import components
 from mgcompile.reporting.geometry import Points
 from mgcompile.reporting.schematic import draw_tree
 from mgcompile.reporting.springs import ALL_PAIRS_UP_TO, draw_mesh, fill_in
-from mgcompile.topology import components
 
 WIDTH, MOST_HEIGHT, LEAST_HEIGHT, MARGIN = 1100, 760, 240, 56
 LONGEST_USUAL_LINE = 180  # pixels; keeps a tiny network from filling the page

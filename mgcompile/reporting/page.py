@@ -14,7 +14,7 @@ from markupsafe import Markup
 from mgcompile._version import __version__
 from mgcompile.case.model import Case
 from mgcompile.case.tables import write_csv
-from mgcompile.output import PathLike, write_text
+from mgcompile.plan.results import Result
 from mgcompile.reporting.charts import loep_charts, spectrum_chart
 from mgcompile.reporting.diagram import Diagram, draw
 from mgcompile.reporting.layout import WIDTH
@@ -22,7 +22,7 @@ from mgcompile.reporting.markup import render, source
 from mgcompile.reporting.tables import plan_tables
 from mgcompile.reporting.verdict import banner
 from mgcompile.reporting.view import Role, View, view_of
-from mgcompile.results import Result
+from mgcompile.runtime.files import PathLike, write_text
 
 
 def write_report(case: Case, result: Result, path: PathLike) -> None:

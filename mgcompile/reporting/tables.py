@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from mgcompile.case.model import Status
+from mgcompile.plan.results import BusCheck
 from mgcompile.reporting.view import View
-from mgcompile.results import BusCheck
 
 MOST_CAUSES = 3
 Cell = str | float | None

@@ -7,10 +7,10 @@ from typing import Literal
 
 import numpy as np
 
+from mgcompile.plan.results import Verification
+from mgcompile.plan.topology import broken_rules
 from mgcompile.reporting.markup import counted, number
 from mgcompile.reporting.view import View
-from mgcompile.results import Verification
-from mgcompile.topology import broken_rules
 
 Tone = Literal["good", "bad", "open"]
 MOST_RULES = 5

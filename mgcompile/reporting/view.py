@@ -7,10 +7,10 @@ from enum import StrEnum
 
 import numpy as np
 
-from mgcompile import topology
 from mgcompile.arrays import Bools, Ints
 from mgcompile.case.model import Case, Status
-from mgcompile.results import BusCheck, Result
+from mgcompile.plan import topology
+from mgcompile.plan.results import BusCheck, Result
 
 
 class Role(StrEnum):

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from mgcompile.search.bits import members
-from mgcompile.search.boxes import Box, Boxes, swapped
-from mgcompile.search.graph import Graph
+from mgcompile.presolve.bits import members
+from mgcompile.presolve.graph import Graph
+from mgcompile.presolve.propagation import Box, Boxes, swapped
 
 
 def on_units(graph: Graph, boxes: Boxes, banned: int, leaders: Sequence[int]) -> list[Boxes] | None:

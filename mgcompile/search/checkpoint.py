@@ -13,10 +13,10 @@ from mgcompile.case.model import Case
 from mgcompile.case.settings import refuse_newer
 from mgcompile.case.text import read_json
 from mgcompile.errors import Fault, InputError
-from mgcompile.output import PathLike, write_json
-from mgcompile.search.boxes import Box
-from mgcompile.search.graph import Graph
-from mgcompile.search.tree import Branch
+from mgcompile.presolve.graph import Graph
+from mgcompile.presolve.propagation import Box
+from mgcompile.runtime.files import PathLike, write_json
+from mgcompile.search.branch_and_bound import Branch
 
 CHECKPOINT_FORMAT = 1
 SECONDS_BETWEEN_SAVES = 2.0

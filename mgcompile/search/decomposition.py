@@ -5,17 +5,18 @@ from __future__ import annotations
 import time
 from functools import partial
 
-from mgcompile import topology
 from mgcompile.arrays import Bools
 from mgcompile.case.model import Case
-from mgcompile.case.plans import read_plan
 from mgcompile.errors import Stopped
 from mgcompile.model.upper import microgrid_price
-from mgcompile.outcome import Outcome
-from mgcompile.progress import Listener, Progress, silent
-from mgcompile.resources import available_threads
-from mgcompile.results import Objective
-from mgcompile.search.certifying import Certifier
+from mgcompile.plan import topology
+from mgcompile.plan.reader import read_plan
+from mgcompile.plan.results import Objective, Outcome
+from mgcompile.presolve.graph import Graph, Layout, Piece
+from mgcompile.runtime.progress import Listener, Progress, silent
+from mgcompile.runtime.resources import available_threads
+from mgcompile.runtime.stopping import Stop
+from mgcompile.search.certification import Certifier
 from mgcompile.search.checkpoint import (
     Checkpoint,
     Saved,
@@ -25,14 +26,12 @@ from mgcompile.search.checkpoint import (
     to_masks,
     unpack_branch,
 )
-from mgcompile.search.counting import Counting
-from mgcompile.search.graph import Graph, Layout, Piece
-from mgcompile.search.judge import Cut, Judge
-from mgcompile.search.scout import Scout
+from mgcompile.search.count import CountSearch
+from mgcompile.search.heuristic_process import HeuristicProcess
+from mgcompile.search.oracle import Cut, IslandOracle
 from mgcompile.search.spectral import Spectral
 from mgcompile.solvers.interface import Backend, Options
 from mgcompile.states.model import States
-from mgcompile.stopping import Stop
 
 SECONDS_BETWEEN_REPORTS = 0.2
 UNDECIDED = (
@@ -41,33 +40,35 @@ UNDECIDED = (
 )
 
 
-def new_judge(case: Case, states: States, backend: Backend, stop: Stop, certifier: Certifier | None) -> Judge:
-    judge = Judge(Graph(case), states, backend, stop)
+def new_oracle(
+    case: Case, states: States, backend: Backend, stop: Stop, certifier: Certifier | None
+) -> IslandOracle:
+    oracle = IslandOracle(Graph(case), states, backend, stop)
     if certifier:
-        judge.examine = partial(certifier.examine, judge)
-    return judge
+        oracle.examine = partial(certifier.examine, oracle)
+    return oracle
 
 
-def _counting(judge: Judge, objective: Objective, seed: int) -> Counting:
+def _counting(oracle: IslandOracle, objective: Objective, seed: int) -> CountSearch:
     """The spectral objective is zero at as many islands, of any kind, as it has weights."""
-    graph = judge.graph
+    graph = oracle.graph
     budget = topology.spendable(graph.case)
     if objective == "count":
-        return Counting(judge, graph.der_nodes, budget, enough=graph.size, thrifty=True, seed=seed)
+        return CountSearch(oracle, graph.der_nodes, budget, enough=graph.size, thrifty=True, seed=seed)
     enough = len(topology.spectral_weights(graph.case))
-    return Counting(judge, graph.unit_nodes, budget, enough=enough, thrifty=False, seed=seed)
+    return CountSearch(oracle, graph.unit_nodes, budget, enough=enough, thrifty=False, seed=seed)
 
 
-def scout_counting(
+def heuristic_search(
     case: Case, states: States, certifier: Certifier | None, objective: Objective, seed: int, backend: Backend
-) -> Counting:
-    return _counting(new_judge(case, states, backend, Stop(), certifier), objective, seed)
+) -> CountSearch:
+    return _counting(new_oracle(case, states, backend, Stop(), certifier), objective, seed)
 
 
 class Decomposition:
     def __init__(
         self,
-        judge: Judge,
+        oracle: IslandOracle,
         *,
         objective: Objective = "count",
         options: Options,
@@ -75,14 +76,14 @@ class Decomposition:
         checkpoint: Checkpoint | None = None,
         progress: Listener = silent,
     ) -> None:
-        graph, case = judge.graph, judge.graph.case
-        self._judge, self._graph, self._case = judge, graph, case
+        graph, case = oracle.graph, oracle.graph.case
+        self._oracle, self._graph, self._case = oracle, graph, case
         self._certifier, self._checkpoint, self._progress = certifier, checkpoint, progress
-        self._counting = _counting(judge, objective, options.seed)
+        self._counting = _counting(oracle, objective, options.seed)
         self._spectral = Spectral(self._counting) if objective == "spectral" else None
         if (options.threads or available_threads()) > 1:
-            self._counting.start_scout = lambda: Scout(
-                partial(scout_counting, case, judge.states, certifier, objective, options.seed + 1)
+            self._counting.start_process = lambda: HeuristicProcess(
+                partial(heuristic_search, case, oracle.states, certifier, objective, options.seed + 1)
             )
         self._gap = options.gap
         self._notes: list[str] = []
@@ -131,7 +132,7 @@ class Decomposition:
         if topology.broken_rules(self._case, closed):
             return False
         layout = self._graph.layout(closed)
-        if not all(map(self._judge.accepts, layout)):
+        if not all(map(self._oracle.accepts, layout)):
             return False
         self._counting.offer(layout)
         return True
@@ -162,7 +163,7 @@ class Decomposition:
         return (counting.bound - counting.investment_bound / worth - value) / max(abs(value), 1e-9)
 
     def _saved(self) -> Saved:
-        judge, counting, spectral, certifier = self._judge, self._counting, self._spectral, self._certifier
+        oracle, counting, spectral, certifier = self._oracle, self._counting, self._spectral, self._certifier
         # Under the spectral objective the proof of the count needs its own plan back, too.
         plans = [
             topology.line_names(self._case, self._graph.closed(layout)) if layout else None
@@ -178,14 +179,14 @@ class Decomposition:
             branches=list(map(pack_branch, counting.tree.stack)),
             spectral_branches=list(map(pack_branch, spectral.stack)) if spectral else [],
             spectral_doubted=bool(spectral and spectral.doubted),
-            cuts=[to_masks(cut) for cuts in judge.cuts.values() for cut in cuts],
-            failed=list(map(to_masks, sorted(judge.failed))),
+            cuts=[to_masks(cut) for cuts in oracle.cuts.values() for cut in cuts],
+            failed=list(map(to_masks, sorted(oracle.failed))),
             depth=certifier.depth if certifier else 0,
             rejected=certifier.rejected if certifier else 0,
         )
 
     def _resume(self, saved: Saved) -> None:
-        judge, counting, spectral = self._judge, self._counting, self._spectral
+        oracle, counting, spectral = self._oracle, self._counting, self._spectral
         # Saved plans passed every test when they were found, and the last one is rechecked at the end.
         for names in (saved.closed_lines, saved.most_islands_lines):
             if names is not None:
@@ -197,10 +198,10 @@ class Decomposition:
             return
         if self._certifier:
             self._certifier.depth, self._certifier.rejected = saved.depth, saved.rejected
-            judge.use(self._certifier.states)
+            oracle.use(self._certifier.states)
         for cut in saved.cuts:
-            judge.add_cut(Cut(*from_masks(cut)))
-        judge.failed.update(Piece(*from_masks(piece)) for piece in saved.failed)
+            oracle.add_cut(Cut(*from_masks(cut)))
+        oracle.failed.update(Piece(*from_masks(piece)) for piece in saved.failed)
         counting.tree.target, counting.tree.doubted = saved.target, (int(saved.doubted[0]), saved.doubted[1])
         counting.tree.stack = list(map(unpack_branch, saved.branches))
         counting.offer(None)

@@ -12,21 +12,21 @@ from functools import lru_cache
 import numpy as np
 from scipy.sparse import csc_array
 
+from mgcompile.presolve.bits import from_flags, members, to_flags
+from mgcompile.presolve.propagation import Boxes, pool_of, swapped
+from mgcompile.runtime.stopping import Stop
 from mgcompile.search import branching
-from mgcompile.search.bits import from_flags, members, to_flags
-from mgcompile.search.boxes import Boxes, pool_of, swapped
-from mgcompile.search.judge import Judge
-from mgcompile.stopping import Stop
+from mgcompile.search.oracle import IslandOracle
 from mgformats import Problem, Sense
 
 MOST_SEEDS = 1500  # keeps the LP quick, and within Gurobi's size-limited licence
 
 
 class Packing:
-    def __init__(self, judge: Judge, counted: int, banned: int) -> None:
-        self._judge, self._banned = judge, banned
+    def __init__(self, oracle: IslandOracle, counted: int, banned: int) -> None:
+        self._oracle, self._banned = oracle, banned
         self._seeds: set[int] = set()
-        whole = pool_of(judge.graph.everything)
+        whole = pool_of(oracle.graph.everything)
         # (nodes that the island is known to hold, its partial plan); the island is the first box.
         self._growing = deque(
             (1 << node, branching.start_island(whole, 0, node)) for node in members(counted)
@@ -39,12 +39,12 @@ class Packing:
 
         The bound is valid at every stage.
         """
-        judge, graph = self._judge, self._judge.graph
-        until = judge.effort + effort
+        oracle, graph = self._oracle, self._oracle.graph
+        until = oracle.effort + effort
         if not self._may_grow():
             return False
-        while self._may_grow() and judge.effort < until:
-            judge.spend(0.5 + graph.size / 20)
+        while self._may_grow() and oracle.effort < until:
+            oracle.spend(0.5 + graph.size / 20)
             larger = self._larger(self._growing[0][1])
             self._growing.popleft()
             self._growing += larger
@@ -56,13 +56,13 @@ class Packing:
 
     def most(self) -> int:
         """The bound for the whole network, with whole seeds."""
-        return self._pack((1 << len(self._all)) - 1, self._judge.stop.within(5))
+        return self._pack((1 << len(self._all)) - 1, self._oracle.stop.within(5))
 
     def _may_grow(self) -> bool:
         return bool(self._growing) and len(self._seeds) + len(self._growing) < MOST_SEEDS
 
     def _larger(self, partial: Boxes) -> list[tuple[int, Boxes]]:
-        rules, graph = self._judge.rules, self._judge.graph
+        rules, graph = self._oracle.rules, self._oracle.graph
         boxes = rules.share(partial, graph.everything, self._banned)
         if boxes is None:
             return []
@@ -77,7 +77,7 @@ class Packing:
         return [(must, swapped(boxes, 0, island._replace(must=must))) for must in larger]
 
     def _compile(self) -> None:
-        graph = self._judge.graph
+        graph = self._oracle.graph
         self._all: list[int] = []
         for seed in sorted(
             self._seeds | {must for must, _ in self._growing}, key=lambda s: (s.bit_count(), s)
@@ -102,7 +102,7 @@ class Packing:
         ones, rows = np.ones(count), matrix.shape[0]
         sense = np.full(rows, Sense.LE, dtype=np.int8)
         problem = Problem(-ones, matrix, sense, np.ones(rows), 0 * ones, ones, np.full(count, bool(whole)))
-        self._judge.effort += 0.5
-        solution = self._judge.backend.solve(problem, stop=whole or self._judge.stop)
+        self._oracle.effort += 0.5
+        solution = self._oracle.backend.solve(problem, stop=whole or self._oracle.stop)
         least = solution.objective if solution.status == "optimal" else solution.bound
         return math.floor(min(-least, count) + 1e-5)

@@ -10,14 +10,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mgcompile import topology
+from mgcompile.plan import topology
+from mgcompile.presolve.bits import members, union
+from mgcompile.presolve.graph import Layout, Piece
+from mgcompile.presolve.propagation import Box, Boxes, pool_of
 from mgcompile.search import branching
-from mgcompile.search.bits import members, union
-from mgcompile.search.boxes import Box, Boxes, pool_of
-from mgcompile.search.counting import LONGEST_TURN, Counting, turns
-from mgcompile.search.graph import Layout, Piece
-from mgcompile.search.improving import count
-from mgcompile.search.tree import Branch, Tree
+from mgcompile.search.branch_and_bound import Branch, BranchAndBound
+from mgcompile.search.count import LONGEST_TURN, CountSearch, turns
+from mgcompile.search.heuristics import count
 
 TIE = 1e-9
 DENSE_BUSES = 400  # past this size, a spectrum for every partial plan costs more than it saves
@@ -26,8 +26,8 @@ DENSE_BUSES = 400  # past this size, a spectrum for every partial plan costs mor
 class Spectral:
     """`counting` has found, or is finding, the most islands."""
 
-    def __init__(self, counting: Counting) -> None:
-        self._counting, self._judge, self._graph = counting, counting.judge, counting.judge.graph
+    def __init__(self, counting: CountSearch) -> None:
+        self._counting, self._oracle, self._graph = counting, counting.oracle, counting.oracle.graph
         self._weights = topology.spectral_weights(self._graph.case)
         self.best: Layout | None = None
         self.value = math.inf
@@ -50,37 +50,39 @@ class Spectral:
                 self.best, self.value = layout, value
 
     def run(self) -> None:
-        judge, wandering = self._judge, self.best
+        oracle, wandering = self._oracle, self.best
         if self.value <= TIE:
             self._prefer_microgrids()
         for turn in turns():
-            until = judge.effort + 3 * turn
-            while self.stack and not self.proven and judge.effort < until:
-                doubts = judge.doubts
+            until = oracle.effort + 3 * turn
+            while self.stack and not self.proven and oracle.effort < until:
+                doubts = oracle.doubts
                 self.stack[-1:] = map(Branch, reversed(self._expand(self.stack[-1].boxes)))
-                self.doubted |= judge.doubts > doubts
+                self.doubted |= oracle.doubts > doubts
                 self.on_change()
             if self.proven or not self.stack:
                 return
             if wandering:
-                for layout in self._counting.improver.better_plans(wandering, turn, more=False, cheaper=True):
+                for layout in self._counting.heuristics.better_plans(
+                    wandering, turn, more=False, cheaper=True
+                ):
                     self.offer(wandering := layout)
 
     def _prefer_microgrids(self) -> None:
         """An island with only a grid unit also gives a zero; look briefly for a plan that needs none."""
         graph, counting = self._graph, self._counting
         if count(self.best or (), graph.der_nodes) < len(self._weights):
-            tree = Tree(
-                self._judge, graph.everything, graph.der_nodes, counting.budget, counting.tree.leaders
+            tree = BranchAndBound(
+                self._oracle, graph.everything, graph.der_nodes, counting.budget, counting.tree.leaders
             )
             self.best = tree.restart(len(self._weights)).run(LONGEST_TURN) or self.best
 
     def _expand(self, partial: Boxes) -> list[Boxes]:
-        judge, graph = self._judge, self._graph
-        judge.spend(0.3 + graph.size / 60)
+        oracle, graph = self._oracle, self._graph
+        oracle.spend(0.3 + graph.size / 60)
         banned = graph.dearer_than(self._counting.budget)
-        boxes = judge.rules.share(partial, graph.everything, banned)
-        if boxes is None or any(not box.pool and judge.is_cut(box, banned) for box in boxes):
+        boxes = oracle.rules.share(partial, graph.everything, banned)
+        if boxes is None or any(not box.pool and oracle.is_cut(box, banned) for box in boxes):
             return []
         if (choices := branching.on_units(graph, boxes, banned, self._counting.tree.leaders)) is not None:
             return choices
@@ -95,23 +97,23 @@ class Spectral:
 
     def _wire(self, islands: Boxes, closed: int, banned: int) -> None:
         """Close further optional lines, but only in an island that fails without them."""
-        judge, graph = self._judge, self._graph
-        judge.spend(0.2)
+        oracle, graph = self._oracle, self._graph
+        oracle.spend(0.2)
         left = self._counting.budget - graph.price(closed)
         if left < 0 or self._least(islands, closed) >= self.value - TIE:
             return
         banned |= graph.dearer_than(left) & ~closed
         layout = tuple(Piece(box.must, graph.inside(box.must) & closed) for box in islands)
-        tests = (judge.plausible, judge.holds, judge.accepts)
+        tests = (oracle.plausible, oracle.holds, oracle.accepts)
         failing = next((piece for test in tests for piece in layout if not test(piece)), None)
         if failing is None:
             self.offer(layout)
             return
         box = Box(failing.nodes, failing.nodes)
-        if failing in judge.failed and not judge.may_hold(box, banned):
+        if failing in oracle.failed and not oracle.may_hold(box, banned):
             return
         for edge in members(graph.inside(box.must) & ~closed & ~banned):
-            if judge.rules.tighten(box, banned) is None:
+            if oracle.rules.tighten(box, banned) is None:
                 return
             self._wire(islands, closed | 1 << edge, banned)
             banned |= 1 << edge

@@ -14,10 +14,10 @@ import numpy as np
 
 from mgcompile.arrays import Floats
 from mgcompile.errors import SolverError
-from mgcompile.resources import available_threads
+from mgcompile.runtime.resources import available_threads
+from mgcompile.runtime.stopping import Stop
 from mgcompile.solvers.catalogue import require_support
 from mgcompile.solvers.interface import Options, Solution
-from mgcompile.stopping import Stop
 from mgformats import Problem, Sense
 
 FEASIBILITY_TOLERANCE = 1e-7

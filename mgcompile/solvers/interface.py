@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
 from mgcompile.arrays import Floats
-from mgcompile.stopping import Stop
+from mgcompile.runtime.stopping import Stop
 from mgformats import Problem
 
 

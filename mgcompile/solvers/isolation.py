@@ -13,7 +13,7 @@ from abc import abstractmethod
 from contextlib import suppress
 
 from mgcompile.errors import SolverError
-from mgcompile.processes import Child, send
+from mgcompile.runtime.processes import Child, send
 from mgcompile.solvers.base import Job, Solver, is_lp
 from mgcompile.solvers.interface import Options, Solution
 

@@ -11,7 +11,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from mgcompile.errors import BackendUnavailable, InputError, MgcompileError
-from mgcompile.results import Record
+from mgcompile.plan.results import Record
 from mgcompile.solvers.base import Solver
 from mgcompile.solvers.catalogue import CATALOGUE
 from mgcompile.solvers.interface import Backend, Options

@@ -13,11 +13,10 @@ from queue import SimpleQueue
 from typing import IO, Any
 
 from mgcompile.errors import MgcompileError, SolverError
-from mgcompile.processes import send
-from mgcompile.signals import STOP_SIGNALS
+from mgcompile.runtime.processes import send
+from mgcompile.runtime.stopping import STOP_SIGNALS, Stop
 from mgcompile.solvers.base import Job, is_lp
 from mgcompile.solvers.isolation import GRACE_SECONDS
-from mgcompile.stopping import Stop
 
 
 def main() -> None:

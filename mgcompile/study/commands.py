@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
-from mgcompile.progress import Listener, Progress
-from mgcompile.results import Objective, Record
+from mgcompile.plan.results import Objective, Record
+from mgcompile.runtime.progress import Listener, Progress
+from mgcompile.runtime.stopping import Stop
 from mgcompile.solvers.catalogue import CATALOGUE
-from mgcompile.stopping import Stop
 
 if TYPE_CHECKING:
     from mgcompile.study.tasks import Task
@@ -32,19 +32,19 @@ class Command:
 
 
 def _solve(task: Task, _: Stop, progress: Listener) -> Record:
-    from mgcompile.solving import solve
+    from mgcompile.commands.solve import solve
 
     return solve(task.case, **task.arguments, checkpoint=task.checkpoint, out=task.folder, progress=progress)
 
 
 def _verify(task: Task, _: Stop, progress: Listener) -> Record:
-    from mgcompile.verification.plan import verify
+    from mgcompile.commands.verify import verify
 
     return verify(task.case, **task.arguments, progress=progress)
 
 
 def _compile(task: Task, stop: Stop, progress: Listener) -> Record:
-    from mgcompile.export.compile import compile
+    from mgcompile.commands.compile import compile
 
     def report(step: Progress) -> None:
         stop.check()

@@ -5,12 +5,11 @@ from __future__ import annotations
 import time
 from contextlib import suppress
 
+from mgcompile.commands.run_record import run_record
 from mgcompile.errors import MgcompileError, OutputError, Stopped
-from mgcompile.output import writing
-from mgcompile.progress import Listener
-from mgcompile.resources import run_record
-from mgcompile.signals import stop_on_signals
-from mgcompile.stopping import Stop
+from mgcompile.runtime.files import writing
+from mgcompile.runtime.progress import Listener
+from mgcompile.runtime.stopping import Stop, stop_on_signals
 from mgcompile.study.commands import COMMANDS
 from mgcompile.study.ledger import State, marked_running, products, status_of, write_result
 from mgcompile.study.tasks import Task

@@ -19,8 +19,8 @@ from typing import Any, Literal
 from mgcompile.case.settings import refuse_newer
 from mgcompile.case.text import read_json
 from mgcompile.errors import InputError
-from mgcompile.output import write_json
-from mgcompile.results import Record
+from mgcompile.plan.results import Record
+from mgcompile.runtime.files import write_json
 from mgcompile.study.commands import COMMANDS
 from mgcompile.study.tasks import Task
 

@@ -7,11 +7,10 @@ import subprocess
 import sys
 import time
 
-from mgcompile.output import writing
-from mgcompile.progress import Listener, Progress
-from mgcompile.resources import available_threads
-from mgcompile.signals import stop_on_signals
-from mgcompile.stopping import Stop
+from mgcompile.runtime.files import writing
+from mgcompile.runtime.progress import Listener, Progress
+from mgcompile.runtime.resources import available_threads
+from mgcompile.runtime.stopping import Stop, stop_on_signals
 from mgcompile.study.ledger import LOG, RUNNING, status_of, write_result
 from mgcompile.study.reader import Study
 from mgcompile.study.tasks import Task

@@ -15,7 +15,7 @@ from mgcompile.case.findings import Findings
 from mgcompile.case.settings import Written, key_rows, refuse_newer
 from mgcompile.case.text import UNREADABLE, parse_toml, read_text
 from mgcompile.errors import Fault
-from mgcompile.output import PathLike
+from mgcompile.runtime.files import PathLike
 from mgcompile.study.commands import COMMANDS, Kind
 
 STUDY_FORMAT = 1

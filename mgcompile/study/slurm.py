@@ -10,7 +10,7 @@ from itertools import groupby
 from pathlib import Path
 
 from mgcompile.errors import BackendUnavailable, InputError, MgcompileError
-from mgcompile.output import writing
+from mgcompile.runtime.files import writing
 from mgcompile.study.ledger import LOG, State, write_job
 from mgcompile.study.local import cpus_wanted, task_command
 from mgcompile.study.tasks import Task

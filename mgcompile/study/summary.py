@@ -11,7 +11,7 @@ from typing import Any
 
 from mgcompile.case.tables import write_csv
 from mgcompile.errors import BackendUnavailable
-from mgcompile.output import write_text
+from mgcompile.runtime.files import write_text
 from mgcompile.study.commands import COMMANDS
 from mgcompile.study.ledger import RUN_COLUMNS, TaskStatus
 from mgcompile.study.reader import Study

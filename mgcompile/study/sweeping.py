@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from mgcompile.errors import BackendUnavailable, InputError
-from mgcompile.output import PathLike
-from mgcompile.progress import Listener, silent
-from mgcompile.results import Record
+from mgcompile.plan.results import Record
+from mgcompile.runtime.files import PathLike
+from mgcompile.runtime.progress import Listener, silent
 from mgcompile.study import slurm
 from mgcompile.study.execution import execute
 from mgcompile.study.ledger import TO_DO, TaskStatus, status_of

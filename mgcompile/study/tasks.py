@@ -14,9 +14,9 @@ from pathlib import Path
 from typing import Any
 
 from mgcompile.case.model import Case
-from mgcompile.case.plans import read_plan
 from mgcompile.case.reader import load_case
 from mgcompile.errors import Fault, InputError
+from mgcompile.plan.reader import read_plan
 from mgcompile.study.commands import COMMANDS
 from mgcompile.study.reader import OPTION, Study, beside, canonical
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from mgcompile.arrays import Bools
 from mgcompile.case.model import Case
-from mgcompile.dispatch.parts import extract, split
+from mgcompile.dispatch.islands import extract, split
 from mgcompile.errors import Stopped
+from mgcompile.plan.topology import island_labels
+from mgcompile.runtime.stopping import Stop
 from mgcompile.solvers.registry import open_backend
-from mgcompile.stopping import Stop
-from mgcompile.topology import island_labels
 from mgcompile.verification.ac_flow import AcFlow, ac_flow, engine
 from mgcompile.verification.ac_states import Chosen, select_states
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from mgcompile.arrays import Complexes, Floats
 from mgcompile.case.model import Case
-from mgcompile.dispatch.flows import linear_flow
+from mgcompile.dispatch.power_flow import linear_flow
 from mgcompile.errors import BackendUnavailable
 
 SWITCH_DROP = 1e-7  # per unit at its rating: what stands in for a zero impedance

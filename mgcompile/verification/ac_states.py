@@ -9,14 +9,14 @@ from scipy.sparse import csr_array, vstack
 
 from mgcompile.arrays import Bools, Complexes, Floats
 from mgcompile.case.model import Case
-from mgcompile.dispatch.flows import linear_flow
-from mgcompile.dispatch.goals import least_cost
+from mgcompile.dispatch.objectives import least_cost
+from mgcompile.dispatch.power_flow import linear_flow
 from mgcompile.dispatch.screening import screen
 from mgcompile.errors import SolverError
+from mgcompile.runtime.stopping import Stop
 from mgcompile.solvers.interface import Backend
 from mgcompile.states.draws import distinct_sets
 from mgcompile.states.model import States
-from mgcompile.stopping import Stop
 from mgcompile.verification.distribution import Loads, likeliest
 
 PER_REASON = 3

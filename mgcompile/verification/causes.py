@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, vstack
 
 from mgcompile.arrays import Ints
 from mgcompile.case.model import Case
-from mgcompile.results import Cause
+from mgcompile.plan.results import Cause
 from mgcompile.states.draws import distinct_sets
 
 NAMED = 3

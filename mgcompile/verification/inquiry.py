@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from mgcompile.case.model import Case
-from mgcompile.progress import Listener, Progress
+from mgcompile.runtime.progress import Listener, Progress
 from mgcompile.verification.distribution import Loads
 from mgcompile.verification.effort import Effort
 from mgcompile.verification.judgement import Finding, before_any_work, judge, unfinished

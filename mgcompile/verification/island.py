@@ -4,17 +4,37 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 
+from mgcompile.arrays import Bools
 from mgcompile.case.model import Case
+from mgcompile.dispatch.islands import split
 from mgcompile.errors import Stopped
-from mgcompile.progress import Listener, silent
-from mgcompile.results import BusCheck, Verdict, Verification
-from mgcompile.stopping import Stop
+from mgcompile.plan.results import BusCheck, Verdict, Verification
+from mgcompile.plan.topology import broken_rules
+from mgcompile.runtime.progress import Listener, silent
+from mgcompile.runtime.stopping import Stop
 from mgcompile.verification.effort import ROUNDS
 from mgcompile.verification.inquiry import Inquiry, pursue
 from mgcompile.verification.workers import Workers
+
+
+def verify_plan(
+    case: Case,
+    closed: Bools,
+    *,
+    seed: int = 0,
+    stop: Stop | None = None,
+    executor: Executor | None = None,
+    progress: Listener = silent,
+) -> Verification:
+    """A plan that breaks the upper level's rules is verified all the same, and they are listed."""
+    islands = [part.case for part in split(case, closed)]
+    found = verify_islands(islands, seed=seed, stop=stop, executor=executor, progress=progress)
+    buses = {name: found.buses[name] for name in case.buses.names if name in found.buses}
+    return replace(found, buses=buses, broken_rules=broken_rules(case, closed))
 
 
 def verify_island(

@@ -8,7 +8,7 @@ import numpy as np
 
 from mgcompile.arrays import Bools, Floats
 from mgcompile.case.model import Case
-from mgcompile.stopping import Stop
+from mgcompile.runtime.stopping import Stop
 from mgcompile.verification.causes import Losses
 from mgcompile.verification.distribution import Loads
 from mgcompile.verification.effort import Effort

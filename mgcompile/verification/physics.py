@@ -12,11 +12,11 @@ from scipy.sparse import csr_array
 from mgcompile.arrays import Bools, Floats
 from mgcompile.case.model import Case
 from mgcompile.dispatch.screening import Screen, screen, screen_on, workbench
+from mgcompile.runtime.stopping import Stop
 from mgcompile.solvers.interface import Backend, Options
 from mgcompile.solvers.registry import open_backend
 from mgcompile.states.draws import distinct_sets
 from mgcompile.states.model import States
-from mgcompile.stopping import Stop
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from mgcompile.arrays import Bools, Floats
-from mgcompile.dispatch.goals import most_margin
+from mgcompile.dispatch.objectives import most_margin
 from mgcompile.errors import SolverError
 from mgcompile.states.draws import draw_load_errors, draw_outages
 from mgcompile.verification.causes import Losses

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array, vstack
 
 from mgcompile.arrays import Bools, Floats
 from mgcompile.case.model import Case
-from mgcompile.stopping import Stop
+from mgcompile.runtime.stopping import Stop
 from mgcompile.verification.causes import Losses
 from mgcompile.verification.distribution import likeliest
 from mgcompile.verification.effort import Effort

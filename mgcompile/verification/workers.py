@@ -14,9 +14,9 @@ from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
 from mgcompile.errors import BackendUnavailable, InputError, MgcompileError
-from mgcompile.progress import Listener, Progress, silent
-from mgcompile.resources import LIBRARY_VARIABLES
-from mgcompile.stopping import Stop
+from mgcompile.runtime.progress import Listener, Progress, silent
+from mgcompile.runtime.resources import LIBRARY_VARIABLES
+from mgcompile.runtime.stopping import Stop
 
 Answer = TypeVar("Answer")
 Task = Callable[[Stop], Answer]

@@ -1,8 +1,8 @@
 import pytest
 
-from mgcompile.case.check import check
 from mgcompile.case.examples import examples
 from mgcompile.case.reader import load_case
+from mgcompile.commands.check import check
 from support.command import run, run_json
 from support.paths import CASES
 

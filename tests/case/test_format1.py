@@ -4,8 +4,8 @@ import numpy as np
 from numpy.testing import assert_array_equal
 
 from mgcompile.case.model import Horizon, Limits, Period, Scenarios, Status
-from mgcompile.case.plans import read_plan
 from mgcompile.case.reader import load_case
+from mgcompile.plan.reader import read_plan
 
 
 def test_settings(format_1):

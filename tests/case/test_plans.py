@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from mgcompile.case.plans import read_plan
 from mgcompile.errors import InputError
-from mgcompile.results import Result
+from mgcompile.plan.reader import read_plan
+from mgcompile.plan.results import Result
 
 
 def test_every_way_to_give_a_plan(folder, tmp_path):

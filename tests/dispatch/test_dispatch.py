@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given, strategies
 
 from mgcompile.dispatch import rough, settling
-from mgcompile.dispatch.flows import Network
-from mgcompile.dispatch.frames import components_without
-from mgcompile.dispatch.goals import keeps_limits, least_cost, most_margin
-from mgcompile.dispatch.parts import restrict, split
-from mgcompile.evaluation import evaluate_plan
+from mgcompile.dispatch.batches import components_without
+from mgcompile.dispatch.evaluation import evaluate_plan
+from mgcompile.dispatch.islands import restrict, split
+from mgcompile.dispatch.objectives import keeps_limits, least_cost, most_margin
+from mgcompile.dispatch.power_flow import Network
 from mgcompile.solvers.registry import open_backend
 from mgcompile.states.build import build_states
 from support import brute_force

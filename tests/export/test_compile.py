@@ -10,8 +10,8 @@ from scipy.optimize import linprog
 from scipy.sparse import csr_array
 
 from mgcompile.case.reader import load_case
+from mgcompile.commands.compile import compile
 from mgcompile.errors import InputError
-from mgcompile.export.compile import compile
 from mgcompile.model.big_m import uniform_m
 from mgcompile.states.build import build_states
 from mgformats import read_solution
@@ -227,7 +227,7 @@ def test_the_manifest_lays_out_the_whole_file(tmp_path, folder):
 def test_compiling_imports_no_solver(tmp_path, folder):
     heavy = {"highspy", "pyscipopt", "gurobipy", "mosek", "scipy.optimize", "scipy.linalg"}
     script = (
-        "import sys; from mgcompile.export.compile import compile; "
+        "import sys; from mgcompile.commands.compile import compile; "
         f"compile(sys.argv[1], sys.argv[2]); print(sorted({heavy} & set(sys.modules)))"
     )
     command = [sys.executable, "-c", script, folder, tmp_path / "m.mps"]

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from mgcompile.commands import decode as decoding
+from mgcompile.commands.compile import compile
+from mgcompile.commands.decode import decode
 from mgcompile.errors import InputError, SolverError
-from mgcompile.export import decode as decoding
-from mgcompile.export.compile import compile
-from mgcompile.export.decode import decode
-from mgcompile.results import Evaluation
+from mgcompile.plan.results import Evaluation
 from mgcompile.states.build import build_states
 from mgformats import read_solution
 from support import readers

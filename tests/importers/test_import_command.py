@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mgcompile.case.reader import load_case
-from mgcompile.evaluation import evaluate
+from mgcompile.commands.evaluate import evaluate
 from support.command import run, run_json
 from support.feeders import FEEDERS, imported, row
 

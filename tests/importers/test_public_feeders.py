@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from mgcompile.case.check import check
+from mgcompile.commands.check import check
 from mgcompile.verification.ac import check_ac
 from support.feeders import ac_voltages, imported
 

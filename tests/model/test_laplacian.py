@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mgcompile import topology
+from mgcompile.plan import topology
 from support import brute_force
 from support.random_cases import cases
 

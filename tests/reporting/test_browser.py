@@ -10,8 +10,8 @@ import pytest
 from generate_feeder import generate
 from mgcompile.case.model import Status
 from mgcompile.case.reader import load_case
+from mgcompile.plan.results import Result
 from mgcompile.reporting.page import write_report
-from mgcompile.results import Result
 from support.made_up_results import AWKWARD_NAMES, made_up_result, with_awkward_names
 from support.paths import CASES
 

@@ -9,8 +9,8 @@ import pytest
 
 from generate_feeder import generate
 from mgcompile.case.reader import load_case
+from mgcompile.commands.report import report
 from mgcompile.reporting.page import write_diagram, write_report, write_tables
-from mgcompile.reporting.report import report
 from support.command import run, run_json
 from support.made_up_results import made_up_result, with_awkward_names
 from support.paths import CASES, SMALL_CASES

@@ -9,9 +9,9 @@ import pytest
 
 from generate_feeder import generate
 from mgcompile.case.writer import save_case
+from mgcompile.commands.solve import solve
 from mgcompile.errors import InputError, Stopped
-from mgcompile.search.judge import Judge
-from mgcompile.solving import solve
+from mgcompile.search.oracle import IslandOracle
 from support.command import run
 from support.paths import CASES, ROOT
 
@@ -29,13 +29,13 @@ def optimum(result):
 def stop_after(monkeypatch, steps):
     """End each search after so many steps of work, wherever it then is."""
 
-    def spend(judge, effort):
-        judge.steps = getattr(judge, "steps", 0) + 1
-        if judge.steps > steps:
+    def spend(oracle, effort):
+        oracle.steps = getattr(oracle, "steps", 0) + 1
+        if oracle.steps > steps:
             raise Stopped("the test's turn is over")
-        judge.effort += effort
+        oracle.effort += effort
 
-    monkeypatch.setattr(Judge, "spend", spend)
+    monkeypatch.setattr(IslandOracle, "spend", spend)
 
 
 @pytest.mark.parametrize(("objective", "steps"), [("count", 60), ("spectral", 150)])

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mgcompile.case.plans import read_plan
 from mgcompile.case.reader import load_case
-from mgcompile.search.improving import Improver
-from mgcompile.solving import solve
+from mgcompile.commands.solve import solve
+from mgcompile.commands.validate import validate
+from mgcompile.plan.reader import read_plan
+from mgcompile.search.heuristics import PrimalHeuristics
 from mgcompile.states.build import build_states
-from mgcompile.validation import validate
 from support import brute_force
 from support.paths import SMALL_CASES
 from support.random_cases import random_case
@@ -21,9 +21,9 @@ from support.random_cases import random_case
 def heuristics(request, monkeypatch):
     """A good first plan could hide a proof that cuts off too much."""
     if request.param == "proof alone":
-        monkeypatch.setattr(Improver, "first_plan", lambda _: None)
-        monkeypatch.setattr(Improver, "any_plan", lambda *_: None)
-        monkeypatch.setattr(Improver, "better_plans", lambda *_, **__: iter(()))
+        monkeypatch.setattr(PrimalHeuristics, "first_plan", lambda _: None)
+        monkeypatch.setattr(PrimalHeuristics, "any_plan", lambda *_: None)
+        monkeypatch.setattr(PrimalHeuristics, "better_plans", lambda *_, **__: iter(()))
 
 
 def varied_case(seed):

@@ -7,7 +7,6 @@ import pytest
 
 from mgcompile import load_case, solve
 from mgcompile.case.model import StateTable
-from mgcompile.search import counting
 from mgcompile.states.build import build_states
 from support.paths import CASES
 

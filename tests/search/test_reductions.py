@@ -7,16 +7,16 @@ import numpy as np
 import pytest
 
 from generate_feeder import generate
-from mgcompile.search import counting
-from mgcompile.search.bits import from_flags, lowest, mask_of, union
-from mgcompile.search.boxes import Box, pool_of
-from mgcompile.search.decomposition import new_judge
-from mgcompile.search.improving import Improver
+from mgcompile.commands.solve import solve
+from mgcompile.presolve.bits import from_flags, lowest, mask_of, union
+from mgcompile.presolve.propagation import Box, pool_of
+from mgcompile.runtime.stopping import Stop
+from mgcompile.search import count as count_search
+from mgcompile.search.decomposition import new_oracle
+from mgcompile.search.heuristics import PrimalHeuristics
 from mgcompile.search.packing import Packing
 from mgcompile.solvers.registry import open_backend
-from mgcompile.solving import solve
 from mgcompile.states.build import build_states
-from mgcompile.stopping import Stop
 from support import brute_force
 from support.random_cases import random_case
 from support.tiny_cases import tiny_case
@@ -27,7 +27,7 @@ RELIABLE_UNIT = "der,500,0.1,-300,300,0,0"
 @contextmanager
 def judging(case):
     with open_backend("scip") as backend:
-        yield new_judge(case, build_states(case), backend, Stop(), None)
+        yield new_oracle(case, build_states(case), backend, Stop(), None)
 
 
 def nodes_of(graph, *buses):
@@ -37,9 +37,9 @@ def nodes_of(graph, *buses):
 def check_nothing_valid_is_lost(seed):
     case = random_case(seed, tight_voltage=seed % 3 == 1, tight_ratings=seed % 4 == 2, buses=7)
     rng, plans = np.random.default_rng(seed), brute_force.feasible_plans(case, build_states(case))
-    with judging(case) as judge:
-        graph = judge.graph
-        packing = Packing(judge, graph.der_nodes, 0)
+    with judging(case) as oracle:
+        graph = oracle.graph
+        packing = Packing(oracle, graph.der_nodes, 0)
         packing.grow(np.inf)
         for closed, _ in plans:
             layout = graph.layout(closed)
@@ -51,15 +51,15 @@ def check_nothing_valid_is_lost(seed):
                 for (nodes, _), known, open_ in zip(layout, some[::2], some[1::2], strict=True)
             ]
             banned = graph.optional & ~from_flags(closed[graph.line]) & int(rng.integers(2**20))
-            shared = judge.rules.share(tuple(boxes), graph.everything, banned)
+            shared = oracle.rules.share(tuple(boxes), graph.everything, banned)
             for piece, box in zip(layout, shared, strict=True):
                 assert not box.must & ~piece.nodes
                 assert not piece.nodes & ~box.may
-                assert judge.may_hold(box, banned)
-                assert judge.holds(piece)
-            pools = judge.rules.share(pool_of(graph.everything), graph.everything, banned)
+                assert oracle.may_hold(box, banned)
+                assert oracle.holds(piece)
+            pools = oracle.rules.share(pool_of(graph.everything), graph.everything, banned)
             assert union(box.may for box in pools) == graph.everything
-            assert all(judge.may_hold(box, banned) for box in pools)
+            assert all(oracle.may_hold(box, banned) for box in pools)
     return len(plans)
 
 
@@ -74,10 +74,10 @@ def test_a_node_too_far_to_carry_is_left_to_the_neighbour(tmp_path):
         lines="1,a,b,closed,0,0,900,0,0,0 2,b,c,closed,0,0,900,0,0,0 3,c,d,closed,0,0,900,0,0,0",
         units=f"G1,a,{RELIABLE_UNIT} G2,d,{RELIABLE_UNIT}",
     )
-    with judging(case) as judge:
-        graph = judge.graph
+    with judging(case) as oracle:
+        graph = oracle.graph
         boxes = (Box(nodes_of(graph, "a"), graph.everything), Box(nodes_of(graph, "d"), graph.everything))
-        left, right = judge.rules.share(boxes, graph.everything, 0)
+        left, right = oracle.rules.share(boxes, graph.everything, 0)
     assert left == Box(nodes_of(graph, "a", "b"), nodes_of(graph, "a", "b"))
     assert right == Box(nodes_of(graph, "c", "d"), nodes_of(graph, "c", "d"))
 
@@ -89,8 +89,8 @@ def test_units_that_each_need_a_partner_halve_the_bound(tmp_path):
         lines="1,a,b,closed,0,0,900,0,0,0 2,b,c,closed,0,0,900,0,0,0 3,c,d,closed,0,0,900,0,0,0",
         units=" ".join(f"G{bus},{bus},der,500,0.1,-300,300,7,12" for bus in "abcd"),
     )
-    with judging(case) as judge:
-        packing = Packing(judge, judge.graph.der_nodes, 0)
+    with judging(case) as oracle:
+        packing = Packing(oracle, oracle.graph.der_nodes, 0)
         assert packing.most() == 4
         packing.grow(np.inf)
         assert packing.most() == 2
@@ -133,7 +133,7 @@ def medium_case(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_feeders_with_chains_agree_with_the_single_milp(seed, monkeypatch):
-    monkeypatch.setattr(Improver, "first_plan", lambda _: None)
+    monkeypatch.setattr(PrimalHeuristics, "first_plan", lambda _: None)
     ours, milp = (
         solve(medium_case(seed), method=m, backend="highs", verify=False) for m in ("decompose", "primal")
     )
@@ -145,10 +145,10 @@ def test_a_second_process_changes_no_optimum(monkeypatch):
     case = generate(300, 12, 2)
     alone = solve(case, threads=1, verify=False)
     started = []
-    scout = counting.Scout.__init__
-    monkeypatch.setattr(counting, "EFFORT_BEFORE_SCOUT", 0)
+    scout = counting.HeuristicProcess.__init__
+    monkeypatch.setattr(count_search, "EFFORT_BEFORE_PROCESS", 0)
     monkeypatch.setattr(
-        counting.Scout, "__init__", lambda self, job: (scout(self, job), started.append(self))[0]
+        counting.HeuristicProcess, "__init__", lambda self, job: (scout(self, job), started.append(self))[0]
     )
     helped = solve(case, threads=2, verify=False)
     assert alone.status == helped.status == "optimal"

@@ -9,9 +9,9 @@ import time
 
 import pytest
 
-from mgcompile import resources
 from mgcompile.case.reader import load_case
-from mgcompile.signals import STOP_SIGNALS
+from mgcompile.runtime import resources
+from mgcompile.runtime.stopping import STOP_SIGNALS
 from mgcompile.study.sweeping import sweep
 from support.paths import CASES, SMALL_CASES
 from support.solvers import BACKENDS, require

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from mgcompile import topology
 from mgcompile.case.model import Status
-from mgcompile.case.plans import read_plan
-from mgcompile.evaluation import describe_plan
-from mgcompile.results import BusCheck, Cause, Evaluation, Verification
+from mgcompile.dispatch.evaluation import describe_plan
+from mgcompile.plan import topology
+from mgcompile.plan.reader import read_plan
+from mgcompile.plan.results import BusCheck, Cause, Evaluation, Verification
 
 AWKWARD_NAMES = (
     "<script>",

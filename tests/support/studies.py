@@ -12,16 +12,16 @@ MGCOMPILE = [sys.executable, "-m", "mgcompile"]
 # progress that meets the condition waits there for a signal.
 HOLD = """
 import os, pathlib, sys, time
-from mgcompile import signals
+from mgcompile.runtime import stopping
 from mgcompile.cli.console import Console
 
 here, report = pathlib.Path(__file__).parent, Console.progress
 
 def progress(console, step):
-    if (here / "hold").exists() and step.stage != "running tasks" and not signals._received and ({condition}):
+    if (here / "hold").exists() and step.stage != "running tasks" and not stopping._received and ({condition}):
         (here / "held.part").write_text(str(os.getpid()))
         (here / "held.part").rename(here / "held")
-        while (here / "hold").exists() and not signals._received:
+        while (here / "hold").exists() and not stopping._received:
             time.sleep(0.02)
     report(console, step)
 

@@ -6,11 +6,11 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import spsolve
 
 from generate_feeder import generate, main
-from mgcompile import topology
 from mgcompile.case.model import Status
 from mgcompile.case.reader import load_case
 from mgcompile.errors import InputError
-from mgcompile.verification.plan import verify_plan
+from mgcompile.plan import topology
+from mgcompile.verification.island import verify_plan
 
 SIZES = [(2, 1), (9, 8), (60, 4), (1000, 20), (5000, 40)]
 

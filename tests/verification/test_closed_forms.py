@@ -5,8 +5,7 @@ import pytest
 from scipy.stats import truncnorm
 
 from mgcompile.case.model import Horizon, StateTable
-from mgcompile.verification.island import verify_island
-from mgcompile.verification.plan import verify_plan
+from mgcompile.verification.island import verify_island, verify_plan
 from support.plain_networks import chain, network
 
 

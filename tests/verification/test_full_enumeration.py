@@ -8,7 +8,7 @@ import pytest
 from scipy.sparse import csr_array
 
 from mgcompile.states.model import States
-from mgcompile.verification.plan import verify_plan
+from mgcompile.verification.island import verify_plan
 from support.brute_force import dispatch_cost
 from support.random_cases import random_case
 

@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 from scipy.sparse.csgraph import connected_components
 
 from mgcompile.case.reader import load_case
-from mgcompile.solving import solve
+from mgcompile.commands.solve import solve
 from support.paths import CASES
 
 HOURS = 25_000

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mgcompile.case.plans import read_plan
 from mgcompile.case.reader import load_case
 from mgcompile.case.writer import save_case
-from mgcompile.dispatch.parts import split
+from mgcompile.commands.verify import verify, verify_plan
+from mgcompile.dispatch.islands import split
 from mgcompile.errors import InputError
-from mgcompile.stopping import Stop
+from mgcompile.plan.reader import read_plan
+from mgcompile.runtime.stopping import Stop
 from mgcompile.verification.island import verify_island
-from mgcompile.verification.plan import verify, verify_plan
 from support.command import run, run_json
 from support.paths import CASES
 from support.plain_networks import chain

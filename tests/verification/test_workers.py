@@ -8,10 +8,10 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 
 import pytest
 
+from mgcompile.commands.verify import verify
 from mgcompile.errors import BackendUnavailable, Stopped
-from mgcompile.stopping import Stop
+from mgcompile.runtime.stopping import Stop
 from mgcompile.verification import workers
-from mgcompile.verification.plan import verify
 from support.command import run, run_json
 from support.paths import CASES
 

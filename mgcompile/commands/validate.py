@@ -1,0 +1,159 @@
+"""(25), (26): keep a plan's islands, and open the lines in them that do not pay for themselves."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mgcompile.arrays import Bools
+from mgcompile.case.model import Case
+from mgcompile.case.reader import CaseLike, as_case
+from mgcompile.commands.delivery import checked_result, delivered, time_limited, verified
+from mgcompile.dispatch.islands import Part, extract, restrict, split
+from mgcompile.dispatch.objectives import least_cost
+from mgcompile.dispatch.power_flow import Network
+from mgcompile.errors import InputError, Stopped
+from mgcompile.plan import topology
+from mgcompile.plan.reader import PlanLike, read_plan
+from mgcompile.plan.results import Outcome, Result
+from mgcompile.runtime.files import PathLike
+from mgcompile.runtime.progress import Listener, Progress, silent
+from mgcompile.runtime.stopping import Stop, stop_on_signals
+from mgcompile.search.heuristics import LEAST_SAVING, cheaper_than
+from mgcompile.solvers.interface import Backend, Options
+from mgcompile.solvers.pairing import open_for_search
+from mgcompile.states.build import build_states
+from mgcompile.states.model import States
+
+
+def validate(
+    case: CaseLike,
+    plan: PlanLike,
+    *,
+    backend: str = "scip",
+    verify: bool = True,
+    time_limit: float | None = None,
+    out: PathLike | None = None,
+    progress: Listener = silent,
+) -> Result:
+    """Among the plans with the same islands and no further line, the least investment plus operating cost."""
+    started, stop = time.monotonic(), time_limited(time_limit)
+    case = as_case(case)
+    closed = read_plan(case, plan)
+    # Opening candidates can mend an overspent budget, but no other rule.
+    if broken := topology.broken_rules(replace(case, budget=math.inf), closed):
+        raise InputError(*(f"the plan is not legal: {rule}" for rule in broken))
+    with stop_on_signals(stop):
+        states = build_states(case)
+        with open_for_search(backend, Options()) as solver:
+            progress(Progress("validating"))
+            outcome = validate_plan(case, states, closed, solver, stop)
+        result = checked_result(case, states, outcome, "validation", stop, progress)
+        if result.status == "infeasible":
+            note = "No choice among this plan's lines keeps every limit within the budget; see `evaluate`."
+            result = replace(result, notes=[note])
+        if verify and outcome.closed is not None:
+            result = verified(case, result, outcome.closed, 0, stop, progress)
+        return delivered(case, result, {"backend": backend, "seed": 0}, started, out)
+
+
+class Choice(NamedTuple):
+    cost: float  # investment plus operating cost
+    investment: float
+    closed: Bools
+
+
+def validate_plan(
+    case: Case,
+    states: States,
+    closed: Bools,
+    backend: Backend,
+    stop: Stop,
+    accepts: Callable[[Case], bool] | None = None,
+) -> Outcome:
+    """`accepts` is a further test that each island must pass."""
+    budget = topology.spendable(case)
+    overspent = topology.investment(case, closed) > budget
+    plans, finished = [Choice(0.0, 0.0, closed)], True
+    for part in split(case, closed):
+        # Only the budget ties islands together. Where it can bind, an island offers a choice for each outlay.
+        choices, cap, own = [], budget, restrict(states, part)
+        while cap >= 0:
+            search = _Trimming(part.case, own, backend, stop, cap, accepts)
+            with suppress(Stopped):
+                search.run()
+            finished &= search.finished
+            choices += [search.best] if search.best else []
+            cap = cheaper_than(search.best.investment) if search.best and overspent else -1
+        plans = _undominated([_joined(plan, choice, part) for plan in plans for choice in choices], budget)
+        if not plans:
+            return Outcome("infeasible" if finished else "stopped")
+    return (
+        Outcome("optimal", plans[0].closed, plans[0].cost)
+        if finished
+        else Outcome("feasible", plans[0].closed)
+    )
+
+
+def _joined(plan: Choice, island: Choice, part: Part) -> Choice:
+    closed = plan.closed.copy()
+    closed[part.lines] = island.closed
+    return Choice(plan.cost + island.cost, plan.investment + island.investment, closed)
+
+
+def _undominated(plans: list[Choice], budget: float) -> list[Choice]:
+    """Cheapest first, each investing less than the one before."""
+    kept: list[Choice] = []
+    for plan in sorted(plans, key=lambda plan: plan[:2]):
+        if plan.investment < kept[-1].investment if kept else plan.investment <= budget:
+            kept.append(plan)
+    return kept
+
+
+@dataclass
+class _Trimming:
+    """Branch and bound on one island. An undecided line is free of charge and of Ohm's law."""
+
+    island: Case
+    states: States
+    backend: Backend
+    stop: Stop
+    cap: float
+    accepts: Callable[[Case], bool] | None
+    best: Choice | None = None
+    finished: bool = False
+
+    def run(self) -> None:
+        everything = np.ones(len(self.island.lines), dtype=bool)
+        stack = [(everything, topology.optional_lines(self.island)), (everything, ~everything)]
+        seen = set()
+        while stack:
+            closed, undecided = stack.pop()
+            part = extract(self.island, np.ones(len(self.island.buses), dtype=bool), closed)
+            # Opening a line on no loop would split the island.
+            undecided = undecided & np.isin(np.arange(len(closed)), part.lines[Network(part.case).on_loop])
+            if (key := closed.tobytes() + undecided.tobytes()) in seen:
+                continue
+            seen.add(key)
+            invested = topology.investment(self.island, closed & ~undecided)
+            if invested > self.cap:
+                continue
+            own = restrict(self.states, part)
+            dispatch = least_cost(part.case, own, self.backend, self.stop, loose=undecided[part.lines])
+            if dispatch is None:
+                continue
+            cost = invested + dispatch.cost
+            if self.best and cost + LEAST_SAVING * abs(cost) >= self.best.cost:
+                continue
+            if undecided.any():
+                line = np.arange(len(closed)) == np.argmax(np.where(undecided, self.island.lines.cost, -1))
+                stack += [(closed, undecided & ~line), (closed & ~line, undecided & ~line)]
+            elif not self.accepts or self.accepts(part.case):
+                self.best = Choice(cost, invested, closed)
+        self.finished = True

@@ -1,0 +1,1 @@
+"""A plan: how it is read, what it makes of the network, and the results that describe it."""

@@ -1,0 +1,101 @@
+"""Partial plans, and what follows from them without an LP.
+
+A partial plan is a list of boxes. A box says which nodes an island must hold and which it may; a pool is a
+box for any number of islands not yet told apart. Every rule here only removes what no valid plan does.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import NamedTuple
+
+from mgcompile.presolve.bits import lowest, union
+from mgcompile.presolve.capacity import Capacity
+from mgcompile.presolve.graph import Graph
+from mgcompile.presolve.supply import Supply
+from mgcompile.states.model import States
+
+
+class Box(NamedTuple):
+    must: int
+    may: int
+    pool: bool = False
+
+    @property
+    def undecided(self) -> int:
+        return self.may & ~self.must
+
+
+Boxes = tuple[Box, ...]
+
+
+def pool_of(nodes: int) -> Boxes:
+    return (Box(nodes, nodes, pool=True),)
+
+
+def swapped(boxes: Boxes, index: int, *replacements: Box) -> Boxes:
+    return (*boxes[:index], *replacements, *boxes[index + 1 :])
+
+
+class Propagator:
+    def __init__(self, graph: Graph, states: States) -> None:
+        self.graph = graph
+        self.supply, self.capacity = Supply(graph, states), Capacity(graph, states)
+        self._tightened = lru_cache(graph.cache_size(1))(self._tighten)
+
+    def share(self, boxes: Boxes, nodes: int, banned: int) -> Boxes | None:
+        """Tighten boxes that must share out `nodes`, until nothing changes; None if they cannot."""
+        current = list(boxes)
+        while True:
+            claimed = once = twice = 0
+            for must, may, _ in current:
+                if claimed & must:
+                    return None
+                claimed |= must
+                twice |= once & may
+                once |= may
+            if once != nodes:
+                return None
+            tightened: list[Box] = []
+            for must, may, pool in current:
+                result = self.tighten(Box(must | (may & ~twice), may & ~(claimed ^ must), pool), banned)
+                if result is None:
+                    return None
+                tightened += result
+                claimed |= union(box.must for box in result)
+            if tightened == current:
+                return tuple(current)
+            current = tightened
+
+    def tighten(self, box: Box, banned: int) -> Boxes | None:
+        """One box by itself. A pool may fall apart into several, or vanish."""
+        return self._tightened(box, banned & self.graph.inside(box.may))
+
+    def _tighten(self, box: Box, banned: int) -> Boxes | None:
+        graph = self.graph
+        must, may, pool = box
+        for bundle in graph.bundles:
+            must |= bundle if bundle & must else 0
+            may &= ~bundle if bundle & ~may else may
+        if must & ~may:
+            return None
+        units = may & graph.unit_nodes
+        if pool:
+            pieces = graph.pieces(may, banned)
+            if must & ~union(pieces):
+                return None
+            if pieces != [may]:
+                parts = [self.tighten(Box(must & piece, piece, True), banned) for piece in pieces]
+                return None if None in parts else tuple(box for part in parts for box in part or ())
+            if units.bit_count() == 1 and must:
+                return self.tighten(Box(must | units, may), banned)
+        # The load test comes first: it is local, and often leaves little for the others to walk through.
+        served = self.capacity.affordable(units if pool else must, must, may, banned)
+        if served == may:
+            start = lowest(units if pool else must & units)
+            served = self.supply.served(start, may, banned)
+        if served == may and not pool:
+            must |= union(gate for gate, beyond in graph.reach(start, may, banned).gates if beyond & must)
+        if must & ~served:
+            return None
+        return (box,) if (must, served) == box[:2] else self.tighten(Box(must, served, pool), banned)

@@ -1,0 +1,97 @@
+"""Which nodes a region can keep connected to a live unit often enough.
+
+Each node holds one bit per outage set, so a few passes over the edges cover all states at once.
+"""
+
+from __future__ import annotations
+
+import operator
+from functools import lru_cache, reduce
+
+import numpy as np
+from scipy.sparse import csc_array, csr_array
+
+from mgcompile.arrays import Floats
+from mgcompile.presolve.bits import from_flags, mask_of, members, to_flags
+from mgcompile.presolve.graph import Graph
+from mgcompile.states.model import States
+
+LENIENCE = 1 + 1e-7  # a relaxation must never be stricter than the exact test, rounding included
+
+
+class Supply:
+    def __init__(self, graph: Graph, states: States) -> None:
+        self._graph, buses = graph, graph.case.buses
+        shape = (states.out.shape[0], len(states.factors))
+        hours = csr_array((states.hours, (states.outage, states.profile)), shape=shape)
+        allowed = buses.loep_max * states.demand_hours
+        slack = LENIENCE * allowed - _hours_cut_off(graph, states, hours)
+        limited = (buses.p_kw > 0) & (buses.loep_max < 1) & (allowed > 0)
+        self._hopeless = mask_of(graph.node_of[limited & (slack <= 0)].tolist())
+
+        # Sets with a folded line out are charged above; leaving them out here counts nothing twice.
+        kept = np.flatnonzero(states.out[:, np.flatnonzero(graph.folded)].sum(axis=1) == 0)
+        out, hours = states.out[kept].tocsc(), hours[kept]
+        self._sets = len(kept)
+        self._always = (1 << self._sets) - 1
+        self._alive = [self._always ^ _column(out, line) for line in graph.line.tolist()]
+        self._source = [0] * graph.size
+        for unit, node in enumerate(graph.unit_node.tolist()):
+            self._source[node] |= self._always ^ _column(out, len(graph.folded) + unit)
+
+        # A node's row is the share of its slack that its tightest bus loses in each set.
+        self._rows: dict[int, Floats] = {}
+        tightness = np.divide(states.demand_hours, slack, out=np.zeros(len(buses)), where=slack > 0)
+        for bus in np.argsort(-tightness, kind="stable").tolist():
+            node = int(graph.node_of[bus])
+            if limited[bus] and slack[bus] > 0 and node not in self._rows:
+                self._rows[node] = hours @ states.factors[:, bus] / slack[bus]
+        # A node that can bear any one source being out, and every edge, is safe in any island.
+        edges_in = reduce(operator.and_, self._alive, self._always)
+        sources = (self._source[node] & edges_in for node in members(graph.unit_nodes))
+        worst = np.array([to_flags(self._always ^ lit, self._sets) for lit in sources], dtype=float)
+        self._rows = {node: row for node, row in self._rows.items() if (worst @ row).max() > 1}
+        self._tolerates = lru_cache(10**8 // (self._sets // 8 + 200))(self._tolerates_dark)
+        self.served = lru_cache(graph.cache_size(1))(self._served)
+
+    def _served(self, start: int, region: int, banned: int) -> int:
+        """The nodes that keep their limits if all that `start` reaches in the region is one island."""
+        walk, alive = self._graph.reach(start, region, banned), self._alive
+        at_risk = [node for node in walk.order if node in self._rows]
+        lit = self._source.copy()
+        while at_risk:
+            for parent, child, edge in reversed(walk.links):
+                lit[parent] |= lit[child] & alive[edge]
+            for parent, child, edge in walk.links:
+                lit[child] |= lit[parent] & alive[edge]
+            settled = True
+            for first, second, edge in walk.chords:
+                if gain := (lit[first] ^ lit[second]) & alive[edge]:
+                    lit[first] |= gain
+                    lit[second] |= gain
+                    settled = False
+            if settled:
+                break
+        failing = [node for node in at_risk if not self._tolerates(node, lit[node])]
+        return walk.nodes & ~mask_of(failing) & ~self._hopeless
+
+    def _tolerates_dark(self, node: int, lit: int) -> bool:
+        return bool(self._rows[node] @ to_flags(self._always ^ lit, self._sets) <= 1)
+
+
+def _column(out: csc_array, element: int) -> int:
+    flags = np.zeros(out.shape[0], dtype=bool)
+    flags[out.indices[out.indptr[element] : out.indptr[element + 1]]] = True
+    return from_flags(flags)
+
+
+def _hours_cut_off(graph: Graph, states: States, hours: csr_array) -> Floats:
+    """For each bus, the hours of load lost because a folded line between it and its node is out."""
+    out, by_profile = states.out.tocsc(), hours.toarray()
+    lost = np.zeros(len(graph.node_of))
+    cut_off = [0] * len(lost)
+    for bus, feeder, line in reversed(graph.folds):
+        cut_off[bus] = cut_off[feeder] | _column(out, line)
+        sets = np.flatnonzero(to_flags(cut_off[bus], out.shape[0]))
+        lost[bus] = by_profile[sets].sum(axis=0) @ states.factors[:, bus]
+    return lost

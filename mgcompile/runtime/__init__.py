@@ -1,0 +1,1 @@
+"""What a run needs from the operating system: stopping, progress, processes, resources and files."""

@@ -1,0 +1,76 @@
+"""When to stop: a time limit, or a request from a signal or another thread."""
+
+from __future__ import annotations
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from mgcompile.errors import Stopped
+
+
+class Stop:
+    """A deadline that can also be brought forward to now."""
+
+    def __init__(self, seconds: float | None = None, event: threading.Event | None = None) -> None:
+        self._deadline = math.inf if seconds is None else time.monotonic() + seconds
+        self.event = event or threading.Event()
+
+    def within(self, seconds: float) -> Stop:
+        """A stop that comes after `seconds`, or with this one if that is sooner."""
+        return Stop(min(seconds, self.remaining), self.event)
+
+    @property
+    def remaining(self) -> float:
+        return 0.0 if self.event.is_set() else max(0.0, self._deadline - time.monotonic())
+
+    @property
+    def due(self) -> bool:
+        return self.remaining <= 0
+
+    def check(self) -> None:
+        if self.due:
+            raise Stopped("interrupted" if self.event.is_set() else "the time limit was reached")
+
+
+STOP_SIGNALS = tuple(
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)
+)
+
+
+_listening: list[Stop] = []
+_received: list[int] = []
+
+
+@contextmanager
+def stop_on_signals(stop: Stop) -> Iterator[None]:
+    """Let SIGINT, SIGTERM and SIGUSR1 set `stop.event`. Only the main thread can handle signals.
+
+    Blocks may nest: a signal stops every open one, and those that open later inside them.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    _listening.append(stop)
+    if _received:
+        stop.event.set()
+    previous = {number: signal.signal(number, _handle) for number in STOP_SIGNALS}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        _listening.pop()
+        if not _listening:
+            _received.clear()
+
+
+def _handle(number: int, _: object) -> None:
+    # A second signal can land inside `set`, whose lock is not reentrant.
+    if not _received:
+        _received.append(number)
+        for stop in _listening:
+            stop.event.set()

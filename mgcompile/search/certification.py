@@ -1,0 +1,173 @@
+"""A search that accepts only islands which hold under the full distribution.
+
+It runs on the likeliest outage sets at forecast load, with their true probabilities, and counts all other
+time as fully served. That is a relaxation of the full distribution: load errors average to the forecast
+and the dispatch is convex. So what these states refute is refuted outright, and bounds stay true.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mgcompile.arrays import Bools
+from mgcompile.case.model import Case
+from mgcompile.dispatch.islands import Part, restrict, split
+from mgcompile.dispatch.objectives import keeps_limits
+from mgcompile.plan.results import SolveStatus, Verification
+from mgcompile.presolve.graph import Piece
+from mgcompile.runtime.stopping import Stop
+from mgcompile.search.oracle import IslandOracle
+from mgcompile.states.model import States
+from mgcompile.verification.distribution import likeliest, load_levels
+from mgcompile.verification.effort import LP_GROWTH, ROUNDS
+from mgcompile.verification.island import verify_island
+
+FIRST_SETS, GROWTH, DEEPEST = 2000, 4, 2
+FIRST_STATES = 40_000
+NEGLIGIBLE = 1e-2  # the unlisted mass that is not worth listing at first, as a share of the tightest limit
+EFFORT_BEFORE_SECOND_ROUND = 5000.0  # of a hurried search
+
+
+class Certifier:
+    def __init__(self, case: Case, seed: int) -> None:
+        self._real, self._seed = case, seed
+        # The verification counts a state that a unit cannot turn down for as a blackout, not as a veto.
+        units = case.units
+        q_min, q_max = units.q_min_kvar.clip(max=0), units.q_max_kvar.clip(min=0)
+        self.case = replace(
+            case, units=replace(units, p_min_kw=np.zeros(len(units)), q_min_kvar=q_min, q_max_kvar=q_max)
+        )
+        self.depth = 0
+        self.rejected = 0  # islands that only the verification refuted
+        self._states: dict[int, States] = {}
+        self._verified: dict[tuple[tuple[str, ...], ...], Verification] = {}
+        self._rounds_in_vain: dict[tuple[tuple[str, ...], ...], int] = {}
+
+    @property
+    def states(self) -> States:
+        return self._states_at(self.depth)
+
+    def holds(self, island: Case, stop: Stop) -> bool:
+        return (self._verified.get(_key(island)) or self._check(island, stop, ROUNDS)).verdict == "holds"
+
+    def examine(self, oracle: IslandOracle, piece: Piece) -> bool:
+        """Verify an island. Where it fails, add rarer outages if they show why, or else exclude it."""
+        part = oracle.part(piece)
+        key = _key(part.case)
+        if fresh := key not in self._verified:
+            rounds = _rounds_earned(oracle.effort) if oracle.hurried else ROUNDS
+            if rounds > self._rounds_in_vain.get(key, 0):
+                tried = self._check(part.case, oracle.stop, rounds)
+                oracle.effort += (tried.enumerated + tried.sampled) * len(part.buses) / 4000
+        if not (found := self._verified.get(key)):
+            oracle.put_off += 1
+            return False
+        if found.verdict == "holds":
+            return True
+        if fresh and self._deepen(oracle, part):
+            oracle.failed.add(piece)
+        elif found.verdict == "fails":
+            self.rejected += 1
+            oracle.failed.add(piece)
+        else:
+            oracle.doubts += 1
+        return False
+
+    def verification(self, closed: Bools) -> Verification | None:
+        """What `verify` gives the plan, from its islands' checks; None if an earlier run made any."""
+        keys = [_key(part.case) for part in split(self.case, closed)]
+        if not all(key in self._verified for key in keys):
+            return None
+        found = [self._verified[key] for key in keys]
+        buses = {name: check for island in found for name, check in island.buses.items()}
+        return Verification(
+            verdict="holds",
+            buses={name: buses[name] for name in self.case.buses.names if name in buses},
+            seed=self._seed,
+            enumerated=sum(island.enumerated for island in found),
+            sampled=sum(island.sampled for island in found),
+            tail_probability=max(island.tail_probability for island in found),
+            notes=[note for island in found for note in island.notes],
+        )
+
+    def certificate(self, status: SolveStatus, count: int | None, bound: float | None) -> dict[str, Any]:
+        """What is proven, for a plan with `count` microgrids or for none. `bound` is on that count."""
+        summary = []
+        if count is not None:
+            summary.append("The plan holds under the full distribution of outages and load errors.")
+        if status == "infeasible":
+            summary.append("No plan holds under the full distribution of outages and load errors.")
+        elif bound is not None:
+            most = f"No plan that holds has more than {bound:g} microgrid{'s' * (bound != 1)}"
+            summary.append(f"{most}, so this count is the most." if count == bound else f"{most}.")
+        if self.rejected:
+            summary.append(
+                f"The proof is statistical: it leaves out {self.rejected:,} islands that each failed their "
+                "verification at 95% confidence."
+            )
+        else:
+            summary.append(
+                f"The proof is exact: it needs only the {self.states.out.shape[0]:,} likeliest outage sets, "
+                "with all other time counted as served."
+            )
+        return {
+            "holds": count is not None,
+            "count_proven": count is not None and count == bound,
+            "proof": "statistical" if self.rejected else "exact",
+            "states": len(self.states),
+            "unlisted_probability": self.states.unlisted_probability,
+            "summary": summary,
+        }
+
+    def _check(self, island: Case, stop: Stop, rounds: int) -> Verification:
+        real = self._real.units
+        units = np.isin(real.names, island.units.names)
+        least = {name: getattr(real, name)[units] for name in ("p_min_kw", "q_min_kvar", "q_max_kvar")}
+        with_minima = replace(island, units=replace(island.units, **least))
+        found = verify_island(with_minima, seed=self._seed, stop=stop, rounds=rounds)
+        stop.check()  # a verification that was cut short says nothing about the island
+        if found.verdict == "undecided" and rounds < ROUNDS:
+            self._rounds_in_vain[_key(island)] = rounds
+        else:
+            self._verified[_key(island)] = found
+        return found
+
+    def _deepen(self, oracle: IslandOracle, part: Part) -> bool:
+        for depth in range(self.depth + 1, DEEPEST + 1):
+            deeper = self._states_at(depth)
+            if len(deeper) > len(self.states) and not keeps_limits(
+                part.case, restrict(deeper, part), oracle.backend, oracle.stop
+            ):
+                self.depth = depth
+                oracle.use(deeper)
+                return True
+        return False
+
+    def _states_at(self, depth: int) -> States:
+        if depth not in self._states:
+            case = self.case
+            hours, factors, discount = load_levels(case)
+            singles = len(case.unavailability)
+            most = (singles + min(FIRST_SETS, FIRST_STATES // len(hours))) * GROWTH**depth
+            negligible = NEGLIGIBLE ** (depth + 1) * case.buses.loep_max.min()
+            listing = likeliest(
+                case.unavailability, max(1, min(most, case.limits.states // len(hours))), negligible
+            )
+            profile, outage = np.indices((len(hours), len(listing.probability))).reshape(2, -1)
+            tail = listing.tail_probability
+            state_hours = np.outer(hours, listing.probability).ravel()
+            arrays = (state_hours, discount[profile], outage, profile, listing.sets, factors)
+            self._states[depth] = States(*arrays, served_hours=tail * hours, unlisted_probability=tail)
+        return self._states[depth]
+
+
+def _rounds_earned(effort: float) -> int:
+    """Each round costs several times the last, so a hurried search gets it only after as much other work."""
+    return 1 + sum(effort >= EFFORT_BEFORE_SECOND_ROUND * LP_GROWTH**later for later in range(ROUNDS - 1))
+
+
+def _key(island: Case) -> tuple[tuple[str, ...], ...]:
+    return island.buses.names, island.lines.names

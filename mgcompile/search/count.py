@@ -1,0 +1,162 @@
+"""The most islands, then the least investment: the heuristics and the proof take turns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+from mgcompile.presolve.graph import Layout
+from mgcompile.presolve.propagation import pool_of
+from mgcompile.search.branch_and_bound import BranchAndBound
+from mgcompile.search.heuristic_process import HeuristicProcess
+from mgcompile.search.heuristics import PrimalHeuristics, cheaper_than, count, outermost_first, price
+from mgcompile.search.oracle import IslandOracle
+from mgcompile.search.packing import Packing
+
+FIRST_TURN, LONGEST_TURN = 100.0, 3000.0  # in the oracle's units of effort
+EFFORT_BEFORE_PROCESS = 3000.0  # a shorter search is over before a second process has started
+
+
+def turns() -> Iterator[float]:
+    turn = FIRST_TURN
+    while True:
+        yield turn
+        turn = min(1.5 * turn, LONGEST_TURN)
+
+
+class CountSearch:
+    """Counts the islands that hold a `counted` node, up to `enough`.
+
+    The proof's tree asks for `bound` islands, and each time that fails the bound falls by one. Once a
+    plan reaches the bound, the same tree goes on for cheaper ones if `thrifty`.
+    """
+
+    def __init__(
+        self, oracle: IslandOracle, counted: int, budget: float, *, enough: int, thrifty: bool, seed: int = 0
+    ) -> None:
+        graph = oracle.graph
+        self.oracle, self.counted, self.budget = oracle, counted, budget
+        self._enough, self._thrifty = enough, thrifty
+        self.best: Layout | None = None
+        self.tree = BranchAndBound(oracle, graph.everything, counted, budget, outermost_first(graph))
+        self.tree.restart(min(enough, counted.bit_count()))
+        self.heuristics = PrimalHeuristics(oracle, counted, budget, seed)
+        self.on_change: Callable[[], None] = lambda: None
+        self.start_process: Callable[[], HeuristicProcess] | None = None
+        self._process: HeuristicProcess | None = None
+
+    @property
+    def count(self) -> int:
+        return self._rank(self.best)[0] if self.best else -1
+
+    @property
+    def investment(self) -> float:
+        return price(self.oracle.graph, self.best or ())
+
+    @property
+    def bound(self) -> int:
+        return max(self.tree.target, self.tree.doubted[0])
+
+    @property
+    def investment_bound(self) -> float:
+        """The least that a plan with as many islands as the best one can invest."""
+        if self.count < self.bound:
+            return 0.0
+        prices = [self.oracle.graph.price(branch.paid) for branch in self.tree.stack]
+        target, saving = self.tree.doubted
+        return min([self.investment, *prices, *[-saving] * (target == self.count)])
+
+    @property
+    def finished(self) -> bool:
+        return not self.tree.stack
+
+    @property
+    def proven(self) -> bool:
+        if not self.best:
+            return self.finished and self.tree.doubted[0] < 0
+        return self.count == self.bound and (not self._thrifty or self.investment_bound == self.investment)
+
+    def offer(self, layout: Layout | None) -> None:
+        """Keep a plan that is at least as good as the best, and bring the proof up to date."""
+        tree = self.tree
+        if layout and (not self.best or self._rank(layout) >= self._rank(self.best)):
+            self.best = layout
+        # Any plan has an island for some counted unit, so a target of 1 is the last.
+        if self.finished and self.count < tree.target > 1:
+            tree.restart(tree.target - 1)
+        if self.count >= tree.target:
+            tree.cap = cheaper_than(self.investment) if self._thrifty else -1.0
+            if tree.cap < 0:
+                tree.stack.clear()
+        self.on_change()
+
+    def beats_best(self, layout: Layout) -> bool:
+        return not self.best or self._rank(layout) > self._rank(self.best)
+
+    def improvements(self, effort: float) -> Iterator[Layout]:
+        if self.best:
+            more = self.count < self.tree.target
+            yield from self.heuristics.better_plans(self.best, effort, more=more, cheaper=self._thrifty)
+
+    def run(self) -> None:
+        oracle, graph = self.oracle, self.oracle.graph
+        if not self.best and not self.finished:
+            self.offer(self.heuristics.first_plan())
+        if not self.best and not self.finished and not self._conceivable():
+            self.tree.restart(0).stack.clear()
+        packing = Packing(oracle, self.counted, graph.dearer_than(self.budget))
+        self.tree.most_in = packing.most_in
+        try:
+            for turn in turns():
+                growing = not self.finished and packing.grow(turn)
+                if growing and (most := packing.most()) < self.tree.target:
+                    self.tree.restart(most)
+                self.offer(None)
+                # While the packing still grows, it lowers the bound faster than the tree.
+                self._prove(min(turn, 3 * FIRST_TURN) if growing else turn)
+                if not self.finished:
+                    self._improve(turn)
+                if self.finished:
+                    return
+        finally:
+            if self._process:
+                self._process.close()
+
+    def _prove(self, effort: float) -> None:
+        oracle = self.oracle
+        until = oracle.effort + effort
+        while not self.finished and oracle.effort < until:
+            self.offer(self.tree.run(min(until - oracle.effort, FIRST_TURN)))
+            self._collect_plans()
+
+    def _improve(self, effort: float) -> None:
+        if not self.best:
+            self.offer(self.heuristics.any_plan(effort))
+            return
+        if self.start_process and self.oracle.effort > EFFORT_BEFORE_PROCESS:
+            start, self.start_process = self.start_process, None
+            with suppress(OSError):
+                self._process = start()
+        if self._process and self._process.alive:
+            self._process.tell(self.oracle.graph.closed(self.best), self.tree.target)
+            return
+        for layout in self.improvements(effort):
+            self.offer(layout)
+            if self.finished:
+                return
+
+    def _collect_plans(self) -> None:
+        if self._process and (closed := self._process.latest()) is not None:
+            layout = self.oracle.graph.layout(closed)
+            if self.beats_best(layout) and all(map(self.oracle.accepts, layout)):
+                self.offer(layout)
+
+    def _conceivable(self) -> bool:
+        """Whether the limits could be kept with every affordable line closed and no voltage limits."""
+        oracle, graph = self.oracle, self.oracle.graph
+        banned = graph.dearer_than(self.budget)
+        boxes = oracle.rules.share(pool_of(graph.everything), graph.everything, banned)
+        return boxes is not None and all(oracle.may_hold(box, banned) for box in boxes)
+
+    def _rank(self, layout: Layout) -> tuple[int, float]:
+        return min(count(layout, self.counted), self._enough), -price(self.oracle.graph, layout)

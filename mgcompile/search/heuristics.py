@@ -1,0 +1,147 @@
+"""Good plans early: a greedy first one, then exact searches of a few neighbouring islands at a time."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Iterator
+
+from mgcompile.presolve.bits import lowest, members, union
+from mgcompile.presolve.graph import Graph, Layout, Piece
+from mgcompile.presolve.propagation import Box
+from mgcompile.search.branch_and_bound import Branch, BranchAndBound
+from mgcompile.search.oracle import IslandOracle
+
+LEAST_SAVING = 1e-9  # as a share of the investment: anything smaller is rounding
+
+
+def count(layout: Layout, counted: int) -> int:
+    return sum(1 for piece in layout if piece.nodes & counted)
+
+
+def price(graph: Graph, layout: Layout) -> float:
+    return graph.price(union(piece.edges for piece in layout))
+
+
+def cheaper_than(investment: float) -> float:
+    return investment * (1 - LEAST_SAVING) if investment else -1.0
+
+
+def outermost_first(graph: Graph) -> list[int]:
+    """Unit nodes by falling distance from a grid unit, so that islands peel off and leave the rest whole."""
+    start = lowest(graph.unit_nodes & ~graph.der_nodes or graph.unit_nodes)
+    reached = [start, *graph.spread(1 << start, graph.everything, graph.priced)]
+    rank = {node: place for place, node in enumerate(reached)}
+    return sorted(members(graph.unit_nodes), key=lambda node: -rank.get(node, graph.size))
+
+
+class PrimalHeuristics:
+    def __init__(self, oracle: IslandOracle, counted: int, budget: float, seed: int) -> None:
+        self._oracle, self._graph = oracle, oracle.graph
+        self._counted, self._budget = counted, budget
+        self._random = random.Random(seed)
+        self._exhausted: set[tuple[int, int, float]] = set()
+        graph = self._graph
+        standing = graph.pieces(graph.everything, graph.priced)
+        stranded = graph.everything & ~union(standing)
+        self._unsplit = self._tree(graph.everything, budget, [])
+        self._unsplit.stack = [Branch(tuple(Box(nodes, nodes | stranded) for nodes in standing))]
+
+    def first_plan(self) -> Layout | None:
+        return self._dive(outermost_first(self._graph)) or self._unsplit.run(self._graph.size)
+
+    def any_plan(self, effort: float) -> Layout | None:
+        """For as long as there is no plan: search on among those that split nothing, and dive anew."""
+        return self._unsplit.run(effort) or self._dive(self._shuffled(self._graph.everything))
+
+    def better_plans(self, layout: Layout, effort: float, *, more: bool, cheaper: bool) -> Iterator[Layout]:
+        """Yield plans with `more` islands, or as many and `cheaper`, or just other ones to move on from."""
+        oracle, graph = self._oracle, self._graph
+        until = oracle.effort + effort
+        while oracle.effort < until:
+            oracle.spend(1)
+            chosen = self._neighbourhood(layout)
+            rest = tuple(piece for piece in layout if piece not in chosen)
+            nodes, have = union(piece.nodes for piece in chosen), count(chosen, self._counted)
+            left = self._budget - price(graph, rest)
+            saving = cheaper and (not more or self._random.random() < 0.3)
+            aims = [(have + 1, left)] * more + [(have, cheaper_than(price(graph, chosen)))] * saving
+            # A move that gains nothing still shifts the borders that the next neighbourhoods start from.
+            aims += [(have, price(graph, chosen))] * (len(chosen) > 1)
+            for target, cap in aims:
+                if found := self._search(nodes, target, cap):
+                    layout = (*rest, *found)
+                    yield layout
+                    break
+
+    def _dive(self, leaders: list[int]) -> Layout | None:
+        """Follow the search's first choices to a whole guess, then merge islands until all hold."""
+        graph = self._graph
+        tree = self._tree(graph.everything, self._budget, leaders).restart(0)
+        tree.hasty = True
+        guess = tree.run(graph.unit_nodes.bit_count() * (5 + graph.size / 4))
+        return guess and self._merged(guess)
+
+    def _shuffled(self, nodes: int) -> list[int]:
+        leaders = list(members(nodes & self._graph.unit_nodes))
+        self._random.shuffle(leaders)
+        return leaders
+
+    def _search(self, nodes: int, target: int, cap: float) -> Layout | None:
+        if cap < 0 or (nodes, target, cap) in self._exhausted:
+            return None
+        tree = self._tree(nodes, cap, self._shuffled(nodes)).restart(target)
+        tree.thorough = False
+        # Mostly short searches, now and then a long one: what ends soon cannot be told in advance.
+        patience = min(self._random.paretovariate(1.5), 20)
+        found = tree.run(patience * (30 + nodes.bit_count()))
+        if not found and not tree.stack:
+            self._exhausted.add((nodes, target, cap))
+        return found
+
+    def _neighbourhood(self, layout: Layout) -> Layout:
+        """A few adjacent islands, starting from one that has units to spare or lines to save."""
+        graph = self._graph
+        spare = [
+            (piece.nodes & graph.unit_nodes).bit_count() + bool(piece.edges & graph.priced)
+            for piece in layout
+        ]
+        chosen = self._random.choices(layout, [weight - 0.8 for weight in spare])
+        for _ in range(self._random.choice((0, 1, 1, 2, 2, 3, 4))):
+            if near := self._neighbours(union(piece.nodes for piece in chosen), layout, 0):
+                chosen.append(self._random.choice(near))
+        return tuple(chosen)
+
+    def _neighbours(self, nodes: int, layout: Layout, banned: int) -> list[Piece]:
+        graph = self._graph
+        beside = graph.spread(nodes, graph.everything, banned, barrier=graph.everything)
+        return [piece for piece in layout if any(piece.nodes >> node & 1 for node in beside)]
+
+    def _merged(self, layout: Layout) -> Layout | None:
+        oracle, graph = self._oracle, self._graph
+        if union(piece.nodes for piece in layout) != graph.everything:
+            return None
+        banned = graph.priced & ~union(piece.edges for piece in layout)
+
+        def fails(piece: Piece) -> bool:
+            # A doubtful island with a neighbour is merged; only one that has none is worth a long test.
+            if not self._neighbours(piece.nodes, layout, banned):
+                return not oracle.accepts(piece)
+            with oracle.hurry():
+                return not (oracle.holds(piece, quickly=True) and oracle.accepts(piece))
+
+        while failing := next(filter(fails, layout), None):
+            options = []
+            for other in self._neighbours(failing.nodes, layout, banned):
+                nodes = failing.nodes | other.nodes
+                options.append((other, Piece(nodes, graph.inside(nodes) & ~banned)))
+            if not options:
+                return None
+            other, merged = min(options, key=lambda option: self._strain(option[1]))
+            layout = (merged, *(piece for piece in layout if piece not in (failing, other)))
+        return layout
+
+    def _strain(self, piece: Piece) -> tuple[bool, int]:
+        return not self._oracle.plausible(piece), piece.nodes.bit_count()
+
+    def _tree(self, nodes: int, cap: float, leaders: list[int]) -> BranchAndBound:
+        return BranchAndBound(self._oracle, nodes, self._counted, cap, leaders)

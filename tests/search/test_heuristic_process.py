@@ -1,0 +1,27 @@
+import time
+from functools import partial
+
+import numpy as np
+
+from mgcompile.case.reader import load_case
+from mgcompile.dispatch.evaluation import evaluate_plan
+from mgcompile.plan.topology import microgrid_count
+from mgcompile.search.decomposition import heuristic_search
+from mgcompile.search.heuristic_process import HeuristicProcess
+from mgcompile.states.build import build_states
+from support.paths import CASES
+
+
+def test_a_scout_sends_back_a_better_plan_that_holds():
+    case = load_case(CASES / "paper20")
+    states = build_states(case)
+    scout = HeuristicProcess(partial(heuristic_search, case, states, None, "count", 0))
+    try:
+        scout.tell((case.lines.cost == 0) | (np.array(case.lines.names) == "L29"), 5)
+        deadline = time.monotonic() + 120
+        while (closed := scout.latest()) is None and scout.alive and time.monotonic() < deadline:
+            time.sleep(0.05)
+    finally:
+        scout.close()
+    assert microgrid_count(case, closed) > 1
+    assert evaluate_plan(case, states, closed).feasible
