@@ -7,6 +7,7 @@ import pytest
 
 from mgcompile import load_case, solve
 from mgcompile.case.model import StateTable
+from mgcompile.search import count as count_search
 from mgcompile.states.build import build_states
 from support.paths import CASES
 
@@ -46,7 +47,7 @@ def test_the_order_of_the_tables_and_the_packing_bound_change_no_optimum(seed, m
     sampled = {"scenarios.method": "sample", "scenarios.load_sigma": 0.05, "scenarios.seed": seed}
     case = with_states_fixed(load_case(CASES / "ieee123", sampled))
     first = solve(case, verify=False, threads=1)
-    monkeypatch.setattr(counting.Packing, "grow", lambda *_: False)
+    monkeypatch.setattr(count_search.Packing, "grow", lambda *_: False)
     second = solve(shuffled(case, seed), verify=False, threads=1, seed=seed)
     assert first.status == second.status == "optimal"
     assert (len(first.microgrids), first.investment) == (len(second.microgrids), second.investment)

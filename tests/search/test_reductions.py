@@ -145,12 +145,14 @@ def test_a_second_process_changes_no_optimum(monkeypatch):
     case = generate(300, 12, 2)
     alone = solve(case, threads=1, verify=False)
     started = []
-    scout = counting.HeuristicProcess.__init__
+    create = count_search.HeuristicProcess.__init__
     monkeypatch.setattr(count_search, "EFFORT_BEFORE_PROCESS", 0)
     monkeypatch.setattr(
-        counting.HeuristicProcess, "__init__", lambda self, job: (scout(self, job), started.append(self))[0]
+        count_search.HeuristicProcess,
+        "__init__",
+        lambda self, job: (create(self, job), started.append(self))[0],
     )
     helped = solve(case, threads=2, verify=False)
     assert alone.status == helped.status == "optimal"
     assert (len(alone.microgrids), alone.investment) == (len(helped.microgrids), helped.investment)
-    assert [scout.alive for scout in started] == [False]
+    assert [create.alive for create in started] == [False]

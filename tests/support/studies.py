@@ -18,7 +18,8 @@ from mgcompile.cli.console import Console
 here, report = pathlib.Path(__file__).parent, Console.progress
 
 def progress(console, step):
-    if (here / "hold").exists() and step.stage != "running tasks" and not stopping._received and ({condition}):
+    holding = (here / "hold").exists() and not stopping._received
+    if holding and step.stage != "running tasks" and ({condition}):
         (here / "held.part").write_text(str(os.getpid()))
         (here / "held.part").rename(here / "held")
         while (here / "hold").exists() and not stopping._received:
