@@ -16,7 +16,7 @@ from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.case.model import Case
 from mgcompile.dispatch.islands import Part, restrict, split
 from mgcompile.dispatch.objectives import keeps_limits, least_loep, most_margin
-from mgcompile.dispatch.screening import workbench
+from mgcompile.dispatch.screening import island_solver
 from mgcompile.dispatch.shedding import SheddingProblem
 from mgcompile.errors import Stopped
 from mgcompile.plan import topology
@@ -208,7 +208,7 @@ class _Inquest:
         loep = np.zeros(len(self.case.buses))
         for part, states in self._islands(closed):
             task = SheddingProblem(
-                workbench(part.case, self.backend, self.stop), states, cheapest=False, settle=False
+                island_solver(part.case, self.backend, self.stop), states, cheapest=False, settle=False
             )
             loep[part.buses] = task.forced * task.limit
         return loep

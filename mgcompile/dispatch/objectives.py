@@ -10,7 +10,7 @@ from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.case.model import Case
 from mgcompile.dispatch import feasibility
 from mgcompile.dispatch.island_lp import IslandLp
-from mgcompile.dispatch.screening import workbench
+from mgcompile.dispatch.screening import island_solver
 from mgcompile.dispatch.shedding import TOLERANCE, Dispatch, SheddingProblem
 from mgcompile.errors import SolverError
 from mgcompile.runtime.stopping import Stop
@@ -22,7 +22,7 @@ QUICK_CELLS = 2500  # state-bus pairs in the largest LP of a test that may give 
 
 def keeps_limits(island: Case, states: States, backend: Backend, stop: Stop | None = None) -> bool:
     """Whether some dispatch keeps every bus within its limit."""
-    bench = workbench(island, backend, stop)
+    bench = island_solver(island, backend, stop)
     # Most islands are decided before an LP of every state, which costs the most.
     task = SheddingProblem(bench, states, cheapest=False, settle=False)
     if (verdict := feasibility.decide(task, math.inf)) is not None:
@@ -36,7 +36,7 @@ def quick_verdict(
     island: Case, states: States, backend: Backend, stop: Stop, *, loose: Bools | None = None
 ) -> bool | None:
     """`keeps_limits` if small LPs can tell, and otherwise None. See `Network` for `loose`."""
-    task = SheddingProblem(workbench(island, backend, stop, loose), states, cheapest=False, settle=False)
+    task = SheddingProblem(island_solver(island, backend, stop, loose), states, cheapest=False, settle=False)
     return feasibility.decide(task, QUICK_CELLS)
 
 
@@ -44,7 +44,7 @@ def least_cost(
     island: Case, states: States, backend: Backend, stop: Stop | None = None, *, loose: Bools | None = None
 ) -> Dispatch | None:
     """The lower level's optimum, (9)-(24), or None if it is infeasible."""
-    task = SheddingProblem(workbench(island, backend, stop, loose), states, cheapest=True)
+    task = SheddingProblem(island_solver(island, backend, stop, loose), states, cheapest=True)
     if task.ruled_out():
         return None
     if not len(task.hard):
@@ -77,7 +77,7 @@ def most_margin(
     Where outages alone set the worst ratio, the shortages are levelled over the other buses.
     """
     task = SheddingProblem(
-        workbench(island, backend, stop), states, False, base_loep=base_loep, demand_hours=demand_hours
+        island_solver(island, backend, stop), states, False, base_loep=base_loep, demand_hours=demand_hours
     )
     if task.screen.impossible.any():
         return None
@@ -103,7 +103,7 @@ def least_loep(
     island: Case, states: States, buses: Ints, backend: Backend, stop: Stop | None = None
 ) -> Floats:
     """The LOEP of each of these buses if all others are shed first; 1 if a state has no dispatch."""
-    task = SheddingProblem(workbench(island, backend, stop), states, cheapest=False)
+    task = SheddingProblem(island_solver(island, backend, stop), states, cheapest=False)
     if task.screen.impossible.any():
         return np.ones(len(buses))
     least = (task.forced * task.limit)[buses]

@@ -31,7 +31,9 @@ class Screen:
     output: Complexes  # state by unit, for the states that are neither hard nor impossible
 
 
-def workbench(island: Case, backend: Backend, stop: Stop | None, loose: Bools | None = None) -> IslandSolver:
+def island_solver(
+    island: Case, backend: Backend, stop: Stop | None, loose: Bools | None = None
+) -> IslandSolver:
     network = Network(island, loose)
     watched = np.zeros((len(island.lines), len(network.faces)), dtype=bool)
     return IslandSolver(network, backend, stop or Stop(), watched)
@@ -44,7 +46,7 @@ def can_idle(island: Case) -> bool:
 
 
 def screen(island: Case, states: States, backend: Backend, stop: Stop | None = None) -> Screen:
-    return screen_on(workbench(island, backend, stop), states, cheapest=False)
+    return screen_on(island_solver(island, backend, stop), states, cheapest=False)
 
 
 def screen_on(bench: IslandSolver, states: States, *, cheapest: bool, settle: bool = True) -> Screen:

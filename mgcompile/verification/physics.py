@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from mgcompile.arrays import Bools, Floats
 from mgcompile.case.model import Case
-from mgcompile.dispatch.screening import Screen, screen, screen_on, workbench
+from mgcompile.dispatch.screening import Screen, island_solver, screen, screen_on
 from mgcompile.runtime.stopping import Stop
 from mgcompile.solvers.interface import Backend, Options
 from mgcompile.solvers.registry import open_backend
@@ -29,7 +29,7 @@ class Physics:
         """With no LP: each outage set's dark buses, and whether at some load profile it may lose more."""
         profile, outage = np.indices((len(profiles), out.shape[0])).reshape(2, -1)
         states = States(np.ones(len(outage)), np.ones(len(outage)), outage, profile, out, profiles)
-        bench = workbench(self.island, self.backend, self.stop)
+        bench = island_solver(self.island, self.backend, self.stop)
         found = screen_on(bench, states, cheapest=False, settle=False)
         return found.dark, np.logical_or.reduce((found.hard | found.impossible).reshape(len(profiles), -1))
 
