@@ -13,7 +13,7 @@ from mgcompile.model.lower import compile_lower
 from mgcompile.states.build import build_states
 from mgformats import Problem
 
-CASES = Path(__file__).resolve().parents[1] / "cases"
+CASES = Path(__file__).resolve().parents[2] / "cases"
 # With four periods each, these give the IEEE 123-bus feeder's primal form over 4 million nonzeros.
 SCENARIOS = 160
 

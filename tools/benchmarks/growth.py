@@ -10,9 +10,9 @@ from pathlib import Path
 import click
 from tabulate import tabulate
 
-from benchmark_cases import noisy_case
+from benchmarks.cases import noisy_case
+from benchmarks.measure import MGCOMPILE, Measurement, fastest, machine
 from generate_feeder import generate
-from measure import MGCOMPILE, Measurement, fastest, machine
 
 SCENARIO_STEPS = (4, 40, 400, 4000)
 BUS_STEPS = (50, 500, 5000)

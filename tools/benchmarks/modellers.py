@@ -11,9 +11,9 @@ from pathlib import Path
 import click
 from tabulate import tabulate
 
-from benchmark_cases import SCENARIOS, noisy_case
-from measure import MGCOMPILE, Measurement, machine, measure
-from write_with_peer import ROUTES
+from benchmarks.cases import SCENARIOS, noisy_case
+from benchmarks.measure import MGCOMPILE, Measurement, machine, measure
+from benchmarks.peers.write import ROUTES
 
 OURS = ("mgcompile", "own", "mps")
 
@@ -25,8 +25,7 @@ def _run(route: tuple[str, str, str], case: Path) -> tuple[Measurement, int]:
     if route == OURS:
         run = measure([*MGCOMPILE, "compile", case, "--form", "primal", "--json", "-o", output])
     else:
-        script = Path(__file__).with_name("write_with_peer.py")
-        run = measure([sys.executable, script, package, writer, case, output])
+        run = measure([sys.executable, "-m", "benchmarks.peers.write", package, writer, case, output])
     size = output.stat().st_size
     output.unlink()
     return run, size

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmark_cases import noisy_case, primal_problem
+from benchmarks.cases import noisy_case, primal_problem
+from benchmarks.peers.write import ROUTES, write_with_peer
 from mgcompile.case.model import Period
 from mgcompile.case.reader import load_case
 from mgformats import write_mps
 from support.paths import SMALL_CASES
 from support.readers import open_highs
-from write_with_peer import ROUTES, write_with_peer
 
 
 def facts(path):

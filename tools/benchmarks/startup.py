@@ -10,8 +10,8 @@ from pathlib import Path
 import click
 from tabulate import tabulate
 
-from benchmark_cases import CASES
-from measure import MGCOMPILE, fastest, machine
+from benchmarks.cases import CASES
+from benchmarks.measure import MGCOMPILE, fastest, machine
 
 
 @click.command(help=__doc__)

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from benchmarks.peers.tables import OCTAGON_SIDES, Tables
 from mgcompile.arrays import Ints
 from mgcompile.model.conditions import MILLI
-from peers.tables import OCTAGON_SIDES, Tables
 
 
 def write(t: Tables, path: str, writer: str) -> None:

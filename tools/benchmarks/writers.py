@@ -14,12 +14,13 @@ import click
 import numpy as np
 from tabulate import tabulate
 
-from benchmark_cases import SCENARIOS, noisy_case, primal_problem
-from measure import machine, measure
+from benchmarks.cases import SCENARIOS, noisy_case, primal_problem
+from benchmarks.measure import machine, measure
 from mgcompile.arrays import Floats
 from mgformats import Problem, Sense, write_cbf, write_mps
 
 Write = Callable[[str], object]
+CHILD = (sys.executable, "-m", "benchmarks.writers")
 
 
 def ours(problem: Problem, threads: int | None = None) -> Write:
@@ -125,9 +126,7 @@ def main(scenarios: int, repeats: int, child: tuple[str, Path, Path] | None) -> 
         for suffix, names in CONTESTS.items():
             output, times = Path(folder, f"model.{suffix}"), []
             for name in names:
-                run = measure(
-                    [sys.executable, __file__, "--repeats", repeats, "--child", name, problem_file, output]
-                )
+                run = measure([*CHILD, "--repeats", repeats, "--child", name, problem_file, output])
                 times.append(float(run.stdout.split()[-1]))
                 size = round(output.stat().st_size / 1e6)
                 table.append([suffix, name, times[-1], times[-1] / times[0], round(run.peak_mb), size])

@@ -6,8 +6,8 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
+from benchmarks.peers.tables import tables
 from mgcompile.case.reader import load_case
-from peers.tables import tables
 
 # Package, writer, format. linopy's own LP writer is its quickest way to any file, so it runs too.
 ROUTES = [
@@ -20,10 +20,10 @@ ROUTES = [
 
 
 def write_with_peer(peer: str, writer: str, case: str | Path, output: str | Path) -> None:
-    import_module(f"peers.in_{peer}").write(tables(load_case(case)), str(output), writer)
+    import_module(f"benchmarks.peers.in_{peer}").write(tables(load_case(case)), str(output), writer)
 
 
 if __name__ == "__main__":
     if len(sys.argv) != 5:
-        sys.exit(f"{__doc__}\nusage: write_with_peer.py PACKAGE WRITER CASE OUTPUT")
+        sys.exit(f"{__doc__}\nusage: python -m benchmarks.peers.write PACKAGE WRITER CASE OUTPUT")
     write_with_peer(*sys.argv[1:])

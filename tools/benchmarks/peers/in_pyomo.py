@@ -9,8 +9,8 @@ import pyomo.environ as pyo
 from numpy.typing import ArrayLike
 from pyomo.common.gc_manager import PauseGC
 
+from benchmarks.peers.tables import OCTAGON_SIDES, Tables, members
 from mgcompile.model.conditions import MILLI
-from peers.tables import OCTAGON_SIDES, Tables, members
 
 
 def write(t: Tables, path: str, writer: str) -> None:

@@ -11,9 +11,9 @@ from typing import Any
 import click
 from tabulate import tabulate
 
-from benchmark_cases import CASES
+from benchmarks.cases import CASES
+from benchmarks.measure import MGCOMPILE, Measurement, machine, measure
 from generate_feeder import generate
-from measure import MGCOMPILE, Measurement, machine, measure
 from mgcompile import save_case
 
 ENUMERATED = ("--set", "scenarios.method=enumerate", "--set", "scenarios.min_probability=1e-7")

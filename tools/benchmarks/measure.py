@@ -41,6 +41,9 @@ def measure(command: Sequence[object], *, exit_codes: Sequence[int] = (0,)) -> M
         watcher = [sys.executable, "-I", "-S", "-c", _WATCHER, str(report)]
         # An installed package has its bytecode; let a checkout have it too.
         environment = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
+        # So that a benchmark can run its own modules with `python -m benchmarks.NAME`.
+        paths = [str(Path(__file__).resolve().parents[1]), os.environ.get("PYTHONPATH")]
+        environment["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
         finished = subprocess.run(watcher + words, capture_output=True, text=True, env=environment)
         usage = report.read_text().split() if report.exists() else None
     if usage is None or int(usage[3]) not in exit_codes:

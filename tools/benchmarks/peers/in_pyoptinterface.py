@@ -12,8 +12,8 @@ import numpy as np
 import pyoptinterface as poi
 from numpy.typing import ArrayLike
 
+from benchmarks.peers.tables import OCTAGON_SIDES, Tables, members
 from mgcompile.model.conditions import MILLI
-from peers.tables import OCTAGON_SIDES, Tables, members
 
 Row = poi.ScalarAffineFunction
 
