@@ -12,13 +12,20 @@ from typing import Any
 from mgcompile.case.model import Case
 from mgcompile.case.settings import refuse_newer
 from mgcompile.case.text import read_json
+from mgcompile.dispatch.islands import restrict, split
+from mgcompile.dispatch.objectives import keeps_limits
 from mgcompile.errors import Fault, InputError
+from mgcompile.plan.reader import read_plan
 from mgcompile.presolve.graph import Graph
 from mgcompile.presolve.propagation import Box
 from mgcompile.runtime.files import PathLike, write_json
 from mgcompile.search.branch_and_bound import Branch
+from mgcompile.solvers.registry import open_backend
+from mgcompile.states.build import build_states
+from mgcompile.states.order import positional_draws_differ
+from mgcompile.verification.island import verify_plan
 
-CHECKPOINT_FORMAT = 1
+CHECKPOINT_FORMAT = 2
 SECONDS_BETWEEN_SAVES = 2.0
 
 Masks = list[str]  # sets of nodes or edges, as hexadecimal bit masks
@@ -48,7 +55,7 @@ class Checkpoint:
         self._path = os.fspath(path)
         self._problem = {"case_hash": case.fingerprint, "objective": objective, "certify": certify}
         self._saved_at = time.monotonic()
-        self.resumed = self._load() if os.path.exists(path) else None
+        self.resumed = self._load(case) if os.path.exists(path) else None
 
     @property
     def overdue(self) -> bool:
@@ -60,7 +67,7 @@ class Checkpoint:
         write_json(self._path, {**header, "checksum": _checksum(search), "search": search})
         self._saved_at = time.monotonic()
 
-    def _load(self) -> Saved:
+    def _load(self, case: Case) -> Saved:
         def refuse(message: str) -> InputError:
             return InputError(Fault(f"{message}; name another file, or delete this one", self._path))
 
@@ -76,7 +83,27 @@ class Checkpoint:
         # A changed cut or bound would silently change what is called optimal.
         if content.get("checksum") != _checksum(content.get("search")):
             raise refuse("has been damaged or edited")
-        return Saved(**content["search"])
+        saved, certify = Saved(**content["search"]), bool(self._problem["certify"])
+        # Format 1 drew its states by row, and its verification took the extreme loads for the hardest.
+        if content.get("format") != CHECKPOINT_FORMAT and (certify or positional_draws_differ(case)):
+            return Saved(
+                closed_lines=_rechecked(case, saved.closed_lines, certify),
+                most_islands_lines=_rechecked(case, saved.most_islands_lines, certify),
+            )
+        return saved
+
+
+def _rechecked(case: Case, names: list[str] | None, certify: bool) -> list[str] | None:
+    """The plan, if it passes the test that the search would put it to."""
+    if names is None:
+        return None
+    closed = read_plan(case, names)
+    if certify:
+        return names if verify_plan(case, closed).verdict == "holds" else None
+    states = build_states(case)
+    with open_backend("highs") as backend:
+        kept = all(keeps_limits(part.case, restrict(states, part), backend) for part in split(case, closed))
+    return names if kept else None
 
 
 def numbering(graph: Graph) -> str:

@@ -13,13 +13,25 @@ from mgcompile.errors import InputError
 from mgcompile.states.draws import distinct_sets, draw_load_errors, draw_outages
 from mgcompile.states.enumeration import likely_outages
 from mgcompile.states.model import States
+from mgcompile.states.order import NameOrder
 from mgcompile.states.reduction import distances, fast_forward_selection
 
 
-def build_states(case: Case) -> States:
-    """The states that the lower level is stated on. Sizes past `case.limits` are refused."""
-    one_year = {"enumerate": _enumerated, "sample": _sampled, "table": _tabled}[case.scenarios.method]
-    return over_horizon(one_year(case), case.horizon)
+def build_states(case: Case, *, positional: bool = False) -> States:
+    """The states that the lower level is stated on. Sizes past `case.limits` are refused.
+
+    They are drawn and listed by name. `positional` goes by row instead, as exports of format 1 did.
+    """
+    if case.scenarios.method == "table":
+        return over_horizon(_tabled(case), case.horizon)
+    one_year = _sampled if case.scenarios.method == "sample" else _enumerated
+    if positional:
+        return over_horizon(one_year(case), case.horizon)
+    order = NameOrder.of(case)
+    year = one_year(order.sort(case))
+    out = year.out[:, np.argsort(order.elements)].sorted_indices()
+    factors = np.ascontiguousarray(year.factors[:, np.argsort(order.buses)])
+    return over_horizon(replace(year, out=out, factors=factors), case.horizon)
 
 
 def over_horizon(year: States, horizon: Horizon) -> States:

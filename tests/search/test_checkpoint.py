@@ -8,15 +8,18 @@ import time
 import pytest
 
 from generate_feeder import generate
+from mgcompile.case.reader import load_case
 from mgcompile.case.writer import save_case
 from mgcompile.commands.solve import solve
 from mgcompile.errors import InputError, Stopped
+from mgcompile.search.checkpoint import Checkpoint
 from mgcompile.search.oracle import IslandOracle
 from support.command import run
 from support.paths import CASES, ROOT
 
 FROZEN = ROOT / "tests" / "format1" / "checkpoint.json"
 PAPER = CASES / "paper20-uniform"
+STORED = ROOT / "tests" / "search" / "stored"
 
 
 def optimum(result):
@@ -88,7 +91,7 @@ def test_a_format_1_checkpoint_still_resumes(tmp_path):
         (["--objective", "spectral"], None, "objective = count"),
         (["--certify"], None, "certify = False"),
         ([], ('"target": ', '"target": 1'), "damaged or edited"),
-        ([], ('"format": 1', '"format": 2'), "format"),
+        ([], ('"format": 1', '"format": 99'), "format"),
         ([], ('"kind": "checkpoint"', '"kind": "notes"'), "not a checkpoint"),
     ],
 )
@@ -113,3 +116,29 @@ def test_a_resumed_run_with_no_time_keeps_its_plan(tmp_path):
     result = solve(PAPER, checkpoint=checkpoint, time_limit=0, verify=False)
     assert result.status == "feasible"
     assert result.closed_lines == json.loads(FROZEN.read_text())["search"]["closed_lines"]
+
+
+@pytest.mark.parametrize(
+    ("name", "seed", "certify"),
+    [
+        ("format1-seed0", 0, False),
+        ("format1-seed1", 1, False),
+        ("format1-certify", 0, True),
+        ("format2", 0, False),
+    ],
+)
+def test_a_stored_checkpoint_gives_the_optimum_of_the_draws_by_name(tmp_path, name, seed, certify):
+    case, checkpoint = load_case(STORED / "case", {"scenarios.seed": seed}), tmp_path / "c.json"
+    shutil.copy(STORED / f"{name}.json", checkpoint)
+    options = {"certify": certify, "verify": False, "threads": 1}
+    resumed = solve(case, checkpoint=checkpoint, **options)
+    assert "resumed" in resumed.notes[0]
+    assert optimum(resumed) == optimum(solve(case, **options))
+    assert json.loads(checkpoint.read_text())["format"] == 2
+
+
+@pytest.mark.parametrize(("seed", "kept"), [(0, True), (1, False)])
+def test_a_plan_drawn_by_row_is_kept_only_if_it_passes_the_draws_by_name(seed, kept):
+    case = load_case(STORED / "case", {"scenarios.seed": seed})
+    saved = Checkpoint(STORED / f"format1-seed{seed}.json", case, "count", False).resumed
+    assert (saved.closed_lines is not None, saved.bound) == (kept, None)
