@@ -9,16 +9,19 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mgformats.dialects import Listing, parse
 from mgformats.errors import FormatError
 from mgformats.names import names_of_columns, names_of_rows
 from mgformats.portability import check_numbers
 from mgformats.problem import Floats, Problem, Sense
 from mgformats.stream import Chunk, PathLike, chunked, literal, write_chunks
 from mgformats.text import Words, lines
+
+if TYPE_CHECKING:
+    from mgformats.dialects.listing import Listing
 
 _OTHER_MODEL = "is it a solution of another model?"
 
@@ -28,13 +31,15 @@ class SolutionFile:
     """What a file claims; check `x` with `Problem.violation` before trusting it.
 
     `status` is `optimal`, `feasible` or, where the file does not say, `unknown`.
-    `solver` is `scip`, `highs`, `gurobi`, `mosek`, `cbc`, or `miplib` for the format of start files.
+    `solver` is `scip`, `highs`, `gurobi`, `mosek`, `cbc`, `glpk`, `cplex`, `xpress`, or `miplib` for the
+    format of start files. `bound` is the solver's lower bound on the objective, if the file states one.
     """
 
     x: Floats
     objective: float | None
     status: str
     solver: str
+    bound: float | None = None
 
 
 def read_solution(path: PathLike, columns: int, column_names: Words | None = None) -> SolutionFile:
@@ -42,10 +47,13 @@ def read_solution(path: PathLike, columns: int, column_names: Words | None = Non
 
     Raises `FormatError` for a file that holds no solution, is damaged or belongs to another model.
     """
+    from mgformats.dialects import parse  # here, so that writing a model does not wait for it
+
     names = names_of_columns(columns, column_names)
     try:
         listing = parse(_read_text(path))
-        return SolutionFile(_values(listing, names), listing.objective, listing.status, listing.solver)
+        x = _values(listing, names)
+        return SolutionFile(x, listing.objective, listing.status, listing.solver, listing.bound)
     except FormatError as error:
         raise FormatError(f"{os.fspath(path)}: {error}") from error
 
@@ -113,6 +121,9 @@ def _read_text(path: PathLike) -> str:
 
 def _values(listing: Listing, names: Words) -> Floats:
     position = {name.decode(): column for column, name in enumerate(names.tolist())}
+    if listing.unnamed and not any(entry.name in position for entry in listing.entries):
+        made_up = (listing.unnamed.fullmatch(entry.name or "") for entry in listing.entries)
+        position = {match[0]: int(match[1]) for match in made_up if match}
     x = np.full(len(names), np.nan)
     for entry in listing.entries:
         column = entry.column if entry.name is None else position.get(entry.name)

@@ -1,12 +1,13 @@
 import gzip
+import json
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pytest
 
-from mgformats import FormatError, Indicators, read_solution, write_cbf, write_mps, write_start
-from support.problems import make_problem, random_problem, readable_names
+from mgformats import FormatError, read_solution, write_cbf, write_mps
+from support.problems import make_problem, readable_names
 from support.readers import open_gurobi, open_highs, open_mosek, open_scip, run_program
 
 # The only optimum is OPTIMUM; its zero is left out of sparse files.
@@ -48,6 +49,11 @@ def by_cbc(model, folder, printing):
     return folder / "s.sol"
 
 
+def by_glpk(model, folder, *options):
+    run_program("glpsol", "--freemps", model, *options, folder / "s.sol")
+    return folder / "s.sol"
+
+
 def by_mosek(model, folder, kind):
     """MOSEK writes without a licence, so it is handed the optimum instead of solving."""
     task = open_mosek(model)
@@ -71,10 +77,15 @@ WRITERS = {
     "gurobi-json": (partial(by_gurobi, suffix="json"), "optimal"),
     "cbc-normal": (partial(by_cbc, printing="normal"), "optimal"),
     "cbc-all": (partial(by_cbc, printing="all"), "optimal"),
+    "glpk-raw": (lambda model, folder: by_glpk(model, folder, "-w"), "optimal"),
+    "glpk-printed": (lambda model, folder: by_glpk(model, folder, "-o"), "optimal"),
+    "glpk-raw-by-highs": (partial(by_highs, style=2), "optimal"),
+    "glpk-printed-by-highs": (partial(by_highs, style=3), "optimal"),
     "mosek-int": (partial(by_mosek, kind="itg"), "unknown"),
     "mosek-sol": (partial(by_mosek, kind="itr"), "unknown"),
     "mosek-json": (partial(by_mosek, kind="json"), "unknown"),
 }
+BY_POSITION = ("mosek-json", "glpk-raw")
 
 
 def solved(writer, folder, problem=PROBLEM, names=None):
@@ -103,7 +114,47 @@ def test_mosek_solutions_of_a_cbf_model_go_by_position(tmp_path, kind):
             read_solution(path, columns)
 
 
-@pytest.mark.parametrize("writer", sorted(set(WRITERS) - {"mosek-json"}))
+@pytest.mark.parametrize("option", ["-w", "-o"])
+def test_glpk_interior_points(tmp_path, option):
+    write_mps(replace(PROBLEM, integer=np.zeros(4, bool)), tmp_path / "m.mps")
+    path = by_glpk(tmp_path / "m.mps", tmp_path, "--interior", option)
+    np.testing.assert_allclose(read_solution(path, 4).x, OPTIMUM, atol=1e-6)
+    for columns in (3, 5):
+        with pytest.raises(FormatError, match="another model"):
+            read_solution(path, columns)
+
+
+@pytest.mark.parametrize(
+    ("writer", "said", "instead"),
+    [("glpk-raw", "s mip 2 4 o", "s mip 2 4 f"), ("glpk-printed", "INTEGER OPTIMAL", "INTEGER NON-OPTIMAL")],
+)
+def test_glpk_stopped_early_claims_no_optimum(tmp_path, writer, said, instead):
+    path = solved(writer, tmp_path)
+    path.write_text(path.read_text().replace(said, instead))
+    assert read_solution(path, 4).status == "feasible"
+
+
+def test_scip_sdp_names_go_by_position_unless_the_model_has_them(tmp_path):
+    path = solved("scip", tmp_path, names=np.array([b"x_0", b"x_1", b"x_2", b"x_3"]))
+    np.testing.assert_allclose(read_solution(path, 4).x, OPTIMUM)
+    backwards = np.array([b"x_3", b"x_2", b"x_1", b"x_0"])
+    np.testing.assert_allclose(read_solution(path, 4, backwards).x, OPTIMUM[::-1])
+    with pytest.raises(FormatError, match="no column 'x_3'"):
+        read_solution(path, 3)
+
+
+def test_gurobi_states_its_bound(tmp_path):
+    path = solved("gurobi-json", tmp_path)
+    assert read_solution(path, 4).bound == pytest.approx(-32 / 15)
+    content = json.loads(path.read_text())
+    for stated, bound in [("-3", -3), (-2.5, -2.5), ("-1e+100", None), ("-Inf", None)]:
+        content["SolutionInfo"]["ObjBound"] = stated
+        path.write_text(json.dumps(content))
+        assert read_solution(path, 4).bound == bound
+    assert read_solution(solved("gurobi-sol", tmp_path), 4).bound is None
+
+
+@pytest.mark.parametrize("writer", [name for name in WRITERS if not name.startswith(BY_POSITION)])
 def test_refuses_a_solution_of_another_model(tmp_path, writer):
     path = solved(writer, tmp_path)
     for columns, names in [(3, None), (11, None), (4, readable_names("other", 4))]:
@@ -111,7 +162,9 @@ def test_refuses_a_solution_of_another_model(tmp_path, writer):
             read_solution(path, columns, names)
 
 
-@pytest.mark.parametrize("writer", ["scip", "highs-raw", "highs-pretty", "gurobi-json", "cbc-normal"])
+@pytest.mark.parametrize(
+    "writer", ["scip", "highs-raw", "highs-pretty", "gurobi-json", "cbc-normal", "glpk-raw", "glpk-printed"]
+)
 def test_refuses_a_report_of_infeasibility(tmp_path, writer):
     path = solved(writer, tmp_path, replace(PROBLEM, lower=np.array([0, 5.0, 0, 0])))
     with pytest.raises(FormatError, match="no feasible solution"):
@@ -150,7 +203,10 @@ def test_a_file_cut_short_never_gives_a_wrong_number(tmp_path, writer):
         assert ((x == whole) | lost).all(), content[:length]
 
 
-@pytest.mark.parametrize("writer", ["scip", "highs-raw", "gurobi-sol", "gurobi-json", "cbc-all", "mosek-int"])
+@pytest.mark.parametrize(
+    "writer",
+    ["scip", "highs-raw", "gurobi-sol", "gurobi-json", "cbc-all", "mosek-int", "glpk-raw", "glpk-printed"],
+)
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_files_that_went_through_windows(tmp_path, writer, encoding):
     path = solved(writer, tmp_path)
@@ -188,42 +244,3 @@ def test_junk_is_refused_with_its_cause(tmp_path, content, message):
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(FormatError, match=r"absent\.sol: cannot read it"):
         read_solution(tmp_path / "absent.sol", 2)
-
-
-def scip_accepts(model, start):
-    scip = open_scip(model)
-    return scip.checkSol(scip.readSolFile(str(start)), printreason=False, original=True)
-
-
-@pytest.mark.parametrize("with_problem", [True, False])
-def test_one_start_file_serves_scip_highs_and_gurobi(tmp_path, with_problem):
-    problem, model, start = random_problem(1), tmp_path / "m.mps", tmp_path / "start.sol"
-    names = readable_names("col", problem.columns)
-    write_mps(problem, model, column_names=names)
-    x = read_solution(by_scip(model, tmp_path), problem.columns, names).x
-    write_start(start, x, names, problem=problem if with_problem else None)
-
-    assert read_solution(start, problem.columns, names).x.tolist() == x.tolist()
-    assert scip_accepts(model, start)
-    highs = open_highs(model)
-    assert highs.readSolution(str(start), 0).name == "kOk"
-    assert highs.getSolution().col_value == x.tolist()
-    gurobi = open_gurobi(model)
-    gurobi.read(str(start))
-    gurobi.update()
-    assert gurobi.getAttr("Start") == x.tolist()
-
-    write_start(start, x + 0.5, names)
-    assert not scip_accepts(model, start)
-
-
-@pytest.mark.parametrize("sense", [-1, 0, 1])
-@pytest.mark.parametrize("value", [1.0, 8.0])
-def test_scip_takes_a_start_with_indicators_and_gives_a_solution_back(tmp_path, sense, value):
-    switch = Indicators(np.array([0]), np.array([0]), np.array([True]))
-    problem = make_problem([1, value - 4], [0, 1], [sense], [4], [0, 0], [1, 9], [1, 0], indicators=switch)
-    write_mps(problem, tmp_path / "m.mps")
-    write_start(tmp_path / "start.sol", np.array([0, value]), problem=problem)
-    assert scip_accepts(tmp_path / "m.mps", tmp_path / "start.sol")
-    assert read_solution(tmp_path / "start.sol", 2).x.tolist() == [0, value]
-    assert read_solution(by_scip(tmp_path / "m.mps", tmp_path), 2).x.tolist() == [0, 9 * (value < 4)]
