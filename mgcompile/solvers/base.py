@@ -130,14 +130,14 @@ class Solver(ABC):
         if start is not None and (is_lp(problem) or np.isnan(start).all()):
             start = None
         job = Job(problem, stop or Stop(), start, duals, on_bounds)
-        solution = self._settle(job)
+        solution = self._solve_job(job)
         if solution.status == "optimal" and not _gap_closed(solution):
             solution = replace(solution, status="feasible")
         job.bounds = solution.objective, solution.bound
         job.tell()
         return solution
 
-    def _settle(self, job: Job) -> Solution:
+    def _solve_job(self, job: Job) -> Solution:
         problem = job.problem
         if job.stop.due:
             return Solution("stopped")
@@ -151,7 +151,7 @@ class Solver(ABC):
             if not problem.cost.any():
                 return Solution("infeasible")
         # With no objective it cannot be unbounded.
-        probe = self._settle(Job(replace(problem, cost=np.zeros(problem.columns)), job.stop))
+        probe = self._solve_job(Job(replace(problem, cost=np.zeros(problem.columns)), job.stop))
         return Solution(probe.status if probe.x is None else "unbounded")
 
 

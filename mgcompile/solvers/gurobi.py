@@ -30,7 +30,14 @@ from mgformats import Indicators, Problem, QuadraticTerms
 SENSES = np.array([GRB.LESS_EQUAL, GRB.EQUAL, GRB.GREATER_EQUAL])  # by Sense + 1
 PARAMETERS = [name for name in dir(GRB.Param) if not name.startswith("_")]
 FAILURES = (GRB.LOADED, GRB.NUMERIC)
-LICENCE_ERRORS = (GRB.Error.NO_LICENSE, GRB.Error.NETWORK, GRB.Error.JOB_REJECTED, GRB.Error.CLOUD)
+LICENCE_ERRORS = (
+    GRB.Error.NO_LICENSE,
+    GRB.Error.NETWORK,
+    GRB.Error.JOB_REJECTED,
+    GRB.Error.CLOUD,
+    GRB.Error.CSWORKER,  # also a web licence with too many sessions
+    10032,  # a server refused the credentials; gurobipy has no name for it
+)
 LIMITED_COLUMNS = 2000  # the most that the licence inside the pip package solves
 LICENCE_ADVICE = "Point GRB_LICENSE_FILE at a full licence, or use the backend scip or highs"
 

@@ -79,7 +79,7 @@ class Worker:
 
     def run(self, job: Job) -> Solution:
         self._answered = self._searching = False
-        answer = job.supervise(lambda: self._converse(job), self._interrupt)
+        answer = job.supervise(lambda: self._exchange(job), self._interrupt)
         if isinstance(answer, BaseException):
             raise answer
         if answer is not None:
@@ -94,7 +94,7 @@ class Worker:
     def close(self) -> None:
         self._child.close()
 
-    def _converse(self, job: Job) -> Solution | BaseException | None:
+    def _exchange(self, job: Job) -> Solution | BaseException | None:
         request = (type(self._solver), self._solver.options, job.problem, job.start, job.duals)
         with suppress(OSError, EOFError, pickle.UnpicklingError):
             send(self._child.requests, request)

@@ -34,7 +34,22 @@ PARAMETERS = {
     for prefix, kind in (("IPAR", iparam), ("DPAR", dparam), ("SPAR", mosek.sparam))
     for member in kind.values
 }
-FAILURES = (rescode.trm_stall, rescode.trm_numerical_problem, rescode.trm_max_num_setbacks, rescode.ok)
+# Any other ending that leaves no answer is a failure.
+LIMITS = (
+    "trm_max_time",
+    "trm_max_iterations",
+    "trm_objective_range",
+    "trm_mio_num_relaxs",
+    "trm_mio_num_branches",
+    "trm_num_max_num_int_solutions",
+    "trm_user_callback",
+    "trm_server_max_time",
+    "trm_server_max_memory",
+)
+INTERNAL_FAILURES = (rescode.trm_internal, rescode.trm_internal_stop)
+INTEGER_POINTS = (solsta.integer_optimal, solsta.prim_feas)
+SIMPLEX_SEEDS = 32_750
+LICENCE_WAIT = PARAMETERS["license_wait"]
 LICENCE_ADVICE = (
     "Save a licence as ~/mosek/mosek.lic or point MOSEKLM_LICENSE_FILE at one, "
     "or use the backend scip or highs"
@@ -54,7 +69,7 @@ class Mosek(Solver):
             "mio_tol_abs_gap": ABSOLUTE_GAP,
             "num_threads": int(self.threads),
             "mio_seed": int(options.seed),
-            "sim_seed": int(options.seed) % 2**15,  # it takes no more
+            "sim_seed": int(options.seed) % SIMPLEX_SEEDS,
             "basis_tol_x": FEASIBILITY_TOLERANCE,
             "basis_tol_s": FEASIBILITY_TOLERANCE,
             "mio_tol_feas": FEASIBILITY_TOLERANCE,
@@ -65,10 +80,20 @@ class Mosek(Solver):
         self._environment = environment or mosek.Env()
         try:
             with _translated():
-                self._environment.checkoutlicense(mosek.feature.pts)
+                self._check_out_licence()
         except BaseException:
             self.close()
             raise
+
+    def _check_out_licence(self) -> None:
+        try:
+            self._environment.checkoutlicense(mosek.feature.pts)
+        except mosek.Error as error:
+            # Waiting is left to `optimize`, whose callback can pass on a stop. A wait here would be deaf.
+            with mosek.Task() as trial:
+                trial.putparam(LICENCE_WAIT, self._settings.get(LICENCE_WAIT, "0"))
+                if error.errno != rescode.err_license_max or not trial.getintparam(iparam.license_wait):
+                    raise
 
     def close(self) -> None:
         if self._own:
@@ -205,6 +230,11 @@ def _read(task: mosek.Task, ending: Any, job: Job) -> Solution:
     kinds = (soltype.bas, soltype.itr) if is_lp(job.problem) else (soltype.itg,)
     for kind in filter(task.solutiondef, kinds):
         status, verdict = task.getsolsta(kind), task.getprosta(kind)
+        if ending in INTERNAL_FAILURES:
+            # A point can be checked afterwards, but a bound or a verdict cannot.
+            if kind == soltype.itg and status in INTEGER_POINTS:
+                return job.solution(task.getxx(kind), finished=False)
+            break
         if status == solsta.prim_infeas_cer or verdict in (prosta.prim_infeas, prosta.prim_and_dual_infeas):
             return Solution("infeasible")
         if status == solsta.dual_infeas_cer or verdict in (
@@ -214,15 +244,20 @@ def _read(task: mosek.Task, ending: Any, job: Job) -> Solution:
             raise InfeasibleOrUnbounded
         if status == solsta.optimal:
             return job.solution(task.getxx(kind), finished=True, duals=task.gety(kind) if job.duals else None)
-        if kind == soltype.itg and status in (solsta.integer_optimal, solsta.prim_feas):
+        if kind == soltype.itg and status in INTEGER_POINTS:
             finished = status == solsta.integer_optimal
             # Presolve can finish the work before there is any bound.
-            exact = finished and task.getdouparam(dparam.mio_tol_rel_gap) == 0
-            bound = task.getprimalobj(kind) if exact else _bound(task)
+            bound = task.getprimalobj(kind) if finished and _allows_no_gap(task) else _bound(task)
             return job.solution(task.getxx(kind), finished=finished, bound=bound)
-    if ending in FAILURES:
+    if ending.__name__ not in LIMITS:
         raise SolverError(f"mosek ended without an answer ({ending.__name__})")
     return job.solution(None, finished=False, bound=_bound(task))
+
+
+def _allows_no_gap(task: mosek.Task) -> bool:
+    """MOSEK says `integer_optimal` on reaching either of its gaps."""
+    relative, absolute = map(task.getdouparam, (dparam.mio_tol_rel_gap, dparam.mio_tol_abs_gap))
+    return relative == 0 and absolute <= ABSOLUTE_GAP
 
 
 def _bound(task: mosek.Task) -> float:

@@ -1,6 +1,7 @@
 """MOSEK up to the point where it needs a licence: the real package holds the task and the answer."""
 
 import math
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -22,7 +23,7 @@ LP = problem([1, 2], [[1, 1], [1, 0]], [GE, LE], [3, 1])
 MILP = problem([1, 2], [[1, 1], [1, 0]], [GE, LE], [3, 1], lower=[0, 1], integer=True)
 
 
-class Desk(mosek.Env):
+class TokenCounter(mosek.Env):
     """An environment that notes what is asked of the licence, and asks nobody."""
 
     tokens = 0
@@ -38,13 +39,13 @@ class Desk(mosek.Env):
 def solve(monkeypatch):
     def solve(model, optimize, options=None, **arguments):
         monkeypatch.setattr(mosek.Task, "optimize", optimize)
-        with Desk() as desk:
+        with TokenCounter() as counter:
             try:
-                with open_backend("mosek", options, environment=desk) as backend:
-                    assert desk.tokens == 1
+                with open_backend("mosek", options, environment=counter) as backend:
+                    assert counter.tokens == 1
                     return backend.solve(model, **arguments)
             finally:
-                assert desk.tokens == 0
+                assert counter.tokens == 0
 
     return solve
 
@@ -181,9 +182,65 @@ def test_a_ray_and_a_point_mean_unbounded(solve, answering):
     assert solve(LP, lambda task: (ray if any(task.getc()) else point)(task)).status == "unbounded"
 
 
-def test_a_stall_is_an_error(solve, answering):
-    with pytest.raises(SolverError, match="trm_stall"):
-        solve(LP, answering("itr", "unknown", "unknown", "trm_stall", xx=[1, 2]))
+@pytest.mark.parametrize("ending", ["trm_stall", "trm_internal", "trm_internal_stop", "trm_lost_race", "ok"])
+def test_an_ending_that_is_no_limit_and_has_no_answer_is_an_error(solve, answering, ending):
+    with pytest.raises(SolverError, match=ending):
+        solve(LP, answering("itr", "unknown", "unknown", ending, xx=[1, 2]))
+
+
+def test_after_an_internal_failure_only_a_point_is_believed(solve, answering):
+    solution = solve(MILP, answering("itg", "prim_feas", "integer_optimal", "trm_internal", xx=[1, 2]))
+    assert (solution.status, solution.objective, solution.bound) == ("feasible", 5, -math.inf)
+    with pytest.raises(SolverError, match="trm_internal"):
+        solve(MILP, answering("itg", "prim_infeas", "unknown", "trm_internal", xx=[1, 2]))
+
+
+def test_the_limits_are_codes_of_mosek():
+    from mgcompile.solvers.mosek import LIMITS
+
+    assert set(LIMITS) <= {code.__name__ for code in mosek.rescode.values}
+
+
+@pytest.mark.parametrize("gap", ["mio_tol_abs_gap", "mio_tol_rel_gap"])
+@pytest.mark.parametrize(("bound", "status"), [(4, "feasible"), (5, "optimal")])
+def test_a_stop_at_either_gap_is_optimal_only_if_closed(solve, answering, monkeypatch, gap, bound, status):
+    monkeypatch.setattr(mosek.Task, "getintinf", lambda *_: 1)
+    monkeypatch.setattr(mosek.Task, "getdouinf", lambda *_: bound)
+    optimize = answering("itg", "prim_feas", "integer_optimal", xx=[1, 2])
+    solution = solve(MILP, optimize, Options(native={gap: 1}))
+    assert (solution.status, solution.bound) == (status, bound)
+
+
+@pytest.mark.parametrize("seed", [32_749, 32_750, 32_767, 65_535])
+def test_every_seed_is_taken(inspect, seed):
+    assert inspect(MILP, lambda task: task.getintparam(mosek.iparam.mio_seed), Options(seed=seed)) == seed
+
+
+@pytest.mark.parametrize(
+    ("code", "wait", "waits"),
+    [
+        ("err_license_max", "MSK_ON", True),
+        ("err_license_max", 1, True),
+        ("err_license_max", "MSK_OFF", False),
+        ("err_license_expired", 1, False),
+    ],
+)
+def test_license_wait_waits_for_a_token_that_is_in_use(monkeypatch, code, wait, waits):
+    class Refusing(TokenCounter):
+        def checkoutlicense(self, _):
+            raise mosek.Error(getattr(mosek.rescode, code), "")
+
+    def optimize(task):
+        assert task.getintparam(mosek.iparam.license_wait)
+        return mosek.rescode.trm_user_callback
+
+    monkeypatch.setattr(mosek.Task, "optimize", optimize)
+    with (
+        nullcontext() if waits else pytest.raises(BackendUnavailable, match=code),
+        Refusing() as environment,
+        open_backend("mosek", Options(native={"license_wait": wait}), environment=environment) as backend,
+    ):
+        assert backend.solve(LP).status == "stopped"
 
 
 def test_the_callback_reports_bounds_and_passes_on_a_stop(solve, monkeypatch):

@@ -89,6 +89,18 @@ def test_gurobi_without_a_licence(tmp_path, monkeypatch, capfd):
     assert capfd.readouterr().out == ""
 
 
+@pytest.mark.parametrize("code", [10009, 10022, 10023, 10028, 10030, 10032])
+def test_gurobis_licence_and_server_errors(monkeypatch, code):
+    gurobipy = pytest.importorskip("gurobipy")
+
+    class Refusing(gurobipy.Env):
+        def start(self):
+            raise gurobipy.GurobiError(code, "too many sessions")
+
+    monkeypatch.setattr(gurobipy, "Env", Refusing)
+    assert "licence (too many sessions)" in str(refusal("gurobi", error=BackendUnavailable))
+
+
 def test_mosek_without_a_licence(tmp_path):
     mosek = pytest.importorskip("mosek")
     with mosek.Env() as environment:
