@@ -11,12 +11,12 @@ from mgcompile.case.reader import CaseLike, as_case
 from mgcompile.errors import InputError
 from mgcompile.plan.reader import PlanLike, read_plan
 from mgcompile.plan.results import Verification
+from mgcompile.runtime.executors import as_executor, dask_cluster, local_processes
 from mgcompile.runtime.progress import Listener, Progress, silent
 from mgcompile.runtime.stopping import Stop, stop_on_signals
 from mgcompile.verification.ac import check_ac
 from mgcompile.verification.ac_flow import engine
 from mgcompile.verification.island import verify_plan
-from mgcompile.verification.workers import dask_cluster, local_processes
 
 MOST_WORKERS = 1024
 
@@ -35,9 +35,9 @@ def verify(
 ) -> Verification:
     """Each loaded bus's LOEP under the full distribution, with a 95% interval and a verdict.
 
-    The work runs in this process, or on `workers` local processes, on the caller's `executor`, or on the
-    Dask cluster at `scheduler`; the result is the same. `ac` adds an AC power flow of each island. At the
-    time limit or a signal, the result holds what is known by then.
+    The work runs in this process, or on `workers` local processes, on the caller's `executor` (which may be
+    a Dask `Client`), or on the Dask cluster at `scheduler`; the result is the same. `ac` adds an AC power
+    flow of each island. At the time limit or a signal, the result holds what is known by then.
     """
     _check_options(seed, workers, executor, scheduler, time_limit)
     stop = Stop(time_limit)
@@ -58,7 +58,9 @@ def _executor(
 ) -> AbstractContextManager[Executor | None]:
     if scheduler is not None:
         return dask_cluster(scheduler)
-    return local_processes(int(workers)) if workers and workers > 1 else nullcontext(executor)
+    if executor is not None:
+        return nullcontext(as_executor(executor))
+    return local_processes(int(workers)) if workers and workers > 1 else nullcontext()
 
 
 def _check_options(
@@ -70,7 +72,7 @@ def _check_options(
     if workers is not None and not (isinstance(workers, Integral) and 1 <= int(workers) <= MOST_WORKERS):
         faults.append(f"workers must be a whole number from 1 to {MOST_WORKERS}, not {workers!r}")
     if executor is not None and not hasattr(executor, "submit"):
-        faults.append(f"executor must be a concurrent.futures.Executor, not {executor!r}")
+        faults.append(f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}")
     if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
         faults.append(f"scheduler must be an address such as tcp://127.0.0.1:8786, not {scheduler!r}")
     if sum(choice is not None for choice in (workers, executor, scheduler)) > 1:

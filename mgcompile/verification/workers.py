@@ -1,21 +1,15 @@
-"""Running tasks here, on any executor, on local processes or on a Dask cluster."""
+"""Running tasks here or on any executor, and surviving the loss of its workers."""
 
 from __future__ import annotations
 
-import multiprocessing
-import os
-import signal
-import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, wait
-from contextlib import contextmanager, suppress
-from multiprocessing.connection import Connection
-from typing import Any, TypeVar
+from concurrent.futures import Executor, Future, wait
+from typing import TypeVar
 
-from mgcompile.errors import BackendUnavailable, InputError, MgcompileError
+from mgcompile.errors import MgcompileError
+from mgcompile.runtime.executors import worker_count
 from mgcompile.runtime.progress import Listener, Progress, silent
-from mgcompile.runtime.resources import LIBRARY_VARIABLES
 from mgcompile.runtime.stopping import Stop
 
 Answer = TypeVar("Answer")
@@ -23,7 +17,7 @@ Task = Callable[[Stop], Answer]
 
 IN_FLIGHT = 64
 POLL_SECONDS = 0.2
-CONNECT_SECONDS = 10
+SECONDS_FOR_A_WORKER = 30.0  # to wait for a cluster that has none, before working here meanwhile
 
 
 class Workers:
@@ -31,6 +25,7 @@ class Workers:
 
     def __init__(self, executor: Executor | None, stop: Stop, progress: Listener = silent) -> None:
         self._executor, self.stop, self._progress = executor, stop, progress
+        self._vacancy: Stop | None = None  # the wait for a worker, while the cluster has none
 
     def run(self, tasks: Iterable[Task[Answer]]) -> Iterator[Answer]:
         """Raises `Stopped` when the stop falls due. Few tasks exist at once, which keeps memory flat."""
@@ -63,10 +58,8 @@ class Workers:
         return None
 
     def _answer(self, task: Task[Answer], future: Future[Answer] | None) -> Answer:
-        while future is not None and self._executor is not None and not future.done():
+        while future is not None and not future.done() and self._worth_waiting(future):
             self.stop.check()
-            if not wait([future], POLL_SECONDS).done and _deserted(self._executor):
-                self._carry_on_alone()
         if future is not None and not future.cancel():
             try:
                 return future.result(timeout=0)
@@ -78,6 +71,26 @@ class Workers:
         self.stop.check()
         return task(self.stop)
 
+    def _worth_waiting(self, future: Future[Answer]) -> bool:
+        """Wait a moment. Tasks stay on offer to a cluster with no worker: some may be in a batch queue."""
+        if self._executor is None:
+            return False
+        if not (self._vacancy and self._vacancy.due) and wait([future], POLL_SECONDS).done:
+            return True
+        try:
+            vacant = worker_count(self._executor) == 0
+        except OSError:
+            self._carry_on_alone()
+            return False
+        if not vacant:
+            self._vacancy = None
+            return True
+        self._vacancy = self._vacancy or self.stop.within(min(SECONDS_FOR_A_WORKER, self.stop.remaining / 4))
+        waiting = not self._vacancy.due
+        meanwhile = "waiting for one" if waiting else "working in this process until one comes"
+        self._progress(Progress(f"the cluster has no worker; {meanwhile}"))
+        return waiting
+
     def _carry_on_alone(self) -> None:
         self._progress(Progress("no worker is left; carrying on in this process"))
         self._executor = None
@@ -85,56 +98,3 @@ class Workers:
 
 def _within(task: Task[Answer], seconds: float) -> Answer:
     return task(Stop(seconds))
-
-
-def _deserted(executor: Executor) -> bool:
-    """Whether this is a Dask cluster with no worker left, on which tasks would wait for ever."""
-    client: Any = getattr(executor, "_client", None)
-    if not hasattr(client, "nthreads"):
-        return False
-    try:
-        return client.status != "running" or not client.nthreads()
-    except OSError:
-        return True
-
-
-@contextmanager
-def local_processes(count: int) -> Iterator[Executor]:
-    """A pool whose processes end with the block, or with this process if it is killed."""
-    context = multiprocessing.get_context("spawn")
-    watched, lifeline = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(count, context, initializer=_start_worker, initargs=(watched,))
-    with watched, pool, lifeline:
-        yield pool
-
-
-def _start_worker(lifeline: Connection) -> None:
-    def watch() -> None:
-        with suppress(EOFError, OSError):
-            lifeline.recv()
-        os._exit(0)
-
-    # The workers fill the cores already. Unless the caller's script imports numpy, it has yet to read this.
-    os.environ.update(dict.fromkeys(LIBRARY_VARIABLES, "1"))
-    # Ctrl-C reaches the whole process group, and it is the parent that decides what it means.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
-
-
-@contextmanager
-def dask_cluster(address: str) -> Iterator[Executor]:
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise BackendUnavailable(
-            '--scheduler needs Dask; install it with `pip install ".[hpc]"` in a checkout'
-        ) from error
-    try:
-        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(
-            f"cannot reach a Dask scheduler at {address!r} ({error}); "
-            "give the address that `dask scheduler` printed, such as tcp://127.0.0.1:8786"
-        ) from error
-    with client:
-        yield client.get_executor(pure=False)

@@ -9,7 +9,8 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 import pytest
 
 from mgcompile.commands.verify import verify
-from mgcompile.errors import BackendUnavailable, Stopped
+from mgcompile.errors import BackendUnavailable, InputError, Stopped
+from mgcompile.runtime import executors
 from mgcompile.runtime.stopping import Stop
 from mgcompile.verification import workers
 from support.command import run, run_json
@@ -107,21 +108,60 @@ def test_a_dask_cluster_gives_the_same_result_even_if_a_worker_is_killed(cluster
     assert found == alone.to_dict()
 
 
-def test_a_dask_cluster_with_no_worker_does_not_hang(alone):
+@pytest.fixture
+def client():
+    """Of a cluster in this process, with no worker yet."""
     distributed = pytest.importorskip("distributed")
-    stages = []
     options = {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", **options) as empty:
-        found = verify(
-            CASE, PLAN, scheduler=empty.scheduler_address, progress=lambda r: stages.append(r.stage)
-        )
-    assert found == alone
-    assert any("no worker" in stage for stage in stages)
+    with (
+        distributed.LocalCluster(
+            n_workers=0, threads_per_worker=1, processes=False, protocol="tcp", host="127.0.0.1", **options
+        ) as empty,
+        distributed.Client(empty, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def thread_name(_):
+    return threading.current_thread().name
+
+
+def test_a_client_serves_as_executor_and_its_first_worker_is_waited_for(client, alone):
+    def start_a_worker(report):
+        if "waiting" in report.stage:
+            client.cluster.scale(1)
+
+    assert verify(CASE, PLAN, executor=client, progress=start_a_worker) == alone
+    assert sum(worker.state.executed_count for worker in client.cluster.workers.values()) > 0
+
+
+def test_work_goes_on_here_until_a_late_worker_comes(client, monkeypatch):
+    monkeypatch.setattr(workers, "SECONDS_FOR_A_WORKER", 0)
+    answers = workers.Workers(executors.as_executor(client), Stop()).run([thread_name] * 4)
+    assert [next(answers), next(answers)] == [thread_name(None)] * 2
+    client.cluster.scale(1)
+    client.wait_for_workers(1)
+    assert ["Dask" in name for name in answers] == [True, True]
+
+
+@pytest.mark.parametrize(
+    ("attribute", "has"), [("not_installed:__version__", "no mgcompile"), ("sys:platform", "mgcompile ")]
+)
+def test_the_scheduler_needs_this_version_of_the_package(client, monkeypatch, attribute, has):
+    monkeypatch.setattr(executors, "VERSION_ATTRIBUTE", attribute)
+    with pytest.raises(BackendUnavailable, match=f"the scheduler has {has}"):
+        verify(CASE, PLAN, executor=client)
+
+
+def test_a_closed_client_is_refused(client):
+    client.close()
+    with pytest.raises(InputError, match="open"):
+        verify(CASE, PLAN, executor=client)
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(workers, "CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(executors, "CONNECT_SECONDS", 0.3)
     # Bound but not listening: the port is ours, and refuses connections.
     with socket.socket() as held:
         held.bind(("127.0.0.1", 0))
