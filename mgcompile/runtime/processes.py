@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import os
 import pickle
+import signal
 import subprocess
 import sys
+import threading
 from contextlib import suppress
 from typing import IO, Any, cast
 
@@ -30,6 +32,33 @@ class Child:
         self.replies.close()
         with suppress(OSError):  # bytes that the child never read
             self.requests.close()
+
+
+def take_input() -> IO[bytes]:
+    """In a child: the parent's pipe, moved off standard input.
+
+    On Windows, a read that blocks on standard input also blocks the loading of libraries that inspect it.
+    """
+    pipe = os.fdopen(os.dup(0), "rb")
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+    return pipe
+
+
+def stop_with_parent() -> None:
+    """In a child: act as on SIGTERM once the parent closes our standard input, or dies.
+
+    This is also the orderly stop on Windows, where `terminate` kills at once.
+    """
+    pipe = take_input()
+
+    def watch() -> None:
+        with suppress(OSError):
+            while os.read(pipe.fileno(), 1):
+                pass
+        signal.raise_signal(signal.SIGTERM)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def send(stream: IO[bytes], message: Any) -> None:

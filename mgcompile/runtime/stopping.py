@@ -36,8 +36,9 @@ class Stop:
             raise Stopped("interrupted" if self.event.is_set() else "the time limit was reached")
 
 
+# Windows has no SIGUSR1, and sends SIGBREAK for Ctrl-Break.
 STOP_SIGNALS = tuple(
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1", "SIGBREAK") if hasattr(signal, name)
 )
 
 
@@ -47,7 +48,7 @@ _received: list[int] = []
 
 @contextmanager
 def stop_on_signals(stop: Stop) -> Iterator[None]:
-    """Let SIGINT, SIGTERM and SIGUSR1 set `stop.event`. Only the main thread can handle signals.
+    """Let the `STOP_SIGNALS` set `stop.event`. Only the main thread can handle signals.
 
     Blocks may nest: a signal stops every open one, and those that open later inside them.
     """

@@ -13,7 +13,7 @@ from queue import SimpleQueue
 from typing import IO, Any
 
 from mgcompile.errors import MgcompileError, SolverError
-from mgcompile.runtime.processes import send
+from mgcompile.runtime.processes import send, take_input
 from mgcompile.runtime.stopping import STOP_SIGNALS, Stop
 from mgcompile.solvers.base import Job, is_lp
 from mgcompile.solvers.isolation import GRACE_SECONDS
@@ -23,29 +23,29 @@ def main() -> None:
     # Terminals and schedulers signal every process of a job; the parent decides what follows.
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
-    replies = os.fdopen(os.dup(1), "wb")
+    pipe, replies = take_input(), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     stop = Stop()
     requests: SimpleQueue[Any] = SimpleQueue()
-    threading.Thread(target=_listen, args=(requests, stop), daemon=True).start()
+    threading.Thread(target=_listen, args=(pipe, requests, stop), daemon=True).start()
     try:
         while True:
-            send(replies, _answer(requests.get(), stop, replies))
+            send(replies, _answer(requests.get(), stop, pipe, replies))
     finally:
         os._exit(1)
 
 
-def _listen(requests: SimpleQueue[Any], stop: Stop) -> None:
+def _listen(pipe: IO[bytes], requests: SimpleQueue[Any], stop: Stop) -> None:
     try:
         while True:
-            requests.put(pickle.load(sys.stdin.buffer))
+            requests.put(pickle.load(pipe))
     finally:
         stop.event.set()
         time.sleep(2 * GRACE_SECONDS)
         os._exit(0)
 
 
-def _answer(request: Any, stop: Stop, replies: IO[bytes]) -> object:
+def _answer(request: Any, stop: Stop, pipe: IO[bytes], replies: IO[bytes]) -> object:
     solver_class, options, problem, start, duals = request
     reported = None
 
@@ -57,24 +57,24 @@ def _answer(request: Any, stop: Stop, replies: IO[bytes]) -> object:
 
     job = Job(problem, stop, start, duals, report)
     try:
-        _die_when_input_closes(is_lp(problem))
+        _die_when_closed(pipe, is_lp(problem))
         return solver_class(options).run_here(job, math.inf)
     except (MgcompileError, MemoryError) as error:
         return error
     except Exception as error:
         return SolverError(f"{solver_class.name} failed: {error}")
     finally:
-        _die_when_input_closes(False)
+        _die_when_closed(pipe, False)
         _flush_solver_log()
 
 
-def _die_when_input_closes(armed: bool) -> None:
+def _die_when_closed(pipe: IO[bytes], armed: bool) -> None:
     """SCIP's LP solver lets no Python thread run, so only the kernel's SIGIO can end an orphan."""
     if sys.platform == "linux":
         import fcntl
 
-        fcntl.fcntl(0, fcntl.F_SETOWN, os.getpid())
-        fcntl.fcntl(0, fcntl.F_SETFL, os.O_ASYNC if armed else 0)
+        fcntl.fcntl(pipe, fcntl.F_SETOWN, os.getpid())
+        fcntl.fcntl(pipe, fcntl.F_SETFL, os.O_ASYNC if armed else 0)
 
 
 def _flush_solver_log() -> None:
