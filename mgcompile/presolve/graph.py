@@ -26,7 +26,7 @@ class Piece(NamedTuple):
     edges: int
 
 
-Layout = tuple[Piece, ...]
+Partition = tuple[Piece, ...]
 
 
 @dataclass(frozen=True)
@@ -94,10 +94,10 @@ class Graph:
     def dearer_than(self, amount: float) -> int:
         return mask_of(edge for edge in members(self.priced) if self.cost[edge] > amount)
 
-    def closed(self, layout: Iterable[Piece]) -> Bools:
-        return self.folded | self.lines(union(piece.edges for piece in layout))
+    def closed(self, plan: Iterable[Piece]) -> Bools:
+        return self.folded | self.lines(union(piece.edges for piece in plan))
 
-    def layout(self, closed: Bools) -> Layout:
+    def layout(self, closed: Bools) -> Partition:
         edges = from_flags(closed[self.line])
         banned = self.inside(self.everything) & ~edges
         return tuple(

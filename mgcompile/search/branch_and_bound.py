@@ -1,7 +1,7 @@
 """Depth-first search for a plan with enough islands and a low enough price.
 
-It groups the units first, since that fixes the count. Then it guesses the rest, and branches only where
-the guess fails. A candidate stays out of the guess until the search has had to pay for it.
+It groups the units first, since that fixes the count. Then it completes the rest greedily, and branches only
+where that fails. A candidate stays out of the completion until the search has had to pay for it.
 """
 
 from __future__ import annotations
@@ -14,10 +14,10 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from mgcompile.presolve.bits import mask_of, members, union
-from mgcompile.presolve.graph import Layout, Piece
+from mgcompile.presolve.graph import Partition, Piece
 from mgcompile.presolve.propagation import Box, Boxes, pool_of
 from mgcompile.search import branching
-from mgcompile.search.completion import guess
+from mgcompile.search.completion import complete
 from mgcompile.search.oracle import IslandOracle
 
 
@@ -29,7 +29,7 @@ class Branch(NamedTuple):
     banned: int = 0
 
 
-class _PutOff(Exception):
+class _Deferred(Exception):
     """A branch hangs on an island that is slow to decide."""
 
 
@@ -45,37 +45,37 @@ class BranchAndBound:
     target: int = 0
     most_in: Callable[[int], int] | None = None  # a bound on the count within a pool's nodes
     stack: list[Branch] = field(default_factory=list)
-    hasty: bool = False  # build only what the whole network needs, and give the first guess untested
-    thorough: bool = True  # come back to the branches that were put off, as a proof must
+    diving: bool = False  # build only what the whole network needs, and give the first completion untested
+    thorough: bool = True  # come back to the branches that were deferred, as a proof must
     # The best (target, -price) of a branch in which an island was neither accepted nor refuted.
-    doubted: tuple[int, float] = (-1, 0.0)
+    unresolved: tuple[int, float] = (-1, 0.0)
     _failures: Counter[int] = field(default_factory=Counter)  # by an island's unit nodes
-    _put_off: set[Branch] = field(default_factory=set)
+    _deferred: set[Branch] = field(default_factory=set)
 
     def restart(self, target: int) -> BranchAndBound:
         self.target, self.stack = target, [Branch(pool_of(self.nodes))]
         return self
 
-    def run(self, effort: float = math.inf) -> Layout | None:
+    def run(self, effort: float = math.inf) -> Partition | None:
         """The next plan, or None once the stack is empty or the effort spent. An exception loses nothing."""
         oracle = self.oracle
         until = oracle.effort + effort
         while self.stack and oracle.effort < until:
             oracle.spend(0.3 + self.nodes.bit_count() / 40)
-            branch, doubts = self.stack[-1], oracle.doubts
+            branch, inconclusive = self.stack[-1], oracle.inconclusive
             try:
-                with oracle.hurry(branch not in self._put_off):
-                    layout, children = self._expand(branch)
-            except _PutOff:
+                with oracle.deferring(branch not in self._deferred):
+                    plan, children = self._expand(branch)
+            except _Deferred:
                 # Its turn comes last, when another plan may have made it needless.
-                self._put_off.add(branch)
+                self._deferred.add(branch)
                 self.stack = [branch] * self.thorough + self.stack[:-1]
                 continue
-            if oracle.doubts > doubts and not layout:
-                self.doubted = max(self.doubted, (self.target, -oracle.graph.price(branch.paid)))
+            if oracle.inconclusive > inconclusive and not plan:
+                self.unresolved = max(self.unresolved, (self.target, -oracle.graph.price(branch.paid)))
             self.stack[-1:] = reversed(children)
-            if layout:
-                return layout
+            if plan:
+                return plan
         return None
 
     def most(self, boxes: Boxes) -> int:
@@ -89,7 +89,7 @@ class BranchAndBound:
             total += counted
         return total
 
-    def _expand(self, branch: Branch) -> tuple[Layout | None, list[Branch]]:
+    def _expand(self, branch: Branch) -> tuple[Partition | None, list[Branch]]:
         oracle, graph = self.oracle, self.oracle.graph
         paid = branch.paid
         left = self.cap - graph.price(paid)
@@ -103,26 +103,26 @@ class BranchAndBound:
         unpaid = graph.priced & graph.inside(self.nodes) & ~paid & ~banned
         here = Branch(boxes, paid, banned)
 
-        thrifty = self._viable(boxes, banned | unpaid) if unpaid else boxes
-        if thrifty is None:
+        unbuilt = self._viable(boxes, banned | unpaid) if unpaid else boxes
+        if unbuilt is None:
             return None, self._on_candidate(here, unpaid, lambda ban: self._viable(boxes, ban) is not None)
-        if self.hasty:
-            boxes, banned = thrifty, banned | unpaid
+        if self.diving:
+            boxes, banned = unbuilt, banned | unpaid
         # A group that has failed an exact test is likely to again; find out before building on it.
-        suspects = (box for box in boxes if not box.pool and self._suspect(box))
+        suspects = (box for box in boxes if not box.pool and self._has_cuts(box))
         if not all(oracle.may_hold(box, banned) for box in suspects):
             return None, []
         if (choices := branching.on_units(graph, boxes, banned, self.leaders)) is not None:
             return None, [Branch(choice, paid, banned) for choice in choices]
-        return self._complete(here, thrifty, unpaid)
+        return self._complete(here, unbuilt, unpaid)
 
-    def _complete(self, here: Branch, thrifty: Boxes, unpaid: int) -> tuple[Layout | None, list[Branch]]:
+    def _complete(self, here: Branch, unbuilt: Boxes, unpaid: int) -> tuple[Partition | None, list[Branch]]:
         oracle, graph = self.oracle, self.oracle.graph
         boxes, paid, banned = here
-        layout = list(guess(oracle.rules, thrifty, banned | unpaid))
-        index = None if self.hasty else self._first_failure(boxes, layout, banned | unpaid)
+        plan = list(complete(oracle.rules, unbuilt, banned | unpaid))
+        index = None if self.diving else self._first_failure(boxes, plan, banned | unpaid)
         if index is None:
-            return tuple(layout), []
+            return tuple(plan), []
 
         box = boxes[index]
         self._failures[box.must & graph.unit_nodes] += 1
@@ -133,28 +133,28 @@ class BranchAndBound:
             return None, self._on_candidate(here, inner, lambda ban: oracle.may_hold(box, ban))
         if not box.undecided:
             return None, []
-        choices = branching.on_node(graph, boxes, index, banned, layout[index].nodes)
+        choices = branching.on_node(graph, boxes, index, banned, plan[index].nodes)
         return None, [Branch(choice, paid, banned) for choice in choices]
 
-    def _first_failure(self, boxes: Boxes, layout: list[Piece], banned: int) -> int | None:
-        """Cheap tests on every island before dear ones on any. It rewires settled islands in `layout`."""
+    def _first_failure(self, boxes: Boxes, plan: list[Piece], banned: int) -> int | None:
+        """Cheap tests on every island before dear ones on any. It rewires settled islands in `plan`."""
         oracle, units = self.oracle, self.oracle.graph.unit_nodes
         order = sorted(range(len(boxes)), key=lambda index: -self._failures[boxes[index].must & units])
-        # A node that the guess put outside its box is the failure of an island that could have had it.
-        if strays := union(piece.nodes & ~box.may for piece, box in zip(layout, boxes, strict=True)):
+        # A node that the completion put outside its box is the failure of an island that could have had it.
+        if strays := union(piece.nodes & ~box.may for piece, box in zip(plan, boxes, strict=True)):
             return next(index for index in order if boxes[index].undecided & strays)
         for test in (oracle.plausible, oracle.holds, oracle.accepts):
             for index in order:
                 box = boxes[index]
-                if test(layout[index]):
+                if test(plan[index]):
                     continue
-                put_off = oracle.put_off
+                deferrals = oracle.deferrals
                 rewired = None if box.undecided else oracle.wiring(box.must, banned)
                 if rewired is None:
-                    if oracle.put_off > put_off:
-                        raise _PutOff
+                    if oracle.deferrals > deferrals:
+                        raise _Deferred
                     return index
-                layout[index] = rewired
+                plan[index] = rewired
         return None
 
     def _viable(self, boxes: Boxes, banned: int) -> Boxes | None:
@@ -164,7 +164,7 @@ class BranchAndBound:
             return None
         return None if any(not box.pool and oracle.is_cut(box, banned) for box in shared) else shared
 
-    def _suspect(self, box: Box) -> bool:
+    def _has_cuts(self, box: Box) -> bool:
         units = box.may & self.oracle.graph.unit_nodes
         return not units & box.undecided and units in self.oracle.cuts
 

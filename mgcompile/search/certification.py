@@ -28,7 +28,7 @@ from mgcompile.verification.island import verify_island
 FIRST_SETS, GROWTH, DEEPEST = 2000, 4, 2
 FIRST_STATES = 40_000
 NEGLIGIBLE = 1e-2  # the unlisted mass that is not worth listing at first, as a share of the tightest limit
-EFFORT_BEFORE_SECOND_ROUND = 5000.0  # of a hurried search
+EFFORT_BEFORE_SECOND_ROUND = 5000.0  # of a search that may defer
 
 
 class Certifier:
@@ -58,12 +58,12 @@ class Certifier:
         part = oracle.part(piece)
         key = _key(part.case)
         if fresh := key not in self._verified:
-            rounds = _rounds_earned(oracle.effort) if oracle.hurried else ROUNDS
+            rounds = _rounds_earned(oracle.effort) if oracle.may_defer else ROUNDS
             if rounds > self._rounds_in_vain.get(key, 0):
                 tried = self._check(part.case, oracle.stop, rounds)
                 oracle.effort += (tried.enumerated + tried.sampled) * len(part.buses) / 4000
         if not (found := self._verified.get(key)):
-            oracle.put_off += 1
+            oracle.deferrals += 1
             return False
         if found.verdict == "holds":
             return True
@@ -73,7 +73,7 @@ class Certifier:
             self.rejected += 1
             oracle.failed.add(piece)
         else:
-            oracle.doubts += 1
+            oracle.inconclusive += 1
         return False
 
     def verification(self, closed: Bools) -> Verification | None:
@@ -165,7 +165,7 @@ class Certifier:
 
 
 def _rounds_earned(effort: float) -> int:
-    """Each round costs several times the last, so a hurried search gets it only after as much other work."""
+    """Each round costs several times the last, so it is deferred until after as much other work."""
     return 1 + sum(effort >= EFFORT_BEFORE_SECOND_ROUND * LP_GROWTH**later for later in range(ROUNDS - 1))
 
 

@@ -6,11 +6,11 @@ import heapq
 from collections import deque
 
 from mgcompile.presolve.bits import lowest, mask_of, members, union
-from mgcompile.presolve.graph import Graph, Layout, Piece
+from mgcompile.presolve.graph import Graph, Partition, Piece
 from mgcompile.presolve.propagation import Box, Boxes, Propagator
 
 
-def guess(rules: Propagator, boxes: Boxes, banned: int) -> Layout:
+def complete(rules: Propagator, boxes: Boxes, banned: int) -> Partition:
     """Link up what each island must hold; then the least loaded island takes a node, again and again."""
     graph = rules.graph
     taken = union(box.must for box in boxes)
@@ -57,7 +57,7 @@ def _linked(graph: Graph, box: Box, banned: int) -> int:
 
 
 def _absorb(graph: Graph, islands: list[int], left: int, banned: int) -> list[int]:
-    """Nodes that their boxes could not reach go to an island that can, so that the guess is whole."""
+    """Nodes that their boxes could not reach go to an island that can, so that the plan is whole."""
     for index, nodes in enumerate(islands):
         if left:
             islands[index] |= mask_of(graph.spread(nodes, left, banned))

@@ -4,17 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from typing import Protocol
 
-from mgcompile.presolve.graph import Layout
+from mgcompile.arrays import Bools
+from mgcompile.presolve.graph import Partition
 from mgcompile.presolve.propagation import pool_of
 from mgcompile.search.branch_and_bound import BranchAndBound
-from mgcompile.search.heuristic_process import HeuristicProcess
 from mgcompile.search.heuristics import PrimalHeuristics, cheaper_than, count, outermost_first, price
 from mgcompile.search.oracle import IslandOracle
 from mgcompile.search.packing import Packing
 
 FIRST_TURN, LONGEST_TURN = 100.0, 3000.0  # in the oracle's units of effort
 EFFORT_BEFORE_PROCESS = 3000.0  # a shorter search is over before a second process has started
+
+
+class PlanSource(Protocol):
+    """Looks for better plans alongside the proof."""
+
+    @property
+    def alive(self) -> bool: ...
+
+    def tell(self, closed: Bools, bound: int) -> None: ...
+
+    def latest(self) -> Bools | None: ...
+
+    def close(self) -> None: ...
 
 
 def turns() -> Iterator[float]:
@@ -36,14 +50,14 @@ class CountSearch:
     ) -> None:
         graph = oracle.graph
         self.oracle, self.counted, self.budget = oracle, counted, budget
-        self._enough, self._thrifty = enough, thrifty
-        self.best: Layout | None = None
+        self._enough, self._minimise_investment = enough, thrifty
+        self.best: Partition | None = None
         self.tree = BranchAndBound(oracle, graph.everything, counted, budget, outermost_first(graph))
         self.tree.restart(min(enough, counted.bit_count()))
         self.heuristics = PrimalHeuristics(oracle, counted, budget, seed)
         self.on_change: Callable[[], None] = lambda: None
-        self.start_process: Callable[[], HeuristicProcess] | None = None
-        self._process: HeuristicProcess | None = None
+        self.start_process: Callable[[], PlanSource] | None = None
+        self._process: PlanSource | None = None
 
     @property
     def count(self) -> int:
@@ -55,7 +69,7 @@ class CountSearch:
 
     @property
     def bound(self) -> int:
-        return max(self.tree.target, self.tree.doubted[0])
+        return max(self.tree.target, self.tree.unresolved[0])
 
     @property
     def investment_bound(self) -> float:
@@ -63,7 +77,7 @@ class CountSearch:
         if self.count < self.bound:
             return 0.0
         prices = [self.oracle.graph.price(branch.paid) for branch in self.tree.stack]
-        target, saving = self.tree.doubted
+        target, saving = self.tree.unresolved
         return min([self.investment, *prices, *[-saving] * (target == self.count)])
 
     @property
@@ -73,36 +87,40 @@ class CountSearch:
     @property
     def proven(self) -> bool:
         if not self.best:
-            return self.finished and self.tree.doubted[0] < 0
-        return self.count == self.bound and (not self._thrifty or self.investment_bound == self.investment)
+            return self.finished and self.tree.unresolved[0] < 0
+        return self.count == self.bound and (
+            not self._minimise_investment or self.investment_bound == self.investment
+        )
 
-    def offer(self, layout: Layout | None) -> None:
+    def offer(self, plan: Partition | None) -> None:
         """Keep a plan that is at least as good as the best, and bring the proof up to date."""
         tree = self.tree
-        if layout and (not self.best or self._rank(layout) >= self._rank(self.best)):
-            self.best = layout
+        if plan and (not self.best or self._rank(plan) >= self._rank(self.best)):
+            self.best = plan
         # Any plan has an island for some counted unit, so a target of 1 is the last.
         if self.finished and self.count < tree.target > 1:
             tree.restart(tree.target - 1)
         if self.count >= tree.target:
-            tree.cap = cheaper_than(self.investment) if self._thrifty else -1.0
+            tree.cap = cheaper_than(self.investment) if self._minimise_investment else -1.0
             if tree.cap < 0:
                 tree.stack.clear()
         self.on_change()
 
-    def beats_best(self, layout: Layout) -> bool:
-        return not self.best or self._rank(layout) > self._rank(self.best)
+    def beats_best(self, plan: Partition) -> bool:
+        return not self.best or self._rank(plan) > self._rank(self.best)
 
-    def improvements(self, effort: float) -> Iterator[Layout]:
+    def improvements(self, effort: float) -> Iterator[Partition]:
         if self.best:
             more = self.count < self.tree.target
-            yield from self.heuristics.better_plans(self.best, effort, more=more, cheaper=self._thrifty)
+            yield from self.heuristics.better_plans(
+                self.best, effort, more=more, cheaper=self._minimise_investment
+            )
 
     def run(self) -> None:
         oracle, graph = self.oracle, self.oracle.graph
         if not self.best and not self.finished:
             self.offer(self.heuristics.first_plan())
-        if not self.best and not self.finished and not self._conceivable():
+        if not self.best and not self.finished and not self._relaxation_holds():
             self.tree.restart(0).stack.clear()
         packing = Packing(oracle, self.counted, graph.dearer_than(self.budget))
         self.tree.most_in = packing.most_in
@@ -140,23 +158,23 @@ class CountSearch:
         if self._process and self._process.alive:
             self._process.tell(self.oracle.graph.closed(self.best), self.tree.target)
             return
-        for layout in self.improvements(effort):
-            self.offer(layout)
+        for plan in self.improvements(effort):
+            self.offer(plan)
             if self.finished:
                 return
 
     def _collect_plans(self) -> None:
         if self._process and (closed := self._process.latest()) is not None:
-            layout = self.oracle.graph.layout(closed)
-            if self.beats_best(layout) and all(map(self.oracle.accepts, layout)):
-                self.offer(layout)
+            plan = self.oracle.graph.layout(closed)
+            if self.beats_best(plan) and all(map(self.oracle.accepts, plan)):
+                self.offer(plan)
 
-    def _conceivable(self) -> bool:
+    def _relaxation_holds(self) -> bool:
         """Whether the limits could be kept with every affordable line closed and no voltage limits."""
         oracle, graph = self.oracle, self.oracle.graph
         banned = graph.dearer_than(self.budget)
         boxes = oracle.rules.share(pool_of(graph.everything), graph.everything, banned)
         return boxes is not None and all(oracle.may_hold(box, banned) for box in boxes)
 
-    def _rank(self, layout: Layout) -> tuple[int, float]:
-        return min(count(layout, self.counted), self._enough), -price(self.oracle.graph, layout)
+    def _rank(self, plan: Partition) -> tuple[int, float]:
+        return min(count(plan, self.counted), self._enough), -price(self.oracle.graph, plan)

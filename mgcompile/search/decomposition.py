@@ -12,7 +12,7 @@ from mgcompile.model.upper import microgrid_price
 from mgcompile.plan import topology
 from mgcompile.plan.reader import read_plan
 from mgcompile.plan.results import Objective, Outcome
-from mgcompile.presolve.graph import Graph, Layout, Piece
+from mgcompile.presolve.graph import Graph, Partition, Piece
 from mgcompile.runtime.progress import Listener, Progress, silent
 from mgcompile.runtime.resources import available_threads
 from mgcompile.runtime.stopping import Stop
@@ -87,11 +87,11 @@ class Decomposition:
             )
         self._gap = options.gap
         self._notes: list[str] = []
-        self._offered: Layout | None = None
+        self._offered: Partition | None = None
         self._last_report, self._reported_at = Progress(""), 0.0
 
     @property
-    def best(self) -> Layout | None:
+    def best(self) -> Partition | None:
         return (self._spectral or self._counting).best
 
     def run(self, start: Bools | None = None) -> Outcome:
@@ -131,10 +131,10 @@ class Decomposition:
     def _adopt(self, closed: Bools) -> bool:
         if topology.broken_rules(self._case, closed):
             return False
-        layout = self._graph.layout(closed)
-        if not all(map(self._oracle.accepts, layout)):
+        plan = self._graph.layout(closed)
+        if not all(map(self._oracle.accepts, plan)):
             return False
-        self._counting.offer(layout)
+        self._counting.offer(plan)
         return True
 
     def _changed(self, *, final: bool = False) -> None:
@@ -166,8 +166,8 @@ class Decomposition:
         oracle, counting, spectral, certifier = self._oracle, self._counting, self._spectral, self._certifier
         # Under the spectral objective the proof of the count needs its own plan back, too.
         plans = [
-            topology.line_names(self._case, self._graph.closed(layout)) if layout else None
-            for layout in (self.best, counting.best if spectral else None)
+            topology.line_names(self._case, self._graph.closed(plan)) if plan else None
+            for plan in (self.best, counting.best if spectral else None)
         ]
         return Saved(
             closed_lines=plans[0],
@@ -175,10 +175,10 @@ class Decomposition:
             bound=(spectral or counting).bound,
             numbering=numbering(self._graph),
             target=counting.tree.target,
-            doubted=list(counting.tree.doubted),
+            doubted=list(counting.tree.unresolved),
             branches=list(map(pack_branch, counting.tree.stack)),
             spectral_branches=list(map(pack_branch, spectral.stack)) if spectral else [],
-            spectral_doubted=bool(spectral and spectral.doubted),
+            spectral_doubted=bool(spectral and spectral.unresolved),
             cuts=[to_masks(cut) for cuts in oracle.cuts.values() for cut in cuts],
             failed=list(map(to_masks, sorted(oracle.failed))),
             depth=certifier.depth if certifier else 0,
@@ -190,9 +190,9 @@ class Decomposition:
         # Saved plans passed every test when they were found, and the last one is rechecked at the end.
         for names in (saved.closed_lines, saved.most_islands_lines):
             if names is not None:
-                counting.offer(layout := self._graph.layout(read_plan(self._case, names)))
+                counting.offer(plan := self._graph.layout(read_plan(self._case, names)))
                 if spectral:
-                    spectral.offer(layout)
+                    spectral.offer(plan)
         self._notes.append("The search resumed from its checkpoint.")
         if saved.numbering != numbering(self._graph):
             return
@@ -202,9 +202,12 @@ class Decomposition:
         for cut in saved.cuts:
             oracle.add_cut(Cut(*from_masks(cut)))
         oracle.failed.update(Piece(*from_masks(piece)) for piece in saved.failed)
-        counting.tree.target, counting.tree.doubted = saved.target, (int(saved.doubted[0]), saved.doubted[1])
+        counting.tree.target, counting.tree.unresolved = (
+            saved.target,
+            (int(saved.doubted[0]), saved.doubted[1]),
+        )
         counting.tree.stack = list(map(unpack_branch, saved.branches))
         counting.offer(None)
         if spectral:
             spectral.stack = list(map(unpack_branch, saved.spectral_branches))
-            spectral.doubted = saved.spectral_doubted
+            spectral.unresolved = saved.spectral_doubted

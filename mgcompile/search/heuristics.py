@@ -6,7 +6,7 @@ import random
 from collections.abc import Iterator
 
 from mgcompile.presolve.bits import lowest, members, union
-from mgcompile.presolve.graph import Graph, Layout, Piece
+from mgcompile.presolve.graph import Graph, Partition, Piece
 from mgcompile.presolve.propagation import Box
 from mgcompile.search.branch_and_bound import Branch, BranchAndBound
 from mgcompile.search.oracle import IslandOracle
@@ -14,12 +14,12 @@ from mgcompile.search.oracle import IslandOracle
 LEAST_SAVING = 1e-9  # as a share of the investment: anything smaller is rounding
 
 
-def count(layout: Layout, counted: int) -> int:
-    return sum(1 for piece in layout if piece.nodes & counted)
+def count(plan: Partition, counted: int) -> int:
+    return sum(1 for piece in plan if piece.nodes & counted)
 
 
-def price(graph: Graph, layout: Layout) -> float:
-    return graph.price(union(piece.edges for piece in layout))
+def price(graph: Graph, plan: Partition) -> float:
+    return graph.price(union(piece.edges for piece in plan))
 
 
 def cheaper_than(investment: float) -> float:
@@ -46,21 +46,23 @@ class PrimalHeuristics:
         self._unsplit = self._tree(graph.everything, budget, [])
         self._unsplit.stack = [Branch(tuple(Box(nodes, nodes | stranded) for nodes in standing))]
 
-    def first_plan(self) -> Layout | None:
+    def first_plan(self) -> Partition | None:
         return self._dive(outermost_first(self._graph)) or self._unsplit.run(self._graph.size)
 
-    def any_plan(self, effort: float) -> Layout | None:
+    def any_plan(self, effort: float) -> Partition | None:
         """For as long as there is no plan: search on among those that split nothing, and dive anew."""
         return self._unsplit.run(effort) or self._dive(self._shuffled(self._graph.everything))
 
-    def better_plans(self, layout: Layout, effort: float, *, more: bool, cheaper: bool) -> Iterator[Layout]:
+    def better_plans(
+        self, plan: Partition, effort: float, *, more: bool, cheaper: bool
+    ) -> Iterator[Partition]:
         """Yield plans with `more` islands, or as many and `cheaper`, or just other ones to move on from."""
         oracle, graph = self._oracle, self._graph
         until = oracle.effort + effort
         while oracle.effort < until:
             oracle.spend(1)
-            chosen = self._neighbourhood(layout)
-            rest = tuple(piece for piece in layout if piece not in chosen)
+            chosen = self._neighbourhood(plan)
+            rest = tuple(piece for piece in plan if piece not in chosen)
             nodes, have = union(piece.nodes for piece in chosen), count(chosen, self._counted)
             left = self._budget - price(graph, rest)
             saving = cheaper and (not more or self._random.random() < 0.3)
@@ -69,24 +71,24 @@ class PrimalHeuristics:
             aims += [(have, price(graph, chosen))] * (len(chosen) > 1)
             for target, cap in aims:
                 if found := self._search(nodes, target, cap):
-                    layout = (*rest, *found)
-                    yield layout
+                    plan = (*rest, *found)
+                    yield plan
                     break
 
-    def _dive(self, leaders: list[int]) -> Layout | None:
-        """Follow the search's first choices to a whole guess, then merge islands until all hold."""
+    def _dive(self, leaders: list[int]) -> Partition | None:
+        """Follow the search's first choices to a whole plan, then merge islands until all hold."""
         graph = self._graph
         tree = self._tree(graph.everything, self._budget, leaders).restart(0)
-        tree.hasty = True
-        guess = tree.run(graph.unit_nodes.bit_count() * (5 + graph.size / 4))
-        return guess and self._merged(guess)
+        tree.diving = True
+        plan = tree.run(graph.unit_nodes.bit_count() * (5 + graph.size / 4))
+        return plan and self._merged(plan)
 
     def _shuffled(self, nodes: int) -> list[int]:
         leaders = list(members(nodes & self._graph.unit_nodes))
         self._random.shuffle(leaders)
         return leaders
 
-    def _search(self, nodes: int, target: int, cap: float) -> Layout | None:
+    def _search(self, nodes: int, target: int, cap: float) -> Partition | None:
         if cap < 0 or (nodes, target, cap) in self._exhausted:
             return None
         tree = self._tree(nodes, cap, self._shuffled(nodes)).restart(target)
@@ -98,49 +100,48 @@ class PrimalHeuristics:
             self._exhausted.add((nodes, target, cap))
         return found
 
-    def _neighbourhood(self, layout: Layout) -> Layout:
+    def _neighbourhood(self, plan: Partition) -> Partition:
         """A few adjacent islands, starting from one that has units to spare or lines to save."""
         graph = self._graph
         spare = [
-            (piece.nodes & graph.unit_nodes).bit_count() + bool(piece.edges & graph.priced)
-            for piece in layout
+            (piece.nodes & graph.unit_nodes).bit_count() + bool(piece.edges & graph.priced) for piece in plan
         ]
-        chosen = self._random.choices(layout, [weight - 0.8 for weight in spare])
+        chosen = self._random.choices(plan, [weight - 0.8 for weight in spare])
         for _ in range(self._random.choice((0, 1, 1, 2, 2, 3, 4))):
-            if near := self._neighbours(union(piece.nodes for piece in chosen), layout, 0):
+            if near := self._neighbours(union(piece.nodes for piece in chosen), plan, 0):
                 chosen.append(self._random.choice(near))
         return tuple(chosen)
 
-    def _neighbours(self, nodes: int, layout: Layout, banned: int) -> list[Piece]:
+    def _neighbours(self, nodes: int, plan: Partition, banned: int) -> list[Piece]:
         graph = self._graph
         beside = graph.spread(nodes, graph.everything, banned, barrier=graph.everything)
-        return [piece for piece in layout if any(piece.nodes >> node & 1 for node in beside)]
+        return [piece for piece in plan if any(piece.nodes >> node & 1 for node in beside)]
 
-    def _merged(self, layout: Layout) -> Layout | None:
+    def _merged(self, plan: Partition) -> Partition | None:
         oracle, graph = self._oracle, self._graph
-        if union(piece.nodes for piece in layout) != graph.everything:
+        if union(piece.nodes for piece in plan) != graph.everything:
             return None
-        banned = graph.priced & ~union(piece.edges for piece in layout)
+        banned = graph.priced & ~union(piece.edges for piece in plan)
 
         def fails(piece: Piece) -> bool:
             # A doubtful island with a neighbour is merged; only one that has none is worth a long test.
-            if not self._neighbours(piece.nodes, layout, banned):
+            if not self._neighbours(piece.nodes, plan, banned):
                 return not oracle.accepts(piece)
-            with oracle.hurry():
+            with oracle.deferring():
                 return not (oracle.holds(piece, quickly=True) and oracle.accepts(piece))
 
-        while failing := next(filter(fails, layout), None):
+        while failing := next(filter(fails, plan), None):
             options = []
-            for other in self._neighbours(failing.nodes, layout, banned):
+            for other in self._neighbours(failing.nodes, plan, banned):
                 nodes = failing.nodes | other.nodes
                 options.append((other, Piece(nodes, graph.inside(nodes) & ~banned)))
             if not options:
                 return None
-            other, merged = min(options, key=lambda option: self._strain(option[1]))
-            layout = (merged, *(piece for piece in layout if piece not in (failing, other)))
-        return layout
+            other, merged = min(options, key=lambda option: self._merge_rank(option[1]))
+            plan = (merged, *(piece for piece in plan if piece not in (failing, other)))
+        return plan
 
-    def _strain(self, piece: Piece) -> tuple[bool, int]:
+    def _merge_rank(self, piece: Piece) -> tuple[bool, int]:
         return not self._oracle.plausible(piece), piece.nodes.bit_count()
 
     def _tree(self, nodes: int, cap: float, leaders: list[int]) -> BranchAndBound:

@@ -37,18 +37,18 @@ class IslandOracle:
         self.cuts: defaultdict[int, list[Cut]] = defaultdict(list)  # by the units in `must`
         self.failed: set[Piece] = set()
         self.effort = 0.0  # work done so far, in rough milliseconds that do not depend on the machine
-        self.doubts = 0  # how often `examine` could not decide
-        self.hurried, self.put_off = False, 0
+        self.inconclusive = 0  # how often `examine` could not decide
+        self.may_defer, self.deferrals = False, 0
         self.use(states)
 
     @contextmanager
-    def hurry(self, hurried: bool = True) -> Iterator[None]:
-        """Meanwhile `examine` may say no to an island that is slow to decide, and count it as `put_off`."""
-        self.hurried = hurried
+    def deferring(self, may_defer: bool = True) -> Iterator[None]:
+        """Meanwhile `examine` may say no to an island that is slow to decide, and count it as `deferrals`."""
+        self.may_defer = may_defer
         try:
             yield
         finally:
-            self.hurried = False
+            self.may_defer = False
 
     def spend(self, effort: float) -> None:
         self.stop.check()

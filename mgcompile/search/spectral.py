@@ -12,7 +12,7 @@ import numpy as np
 
 from mgcompile.plan import topology
 from mgcompile.presolve.bits import members, union
-from mgcompile.presolve.graph import Layout, Piece
+from mgcompile.presolve.graph import Partition, Piece
 from mgcompile.presolve.propagation import Box, Boxes, pool_of
 from mgcompile.search import branching
 from mgcompile.search.branch_and_bound import Branch, BranchAndBound
@@ -29,44 +29,42 @@ class Spectral:
     def __init__(self, counting: CountSearch) -> None:
         self._counting, self._oracle, self._graph = counting, counting.oracle, counting.oracle.graph
         self._weights = topology.spectral_weights(self._graph.case)
-        self.best: Layout | None = None
+        self.best: Partition | None = None
         self.value = math.inf
         self.stack = [Branch(pool_of(self._graph.everything))]
-        self.doubted = False
+        self.unresolved = False
         self.on_change: Callable[[], None] = lambda: None
 
     @property
     def proven(self) -> bool:
-        return self.value <= TIE or not (self.stack or self.doubted)
+        return self.value <= TIE or not (self.stack or self.unresolved)
 
     @property
     def bound(self) -> float:
         return self.value if self.proven else topology.least_spectral(self._graph.case, self._counting.bound)
 
-    def offer(self, layout: Layout | None) -> None:
-        if layout and layout is not self.best:
-            value = topology.spectral_objective(self._graph.case, self._graph.closed(layout))
+    def offer(self, plan: Partition | None) -> None:
+        if plan and plan is not self.best:
+            value = topology.spectral_objective(self._graph.case, self._graph.closed(plan))
             if value < self.value - TIE:
-                self.best, self.value = layout, value
+                self.best, self.value = plan, value
 
     def run(self) -> None:
-        oracle, wandering = self._oracle, self.best
+        oracle, current = self._oracle, self.best
         if self.value <= TIE:
             self._prefer_microgrids()
         for turn in turns():
             until = oracle.effort + 3 * turn
             while self.stack and not self.proven and oracle.effort < until:
-                doubts = oracle.doubts
+                inconclusive = oracle.inconclusive
                 self.stack[-1:] = map(Branch, reversed(self._expand(self.stack[-1].boxes)))
-                self.doubted |= oracle.doubts > doubts
+                self.unresolved |= oracle.inconclusive > inconclusive
                 self.on_change()
             if self.proven or not self.stack:
                 return
-            if wandering:
-                for layout in self._counting.heuristics.better_plans(
-                    wandering, turn, more=False, cheaper=True
-                ):
-                    self.offer(wandering := layout)
+            if current:
+                for plan in self._counting.heuristics.better_plans(current, turn, more=False, cheaper=True):
+                    self.offer(current := plan)
 
     def _prefer_microgrids(self) -> None:
         """An island with only a grid unit also gives a zero; look briefly for a plan that needs none."""
@@ -103,11 +101,11 @@ class Spectral:
         if left < 0 or self._least(islands, closed) >= self.value - TIE:
             return
         banned |= graph.dearer_than(left) & ~closed
-        layout = tuple(Piece(box.must, graph.inside(box.must) & closed) for box in islands)
+        plan = tuple(Piece(box.must, graph.inside(box.must) & closed) for box in islands)
         tests = (oracle.plausible, oracle.holds, oracle.accepts)
-        failing = next((piece for test in tests for piece in layout if not test(piece)), None)
+        failing = next((piece for test in tests for piece in plan if not test(piece)), None)
         if failing is None:
-            self.offer(layout)
+            self.offer(plan)
             return
         box = Box(failing.nodes, failing.nodes)
         if failing in oracle.failed and not oracle.may_hold(box, banned):

@@ -12,16 +12,16 @@ from mgcompile.states.build import build_states
 from support.paths import CASES
 
 
-def test_a_scout_sends_back_a_better_plan_that_holds():
+def test_the_process_sends_back_a_better_plan_that_holds():
     case = load_case(CASES / "paper20")
     states = build_states(case)
-    scout = HeuristicProcess(partial(heuristic_search, case, states, None, "count", 0))
+    process = HeuristicProcess(partial(heuristic_search, case, states, None, "count", 0))
     try:
-        scout.tell((case.lines.cost == 0) | (np.array(case.lines.names) == "L29"), 5)
+        process.tell((case.lines.cost == 0) | (np.array(case.lines.names) == "L29"), 5)
         deadline = time.monotonic() + 120
-        while (closed := scout.latest()) is None and scout.alive and time.monotonic() < deadline:
+        while (closed := process.latest()) is None and process.alive and time.monotonic() < deadline:
             time.sleep(0.05)
     finally:
-        scout.close()
+        process.close()
     assert microgrid_count(case, closed) > 1
     assert evaluate_plan(case, states, closed).feasible

@@ -13,6 +13,7 @@ from mgcompile.presolve.propagation import Box, pool_of
 from mgcompile.runtime.stopping import Stop
 from mgcompile.search import count as count_search
 from mgcompile.search.decomposition import new_oracle
+from mgcompile.search.heuristic_process import HeuristicProcess
 from mgcompile.search.heuristics import PrimalHeuristics
 from mgcompile.search.packing import Packing
 from mgcompile.solvers.registry import open_backend
@@ -25,7 +26,7 @@ RELIABLE_UNIT = "der,500,0.1,-300,300,0,0"
 
 
 @contextmanager
-def judging(case):
+def oracle_for(case):
     with open_backend("scip") as backend:
         yield new_oracle(case, build_states(case), backend, Stop(), None)
 
@@ -37,22 +38,22 @@ def nodes_of(graph, *buses):
 def check_nothing_valid_is_lost(seed):
     case = random_case(seed, tight_voltage=seed % 3 == 1, tight_ratings=seed % 4 == 2, buses=7)
     rng, plans = np.random.default_rng(seed), brute_force.feasible_plans(case, build_states(case))
-    with judging(case) as oracle:
+    with oracle_for(case) as oracle:
         graph = oracle.graph
         packing = Packing(oracle, graph.der_nodes, 0)
         packing.grow(np.inf)
         for closed, _ in plans:
-            layout = graph.layout(closed)
-            assert (graph.closed(layout) == closed).all()
+            plan = graph.layout(closed)
+            assert (graph.closed(plan) == closed).all()
             assert packing.most() >= brute_force.microgrids(case, closed)
-            some = [from_flags(rng.random(graph.size) < 0.4) for _ in range(2 * len(layout))]
+            some = [from_flags(rng.random(graph.size) < 0.4) for _ in range(2 * len(plan))]
             boxes = [
                 Box(nodes & known | 1 << lowest(nodes & graph.unit_nodes), nodes | open_)
-                for (nodes, _), known, open_ in zip(layout, some[::2], some[1::2], strict=True)
+                for (nodes, _), known, open_ in zip(plan, some[::2], some[1::2], strict=True)
             ]
             banned = graph.optional & ~from_flags(closed[graph.line]) & int(rng.integers(2**20))
             shared = oracle.rules.share(tuple(boxes), graph.everything, banned)
-            for piece, box in zip(layout, shared, strict=True):
+            for piece, box in zip(plan, shared, strict=True):
                 assert not box.must & ~piece.nodes
                 assert not piece.nodes & ~box.may
                 assert oracle.may_hold(box, banned)
@@ -74,7 +75,7 @@ def test_a_node_too_far_to_carry_is_left_to_the_neighbour(tmp_path):
         lines="1,a,b,closed,0,0,900,0,0,0 2,b,c,closed,0,0,900,0,0,0 3,c,d,closed,0,0,900,0,0,0",
         units=f"G1,a,{RELIABLE_UNIT} G2,d,{RELIABLE_UNIT}",
     )
-    with judging(case) as oracle:
+    with oracle_for(case) as oracle:
         graph = oracle.graph
         boxes = (Box(nodes_of(graph, "a"), graph.everything), Box(nodes_of(graph, "d"), graph.everything))
         left, right = oracle.rules.share(boxes, graph.everything, 0)
@@ -89,7 +90,7 @@ def test_units_that_each_need_a_partner_halve_the_bound(tmp_path):
         lines="1,a,b,closed,0,0,900,0,0,0 2,b,c,closed,0,0,900,0,0,0 3,c,d,closed,0,0,900,0,0,0",
         units=" ".join(f"G{bus},{bus},der,500,0.1,-300,300,7,12" for bus in "abcd"),
     )
-    with judging(case) as oracle:
+    with oracle_for(case) as oracle:
         packing = Packing(oracle, oracle.graph.der_nodes, 0)
         assert packing.most() == 4
         packing.grow(np.inf)
@@ -145,10 +146,10 @@ def test_a_second_process_changes_no_optimum(monkeypatch):
     case = generate(300, 12, 2)
     alone = solve(case, threads=1, verify=False)
     started = []
-    create = count_search.HeuristicProcess.__init__
+    create = HeuristicProcess.__init__
     monkeypatch.setattr(count_search, "EFFORT_BEFORE_PROCESS", 0)
     monkeypatch.setattr(
-        count_search.HeuristicProcess,
+        HeuristicProcess,
         "__init__",
         lambda self, job: (create(self, job), started.append(self))[0],
     )
