@@ -20,10 +20,10 @@ from mgcompile.importers.assembly import assemble
 from mgcompile.importers.choices import Choices, Outages
 from mgcompile.importers.feeder import Feeder
 from mgcompile.importers.headroom import with_headroom
-from mgcompile.importers.matpower import read_matpower
-from mgcompile.importers.opendss import read_opendss
-from mgcompile.importers.pandapower_net import read_pandapower
-from mgcompile.importers.pandapower_tables import load_net
+from mgcompile.importers.matpower.reader import read_matpower
+from mgcompile.importers.opendss.reader import read_opendss
+from mgcompile.importers.pandapower.reader import read_pandapower
+from mgcompile.importers.pandapower.tables import load_net
 from mgcompile.importers.tables import add_candidates, add_coordinates, add_units
 from mgcompile.importers.tidying import drop_placeholders, tidy_generators, tidy_network
 from mgcompile.plan.results import Record

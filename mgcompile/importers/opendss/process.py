@@ -13,8 +13,8 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from mgcompile.errors import BackendUnavailable, Fault, InputError
-from mgcompile.importers.dss_elements import Element, read_elements, read_line_codes, read_places
-from mgcompile.importers.dss_script import Script, complaint
+from mgcompile.importers.opendss.elements import Element, read_elements, read_line_codes, read_places
+from mgcompile.importers.opendss.script import Script, complaint
 from mgcompile.runtime.files import writing
 
 ANSWER, TRAIL = "answer.pickle", "trail.txt"

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mgcompile.importers.matlab_expressions import Expressions, Value, scalar
-from mgcompile.importers.matlab_tokens import Tokens
+from mgcompile.importers.matpower.matlab_expressions import Expressions, Value, scalar
+from mgcompile.importers.matpower.matlab_tokens import Tokens
 
 
 def _numbered(names: str, first: int = 1) -> dict[str, int]:

@@ -8,10 +8,10 @@ import numpy as np
 
 from mgcompile.case.cells import ANY, POSITIVE
 from mgcompile.errors import Fault, InputError
-from mgcompile.importers.dss_branches import add_branches, voltage_levels
-from mgcompile.importers.dss_elements import Element
-from mgcompile.importers.dss_process import read_circuit
 from mgcompile.importers.feeder import Bus, Feeder, Source
+from mgcompile.importers.opendss.branches import add_branches, voltage_levels
+from mgcompile.importers.opendss.elements import Element
+from mgcompile.importers.opendss.process import read_circuit
 
 TEXTS = {"switch", "units", "linecode", "switchedobj", "state"}
 HEADINGS = {

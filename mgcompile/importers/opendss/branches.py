@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from mgcompile.case.model import Status
-from mgcompile.importers.dss_elements import Element
 from mgcompile.importers.feeder import UNKNOWN, Branch, Bus, Feeder, in_parallel, star_legs
+from mgcompile.importers.opendss.elements import Element
 
 ROOT3 = math.sqrt(3)
 METRES = {

@@ -14,7 +14,7 @@ from mgcompile.case.model import Status
 from mgcompile.errors import Fault, InputError
 from mgcompile.importers.costs import with_polynomial, with_slopes
 from mgcompile.importers.feeder import UNKNOWN, Branch, Bus, Feeder, Source, star_legs
-from mgcompile.importers.pandapower_tables import Row, read_tables
+from mgcompile.importers.pandapower.tables import Row, read_tables
 
 HEADINGS = {"storage": "storage (the model does not track stored energy)"}
 SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}

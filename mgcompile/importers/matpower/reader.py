@@ -16,7 +16,7 @@ from mgcompile.case.text import read_text
 from mgcompile.errors import Fault, InputError
 from mgcompile.importers.costs import with_polynomial, with_slopes
 from mgcompile.importers.feeder import UNKNOWN, Branch, Bus, Feeder, Source
-from mgcompile.importers.matlab import Returned, interpret
+from mgcompile.importers.matpower.matlab import Returned, interpret
 
 # The leading columns of each matrix, under the names that case files print above them.
 COLUMNS = {

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings, strategies
 
 from mgcompile.errors import InputError
-from mgcompile.importers.matlab import interpret
+from mgcompile.importers.matpower.matlab import interpret
 
 START = "a = [1 2 3; 4 5 6];\n"
 

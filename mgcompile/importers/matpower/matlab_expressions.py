@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mgcompile.arrays import Ints
-from mgcompile.importers.matlab_tokens import Tokens
+from mgcompile.importers.matpower.matlab_tokens import Tokens
 
 # A two-dimensional array of floats or booleans, a text, or a cell array as a list of its rows.
 Value = Any

@@ -1,0 +1,1 @@
+"""MATPOWER case files, and as much of MATLAB as they use."""

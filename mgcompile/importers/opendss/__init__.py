@@ -1,0 +1,1 @@
+"""OpenDSS scripts, which OpenDSS itself reads in a process of its own."""

@@ -1,0 +1,1 @@
+"""pandapower networks, as objects or JSON files."""
