@@ -12,7 +12,7 @@ from mgformats.errors import FormatError
 from mgformats.portability import SMALLEST, check_numbers, check_portable
 from mgformats.problem import Floats, Indices, Problem, PsdBlocks, Sense
 from mgformats.stream import Chunk, PathLike, Progress, Written, chunked, literal, write_chunks
-from mgformats.text import Bytes, Words, comment_lines, counting, lines
+from mgformats.text import Bytes, Words, comment_lines, counting, lines, widened
 
 _CONES = np.array([b"L- ", b"L= ", b"L+ "])
 
@@ -36,7 +36,7 @@ def write_cbf(
         raise FormatError("CBF cannot hold indicator constraints; write MPS instead")
     check_portable(problem)
     bounded, bound_sense, bound = _bounds_as_rows(problem)
-    rows, columns = counting(problem.rows + len(bounded)), counting(problem.columns)
+    rows, columns = widened(counting(problem.rows + len(bounded))), widened(counting(problem.columns))
     header = comment_lines(comments, "#")[1:] + b"\n\nVER\n3\n\nOBJSENSE\nMIN"
     sections = chain(
         [literal(header.lstrip())],

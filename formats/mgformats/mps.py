@@ -13,9 +13,9 @@ from mgformats.names import OBJECTIVE, names_of_columns, names_of_rows, portable
 from mgformats.portability import SMALLEST, check_numbers, check_portable
 from mgformats.problem import Indicators, Problem, QuadraticTerms
 from mgformats.stream import Chunk, PathLike, Progress, Written, chunked, literal, write_chunks
-from mgformats.text import Bytes, Words, comment_lines, lines
+from mgformats.text import Bytes, Words, comment_lines, lines, widened
 
-_SENSES = np.array([b" L ", b" E ", b" G "])
+_SENSES = widened(np.array([b" L ", b" E ", b" G "]))
 _BOUND_KINDS = np.array([b" %s BND " % kind for kind in (b"LO", b"MI", b"FX", b"FR", b"BV", b"UP", b"PL")])
 _LO, _MI, _FX, _FR, _BV, _UP, _PL = np.arange(7, dtype=np.int8)
 
@@ -39,12 +39,14 @@ def write_mps(
         raise FormatError("MPS cannot hold semidefinite constraints; write CBF instead")
     check_portable(problem)
     rows = names_of_rows(problem.rows, row_names)
-    columns = names_of_columns(problem.columns, column_names)
+    objective = OBJECTIVE.ljust(rows.itemsize)  # as long as the others, since such lines are written faster
+    rows = widened(rows.astype(f"S{len(objective)}", copy=False))
+    columns = widened(names_of_columns(problem.columns, column_names))
     sections = chain(
         # Without the word FREE, CBC guesses the format line by line.
         [literal(b"NAME %s FREE" % portable([name])[0] + comment_lines(comments, "*"))],
         _rows(problem, rows),
-        _columns(problem, rows, columns),
+        _columns(problem, rows, columns, objective),
         _rhs(problem, rows),
         _bounds(problem, columns),
         _quadratic_rows(problem.quadratic, rows, columns),
@@ -60,15 +62,13 @@ def _rows(problem: Problem, rows: Words) -> Iterator[Chunk]:
     yield from chunked(problem.rows, lambda part: lines(_SENSES.take(problem.sense[part] + 1), rows[part]))
 
 
-def _columns(problem: Problem, rows: Words, columns: Words) -> Iterator[Chunk]:
+def _columns(problem: Problem, rows: Words, columns: Words, objective: bytes) -> Iterator[Chunk]:
     """A column's entries stand together, its cost first. An empty column exists through a cost of zero."""
     matrix = problem.matrix
     priced = (problem.cost != 0) | (matrix.indptr[1:] == matrix.indptr[:-1])
     first_line = np.zeros(problem.columns + 1, np.int64)
     np.cumsum(priced, out=first_line[1:])
     first_line += matrix.indptr
-    objective = OBJECTIVE.ljust(rows.itemsize)
-    rows = rows.astype(f"S{len(objective)}", copy=False)
 
     def render(part: slice) -> Bytes:
         span, counts = columns_of(first_line, part)

@@ -21,7 +21,7 @@ Progress = Callable[[int, int], object]
 Piece = bytes | memoryview
 Encoded = TypeVar("Encoded")
 
-CHUNK_LINES = 1 << 15
+CHUNK_LINES = 1 << 16
 # One thread writes, and the interpreter lock serialises part of the formatting: more do not help.
 _MOST_THREADS = 4
 # No file name and no time stamp, so that the bytes depend on the content alone.

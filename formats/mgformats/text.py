@@ -7,7 +7,7 @@ varies, at the very end, where its padding costs nothing to remove.
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import orjson
@@ -28,27 +28,28 @@ def lines(
     *fields: bytes | Words, numbers: Floats | None = None, blank: NDArray[np.bool_] | None = None
 ) -> Bytes:
     """One line per array element: the fields back to back, then a number, except where `blank`."""
-    arrays = [field for field in fields if not isinstance(field, bytes)]
-    count = len(arrays[0])
+    count = next(len(field) for field in fields if not isinstance(field, bytes))
     if count == 0:
         return np.empty(0, np.uint8)
-    template = b"\n" + b"".join(f if isinstance(f, bytes) else bytes(f.itemsize) for f in fields)
+    widths = [len(field) if isinstance(field, bytes) else _common_width(field) for field in fields]
+    blanks = [
+        field if isinstance(field, bytes) else bytes(width or field.itemsize)
+        for field, width in zip(fields, widths, strict=True)
+    ]
+    template = b"\n" + b"".join(blanks)
     if numbers is None:
         records = np.frombuffer(bytearray(template) * count, np.uint8).reshape(count, -1)
     else:
         records, lengths = _numbered(template, numbers, blank)
-    offset = 1
-    for field in fields:
-        if isinstance(field, bytes):
-            offset += len(field)
-        else:
-            _place(records, offset, field)
-            offset += field.itemsize
-
+    _fill(records[:, 1 : len(template)], fields, [len(text) for text in blanks])
     text = records.ravel() if numbers is None else _close_gaps(records, lengths)
-    if any(_has_short_words(field) for field in arrays):
-        text = text[text != 0]
-    return text
+    return text[text != 0] if None in widths else text
+
+
+def widened(words: Words) -> Words:
+    """The same words in cells of 1, 2, 4, 8 or 16 bytes, which numpy copies five times as fast as others."""
+    size = 1 << (words.itemsize - 1).bit_length()
+    return words.astype(f"S{size}", copy=False) if size <= 16 else words
 
 
 def counting(count: int, *, prefix: bytes = b"", fill: bytes = b" ") -> Words:
@@ -144,13 +145,19 @@ def _close_gaps(records: Bytes, lengths: NDArray[np.intp]) -> Bytes:
     return text[: ends[-1]]
 
 
-def _place(records: Bytes, offset: int, words: Words) -> None:
-    """numpy copies 1, 2, 4, 8 or 16 bytes five times faster than other sizes: cover a word with two such."""
-    width = words.itemsize
-    source = np.ascontiguousarray(words).view(np.uint8).reshape(-1, width)
-    piece = width if width > 32 else min(1 << (width.bit_length() - 1), 16)
-    for start in {0, width - piece}:
-        _slot(records, offset + start, piece)[:] = _slot(source, start, piece)
+def _fill(heads: Bytes, fields: Sequence[bytes | Words], widths: list[int]) -> None:
+    """Copy whole cells where there is room, from the left, so that a field covers the last one's padding."""
+    offset = overwritten = 0
+    for field, width in zip(fields, widths, strict=True):
+        if isinstance(field, bytes):
+            for place in range(offset, min(offset + width, overwritten)):
+                heads[:, place] = field[place - offset]
+        else:
+            size = field.itemsize if offset + field.itemsize <= heads.shape[1] else width
+            cells = _characters(field)[:, :size].view(f"V{size}")
+            heads[:, offset : offset + size].view(cells.dtype)[:] = cells
+            overwritten = max(overwritten, offset + size)
+        offset += width
 
 
 def _slot(records: Bytes, offset: int, width: int) -> NDArray[np.void]:
@@ -163,5 +170,12 @@ def _windows(text: Bytes, width: int) -> NDArray[np.void]:
     return np.ndarray(len(text) - width + 1, f"V{width}", text, 0, (1,))
 
 
-def _has_short_words(words: Words) -> bool:
-    return not words[:, None].view(np.uint8)[:, -1].all()
+def _characters(words: Words) -> Bytes:
+    return words[:, None].view(np.uint8)
+
+
+def _common_width(words: Words) -> int | None:
+    """The length of every word, if they all have the same."""
+    width, characters = len(words[0]), _characters(words)
+    longer = width < words.itemsize and characters[:, width].any()
+    return width if width and not longer and characters[:, width - 1].all() else None

@@ -24,7 +24,7 @@ from mgformats import (
     write_mps,
 )
 from mgformats.names import portable
-from mgformats.text import counting, lines
+from mgformats.text import counting, lines, widened
 from support.problems import make_problem, random_problem
 from support.readers import open_highs
 
@@ -183,3 +183,17 @@ def test_the_package_imports_no_solver_and_knows_no_grid():
     script = "import sys, mgformats; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert not {"mgcompile", "pyscipopt", "highspy", "gurobipy", "mosek"} & set(loaded.split())
+
+
+@pytest.mark.parametrize("width", [1, 2, 3, 5, 7, 8, 9, 15, 17])
+@pytest.mark.parametrize("ragged", [False, True])
+@pytest.mark.parametrize("numbered", [False, True])
+def test_the_padding_of_words_never_shows(width, ragged, numbered):
+    words = [b"a" * width, b"b" * (width - ragged), b"c" * width]
+    for order in (words, words[1:] + words[:1]):
+        cells = widened(np.array(order))
+        numbers = np.array([1.5, -2.0, 3.0]) if numbered else None
+        text = lines(b"<", cells, b", ", cells, cells, b">", numbers=numbers)
+        tails = [b"1.5", b"-2", b"3"] if numbered else [b""] * 3
+        expected = [b"\n<%s, %s%s>%s" % (w, w, w, tail) for w, tail in zip(order, tails, strict=True)]
+        assert text.tobytes() == b"".join(expected)
