@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import os
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
+
+# Windows cannot replace a file that is open, and scanners and sync clients open new files for a moment.
+PAUSES = (0.01, 0.05, 0.1, 0.2, 0.4, 0.8)  # seconds
 
 
 @contextmanager
@@ -31,6 +35,19 @@ def atomic_file(path: str | os.PathLike[str], *, durable: bool = False) -> Itera
             if durable:
                 stream.flush()
                 os.fsync(stream.fileno())
-        os.replace(partial, target)
+        _replace(partial, target)
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):  # must not hide the reason for the failure
+            partial.unlink()
+
+
+def _replace(partial: Path, target: Path) -> None:
+    for pause in PAUSES:
+        with suppress(PermissionError):
+            return os.replace(partial, target)
+        time.sleep(pause)
+    try:
+        os.replace(partial, target)
+    except PermissionError as error:
+        reason = "it is open in another program, or read-only; close it and try again"
+        raise PermissionError(error.errno, reason, str(target)) from error

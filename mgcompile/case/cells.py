@@ -13,7 +13,8 @@ LARGEST = 1e15
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\u202a-\u202e]")
 _HARD_SPACE = re.compile("[\xa0\u2007\u202f]")
 _WHOLE_AS_FLOAT = re.compile(r"(-?(?:0|[1-9][0-9]*))[.,]0+")
-_NEEDS_GUARD = re.compile(rf"'*(?:\s*[-=+@]|[\t\r]|{_WHOLE_AS_FLOAT.pattern}$)")
+COMMENT = re.compile(r"[#%!;*]|//|--")
+_NEEDS_GUARD = re.compile(rf"'*(?:\s*[-=+@]|[\t\r]|{COMMENT.pattern}|{_WHOLE_AS_FLOAT.pattern}$)")
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _SPELLINGS = {
     mark: re.compile(
@@ -28,6 +29,8 @@ _CURRENCY = re.compile(r"^(-?)[$€£¥₹] ?| ?[$€£¥₹]$")
 
 class Exact(str):
     """A number that a workbook stored as a number: its point is a decimal point in every locale."""
+
+    shown_unit = ""  # what the cell's format writes beside it
 
 
 class Spoiled(str):
@@ -67,7 +70,7 @@ def keyword(text: str) -> str:
 
 
 def guard(text: str) -> str:
-    """Put an apostrophe before text that could pass for a formula, or for a whole number like `1.0`."""
+    """Put an apostrophe before text that could pass for a formula, a comment or a whole number like `1.0`."""
     return "'" + text if _NEEDS_GUARD.match(text) else text
 
 
@@ -79,6 +82,10 @@ def name(cell: str) -> str:
     """The name that a trimmed cell holds: bus `1` is often saved as `1.0`."""
     whole = _WHOLE_AS_FLOAT.fullmatch(cell)
     return whole[1] if whole else str(unguard(cell))
+
+
+def split_list(text: str) -> list[str]:
+    return [item.strip() for item in text.split("|")] if "|" in text else [text]
 
 
 @dataclass(frozen=True)

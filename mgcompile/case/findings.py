@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 
@@ -11,6 +12,18 @@ from mgcompile.errors import Fault, InputError
 
 # A search for the nearest name reads every name: thousands of them would take minutes.
 MOST_SUGGESTIONS = 50
+
+warning_listener: ContextVar[Callable[[str], None] | None] = ContextVar("warning_listener", default=None)
+
+
+@contextmanager
+def warnings_to(listener: Callable[[str], None]) -> Iterator[None]:
+    """Within the block, `load_case` passes each of a case's warnings to `listener`."""
+    token = warning_listener.set(listener)
+    try:
+        yield
+    finally:
+        warning_listener.reset(token)
 
 
 @dataclass

@@ -1,92 +1,74 @@
-"""Finding a case's tables, as delimited text or as sheets, and cutting each into rows of cells."""
+"""A table as rows of text cells, and cutting delimited text into them."""
 
 from __future__ import annotations
 
 import csv
-import io
-import re
-from collections.abc import Collection
 from dataclasses import dataclass
-from itertools import islice
+from functools import cache
 from pathlib import Path
 
-from mgcompile.case.cells import keyword, trim
-from mgcompile.case.findings import Findings
+from mgcompile.case.cells import trim
+from mgcompile.case.headings import Headings
 from mgcompile.case.schema import TABLES
 from mgcompile.case.text import read_text
 from mgcompile.errors import Fault, InputError
 
 WORKBOOKS = (".xlsx", ".xlsm")
 HEADER_WITHIN = 50  # rows
+MOST_ROWS = 1_100_000  # a full sheet, saved as text, fits
+MOST_COLUMNS = 100_000
+MOST_CELLS = 50_000_000
+
+Row = tuple[int, list[str]]  # with its number as an editor shows it
 
 
 @dataclass(frozen=True)
 class Grid:
     file: str
-    rows: list[tuple[int, list[str]]]  # each with its number as an editor shows it
+    rows: list[Row]
     separator: str | None = None  # None for a sheet
     ends_mid_line: bool = False
 
 
-def column_key(heading: str) -> str:
-    """`P (kW)`, ` p-kw ` and `p_kw` are one column."""
-    return re.sub(r"[\W_]+", "_", keyword(heading)).strip("_")
+@cache
+def headings_of(table: str) -> Headings:
+    return Headings(TABLES[table])
 
 
 def known_columns(cells: list[str], table: str) -> int:
-    return len(TABLES[table].keys() & set(map(column_key, cells)))
+    return headings_of(table).score(cells)[0]
 
 
-def find_grids(
-    folder: Path, workbook: Path | None, tables: Collection[str], encoding: str | None, findings: Findings
-) -> dict[str, Grid]:
-    """Each table that can be read. The sheets of a `workbook` that the user named win over other files."""
-    files = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
-    books = [workbook] if workbook else [path for path in files if path.suffix.lower() in WORKBOOKS]
-    sheets: list[tuple[str, Grid]] = []
-    unread = Findings()
-    for book in books:
-        from mgcompile.case.workbook import read_sheets
-
-        with (findings if workbook else unread).collecting():
-            sheets += read_sheets(book, tables)
-    grids = {}
-    for table in tables:
-        found = [grid for name, grid in sheets if name == table]
-        texts = [path for path in files if path.name.lower() in (f"{table}.csv", f"{table}.tsv")]
-        sources = [grid.file for grid in found] + ([] if workbook and found else list(map(str, texts)))
-        with findings.collecting():
-            if not sources:
-                message = f"is missing, and no .xlsx workbook beside it has a sheet named {table}"
-                raise InputError(Fault(message, str(folder / f"{table}.csv")))
-            if len(sources) > 1:
-                message = (
-                    f"the {table} table is also in {sources[1]}; keep one, or pass the workbook as the case"
-                )
-                raise InputError(Fault(message, sources[0]))
-            grids[table] = found[0] if found else read_delimited(texts[0], table, encoding)
-    (findings.errors if len(grids) < len(tables) else findings.warnings).extend(unread.errors)
-    return grids
+def refuse_above(limit: int, count: int, things: str, file: object) -> None:
+    if count > limit:
+        raise InputError(Fault(f"has {count:,} {things}; the limit is {limit:,}", str(file)))
 
 
 def read_delimited(path: Path, table: str, encoding: str | None) -> Grid:
     text = read_text(path, encoding)
-    head = list(islice(io.StringIO(text), HEADER_WITHIN))
+    refuse_above(MOST_ROWS, text.count("\n"), "rows, empty ones included", path)
+    lines = text.split("\n")
     # The header decides: unlike the data, it holds no decimal commas and no lists.
-    separator = max(
-        ",;\t|", key=lambda mark: max((known_columns(line.split(mark), table) for line in head), default=0)
-    )
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    head = [line[:10_000] for line in lines[:HEADER_WITHIN]]
+    known = headings_of(table)
+    separator = max(",;\t|", key=lambda mark: max(sum(known.score(line.split(mark))) for line in head))
+    widths = [line.count(separator) + 1 for line in lines]
+    refuse_above(MOST_COLUMNS, max(widths), "cells in one row", path)
+    refuse_above(MOST_CELLS, sum(widths), "cells", path)
+    reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
     rows, row = [], 1
     try:
         for cells in reader:
             # A stray quote swallows the rows after it, perhaps into a column that nobody reads.
             if reader.line_num > row and _swallows_rows(cells, separator):
                 raise csv.Error("a quote opens here and is not closed on this row")
-            rows.append((row, list(map(trim, cells))))
+            if any(cells):
+                rows.append((row, list(map(trim, cells))))
             row = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(Fault(f"is not valid CSV: {error}", str(path), row)) from error
+        too_long = f"has a cell longer than the limit of {csv.field_size_limit():,} characters"
+        message = too_long if "field limit" in str(error) else f"is not valid CSV: {error}"
+        raise InputError(Fault(message, str(path), row)) from error
     return Grid(str(path), rows, separator, ends_mid_line=not text.endswith("\n"))
 
 

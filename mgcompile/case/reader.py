@@ -6,10 +6,13 @@ import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mgcompile.case import network
-from mgcompile.case.findings import Findings
-from mgcompile.case.grids import WORKBOOKS, find_grids
+from mgcompile.case import components
+from mgcompile.case.findings import Findings, warning_listener
+from mgcompile.case.folder import find_grids
+from mgcompile.case.grids import WORKBOOKS
 from mgcompile.case.model import Case, Horizon, Limits, Scenarios
+from mgcompile.case.plausibility import doubts
+from mgcompile.case.rows import names_in_use
 from mgcompile.case.schema import TABLES
 from mgcompile.case.settings import Overrides, Settings
 from mgcompile.case.table import Table
@@ -34,7 +37,11 @@ def load_case(path: PathLike, overrides: Overrides = ()) -> Case:
     `overrides` replace keys of `case.toml`: `{"horizon.years": 10}` or `["horizon.years=10"]`.
     Raises `InputError` with every fault found.
     """
-    return read_case(path, overrides).case
+    reading = read_case(path, overrides)
+    if warn := warning_listener.get():
+        for warning in [*map(str, reading.warnings), *doubts(reading.case)]:
+            warn(warning)
+    return reading.case
 
 
 def as_case(case: CaseLike) -> Case:
@@ -55,15 +62,15 @@ def read_case(path: PathLike, overrides: Overrides = ()) -> Reading:
         key = "voltage.min" if "voltage.min" in values else "voltage.max"
         settings.error(key, f"voltage.min ({v_min:g}) is above voltage.max ({v_max:g})")
 
-    buses = network.read_buses(tables["buses"]) if "buses" in tables else None
+    buses = components.read_buses(tables["buses"]) if "buses" in tables else None
     numbers = None
     if buses and tables["buses"].has("bus"):
         numbers = {name: bus for bus, name in reversed(list(enumerate(buses.names)))}
-    lines = network.read_lines(tables["lines"], numbers) if "lines" in tables else None
-    units = network.read_units(tables["units"], numbers) if "units" in tables else None
-    states = network.read_states(tables["states"], numbers, lines, units) if "states" in tables else None
+    lines = components.read_lines(tables["lines"], numbers) if "lines" in tables else None
+    units = components.read_units(tables["units"], numbers) if "units" in tables else None
+    states = components.read_states(tables["states"], numbers, lines, units) if "states" in tables else None
     if buses and lines is not None and units:
-        network.check_reach(tables["buses"], buses, lines, units)
+        components.check_reach(tables["buses"], buses, lines, units)
     findings.raise_errors()
 
     assert buses is not None and lines is not None and units is not None
@@ -107,12 +114,17 @@ def _locate(path: Path) -> tuple[Path, Path | None]:
 def _open_tables(settings: Settings, folder: Path, workbook: Path | None) -> dict[str, Table]:
     values, findings = settings.values, settings.findings
     wanted = ["buses", "lines", "units"] + ["states"] * (values.get("scenarios.method") == "table")
-    tables = {}
-    for kind, grid in find_grids(folder, workbook, wanted, values.get("files.encoding"), findings).items():
+    tables: dict[str, Table] = {}
+    grids = find_grids(folder, workbook, wanted, values.get("files.encoding"), findings)
+    for kind, grid in grids.items():
+        others = [other for name, other in grids.items() if name != kind]
+        in_use = names_in_use(others) if len(grids) == len(wanted) else None
+        if in_use is not None and "buses" in tables:
+            in_use |= set(tables["buses"].raw("bus"))
         if kind == "lines" and not any(any(cells) for _, cells in grid.rows):
             grid = replace(grid, rows=[(1, list(TABLES[kind]))])  # a network may have no lines
         with findings.collecting():
-            tables[kind] = Table(kind, grid, values.get("files.decimal"), findings)
+            tables[kind] = Table(kind, grid, values.get("files.decimal"), findings, in_use=in_use)
             if kind != "lines" and not tables[kind]:
                 findings.errors.append(Fault(f"lists no {kind}; a case needs at least one", grid.file))
     return tables

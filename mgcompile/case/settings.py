@@ -10,11 +10,12 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
+from mgcompile.case import quantities
 from mgcompile.case.cells import ANY, LARGEST, NOT_NEGATIVE, POSITIVE, Notation, Range, keyword, trim
 from mgcompile.case.findings import Findings, nearest
 from mgcompile.case.model import Period
 from mgcompile.case.schema import CASE_FORMAT
-from mgcompile.case.text import UNREADABLE, parse_toml, read_text
+from mgcompile.case.text import LARGEST_TOML, UNREADABLE, parse_toml, read_text
 from mgcompile.errors import Fault, InputError
 
 Overrides = Mapping[str, object] | Iterable[str]
@@ -25,6 +26,7 @@ class Key:
     type: type
     range: Range = ANY
     choices: tuple[str, ...] = ()
+    quantity: quantities.Quantity | None = None  # gives the units that a number in quotes may carry
 
 
 _COUNT = Key(int, Range(1))
@@ -32,8 +34,8 @@ _RATE = Key(float, Range(-0.5, 1))
 KEYS = {
     "format": _COUNT,
     "name": Key(str),
-    "base_kv": Key(float, Range(0.001, 2000)),
-    "budget": Key(float, NOT_NEGATIVE),
+    "base_kv": Key(float, Range(0.001, 2000), quantity=quantities.VOLTAGE),
+    "budget": Key(float, NOT_NEGATIVE, quantity=quantities.MONEY),
     "model": Key(str, choices=("standard", "paper")),
     "xi": Key(float),
     "assumptions": Key(list),
@@ -45,8 +47,8 @@ KEYS = {
     "scenarios.keep": _COUNT,
     "scenarios.load_sigma": Key(float, Range(0, 1)),
     "scenarios.seed": Key(int, Range(0, 2**63 - 1)),
-    "periods.N.hours": Key(float, POSITIVE),
-    "periods.N.load": Key(float, NOT_NEGATIVE),
+    "periods.N.hours": Key(float, POSITIVE, quantity=quantities.HOURS_A_YEAR),
+    "periods.N.load": Key(float, NOT_NEGATIVE, quantity=quantities.SHARE),
     "horizon.years": Key(int, Range(1, 200)),
     "horizon.growth": _RATE,
     "horizon.discount": _RATE,
@@ -124,7 +126,7 @@ class Settings:
             raise InputError(
                 Fault("is missing; it holds the settings, and lies beside the tables", self.file)
             )
-        text = read_text(path)
+        text = read_text(path, most_bytes=LARGEST_TOML)
         if UNREADABLE in text:
             declared = re.search(r"""^[^#\n]*\bencoding\s*=\s*["']([\w-]+)""", text, re.MULTILINE)
             encoding = encoding or (declared and declared[1])
@@ -212,7 +214,7 @@ def _changes(overrides: Overrides, findings: Findings) -> Iterator[tuple[str, ob
 def _flatten(key: str, value: object) -> Iterator[tuple[str, object]]:
     if key == "periods" and isinstance(value, list | tuple):
         value = dict(enumerate(value))
-    if isinstance(value, Mapping) and (key in _SECTIONS or value) and key not in KEYS:
+    if isinstance(value, Mapping) and (key in _SECTIONS or value) and key not in KEYS and key.count(".") < 3:
         for inner, item in value.items():
             yield from _flatten(f"{key}.{inner}", item)
     else:
@@ -264,14 +266,15 @@ def _text(key: str, value: object, spec: Key) -> str:
 
 def _number(value: object, spec: Key) -> int | float:
     if isinstance(value, str):
-        text = trim(value)
-        value = Notation().number(text, unit="%" if spec.range.high <= 2 else "")
+        quantity = quantities.SHARE if spec.range.high <= 2 else spec.quantity
+        value = quantity.read(trim(value), Notation()) if quantity else Notation().number(trim(value))
     if isinstance(value, bool) or not isinstance(value, Real):
         raise ValueError(f"must be a number, not {value!r}")
     number = int(value) if isinstance(value, Integral) else float(value)
     if objection := spec.range.objection(number):
         share = " (it is a fraction: 0.05 for 5%)" if spec.range.high <= 2 and 2 < number < LARGEST else ""
-        raise ValueError(f"{objection}, not {number!s:.30}{share}")
+        volts = " (it is in kV, not volts)" if spec.quantity is quantities.VOLTAGE and number > 1 else ""
+        raise ValueError(f"{objection}, not {number!s:.30}{share}{volts}")
     if spec.type is int and number != int(number):
         raise ValueError(f"must be a whole number, not {number}")
     return spec.type(number)

@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 
 import numpy as np
 
 from mgcompile.arrays import Bools, Floats, Ints
-from mgcompile.case import cells
-from mgcompile.case.cells import Ambiguous, Notation, Spoiled
-from mgcompile.case.findings import Findings, nearest, some
-from mgcompile.case.grids import HEADER_WITHIN, Grid, column_key, known_columns
-from mgcompile.case.schema import BUS_FACTOR, LOAD_PREFIX, TABLES, Column
+from mgcompile.case import cells, rows
+from mgcompile.case.cells import Ambiguous, Notation, Spoiled, split_list
+from mgcompile.case.findings import Findings, some
+from mgcompile.case.grids import HEADER_WITHIN, Grid, Row, headings_of
+from mgcompile.case.headings import Header, spellings
+from mgcompile.case.quantities import ONE, SHARE, split_unit, unit_key, words
+from mgcompile.case.schema import TABLES, Column
 from mgcompile.case.text import UNREADABLE
 from mgcompile.errors import Fault, InputError
 
 _NO_VALUE = {"na", "n/a", "null", "none", "-", "\u2013", "\u2014"}
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
-_BUS_FACTOR = re.compile(r"load\s*:\s*(.*)", re.IGNORECASE)
 _CODE_PAGE = (
     "is in a code page that the file does not name; save the file as UTF-8, or name the code page "
     'in case.toml, such as [files] encoding = "cp1252" (Western) or "cp1251" (Cyrillic)'
@@ -27,7 +28,10 @@ _CODE_PAGE = (
 
 
 class Table:
-    """Reading a column notes its faults and goes on, with NaN, -1 or "" for each bad cell."""
+    """Reading a column notes its faults and goes on, with NaN, -1 or "" for each bad cell.
+
+    `in_use` holds the names that the case's tables refer to, none of which is a comment or a label.
+    """
 
     def __init__(
         self,
@@ -37,26 +41,36 @@ class Table:
         findings: Findings,
         *,
         columns: Mapping[str, Column] | None = None,
+        in_use: Collection[str] | None = None,
     ) -> None:
         self.file, self.findings = grid.file, findings
         self.columns = dict(columns or TABLES[kind])
         self._grid, self._decimal = grid, decimal
         self._faulty: set[tuple[int, str]] = set()
         filled = [(row, texts) for row, texts in grid.rows if any(texts)]
-        scores = [known_columns(texts, kind) for _, texts in filled[:HEADER_WITHIN]]
-        if max(scores, default=0) < 2:
+        scores = [headings_of(kind).score(texts) for _, texts in filled[:HEADER_WITHIN]]
+        if max(scores, default=(0, 0))[0] < 2:
             needed = ", ".join(field for field, column in self.columns.items() if not column.optional)
             cause = "has no header row" if filled else "is empty"
             raise InputError(Fault(f"{cause}; it needs the columns {needed}", self.file))
-        start = scores.index(max(scores))
+        start = scores.index(max(scores, key=sum))
         self.header_row, header = filled[start]
-        self._position = self._match(header, bus_factors=kind == "states")
         for row, texts in filled[:start]:
-            if sum(map(bool, texts)) >= 4 and sum(text[:1].isdigit() for text in texts) >= 2:
+            data = sum(map(bool, texts)) >= 4 and sum(text[:1].isdigit() for text in texts) >= 2
+            if data and not cells.COMMENT.match(texts[0]):
                 findings.errors.append(Fault("looks like data, but stands above the header", self.file, row))
-        body = [(row, texts) for row, texts in filled[start + 1 :] if texts != header and not _comment(texts)]
-        self.rows = [row for row, _ in body]
+        headings, body = self._with_units(header, filled[:start], filled[start + 1 :])
+        place = (self.file, self.header_row)
+        self.header = Header(headings, self.columns, place, findings, bus_factors=kind == "states")
+        self._position = self.header.position
+        body = self._without_comments(header, body, in_use or ())
         self._cells = [texts for _, texts in body]
+        mentions = in_use if kind == "buses" else None
+        for index in reversed(rows.totals(body, self.columns, self._position, self._notation, mentions)):
+            message = "this looks like a row of totals; delete it"
+            findings.errors.append(Fault(message, self.file, body[index][0], next(iter(self.columns))))
+            del body[index], self._cells[index]
+        self.rows = [row for row, _ in body]
         self._misaligned = self._check_widths(header) if grid.separator else set()
 
     def __len__(self) -> int:
@@ -68,6 +82,7 @@ class Table:
     def error(self, index: int, field: str, message: str) -> None:
         """Note a cell's first fault. Those that follow from a missing column or a shifted row are noise."""
         explained = index in self._misaligned or not (self.has(field) or self.columns[field].optional)
+        explained |= field in self.header.refused
         if not explained and (index, field) not in self._faulty:
             self.findings.errors.append(Fault(message, self.file, self.rows[index], field))
         self._faulty.add((index, field))
@@ -84,7 +99,7 @@ class Table:
             self.findings.warnings.append(Fault(message + others, self.file, rows[0], field))
 
     def texts(self, field: str) -> list[str]:
-        texts = self._raw(field)
+        texts = self.raw(field)
         for index, text in enumerate(texts):
             if isinstance(text, Spoiled) or UNREADABLE in text:
                 self.error(index, field, str(text) if isinstance(text, Spoiled) else f"{text!r} {_CODE_PAGE}")
@@ -118,7 +133,11 @@ class Table:
 
     def choices(self, field: str, meanings: Mapping[str, int], expected: str) -> Ints:
         texts = self.texts(field)
-        found = np.array([meanings.get(cells.keyword(cells.name(text)), -1) for text in texts], dtype=int)
+        values = self.columns[field].values
+        usual = {other: value for value, others in values.items() for other in spellings(f"{value},{others}")}
+        # Punctuation goes, as in N.O., but a sign or a question mark changes the meaning.
+        keys = {text: re.sub(r"(?<=\w)[-\s._/]+", "", cells.keyword(cells.name(text))) for text in set(texts)}
+        found = np.array([meanings.get(usual.get(keys[text], keys[text]), -1) for text in texts], dtype=int)
         for index in np.flatnonzero(found < 0).tolist():
             self.error(
                 index, field, f"must be {expected}, not {repr(texts[index]) if texts[index] else 'blank'}"
@@ -138,16 +157,23 @@ class Table:
         return np.array(values, dtype=float)
 
     def number_lists(self, field: str) -> list[list[float]]:
-        return [
-            [self._number(index, field, item) for item in split_list(text)]
-            for index, text in enumerate(self.texts(field))
-        ]
+        lists = []
+        for index, text in enumerate(self.texts(field)):
+            items = split_list(text)
+            units = {unit_key(split_unit(item)[1]) for item in items}
+            if "" in units and units - {"", "$"}:
+                self.error(index, field, f"{text!r} needs its unit on every item, or in the heading")
+            lists.append([self._number(index, field, item) for item in items])
+        return lists
 
     def _number(self, index: int, field: str, text: str) -> float:
         column = self.columns[field]
         assert column.range is not None
         try:
-            value = self._notation.number(text, unit=column.unit)
+            if column.quantity:
+                value = column.quantity.read(text, self._notation, self.header.factor.get(field, ONE))
+            else:
+                value = self._notation.number(text)
         except Ambiguous as error:
             fix = 'write it without a thousands separator, or set [files] decimal = "." or "," in case.toml'
             self.error(index, field, f"{error}; {fix}")
@@ -157,49 +183,41 @@ class Table:
             objection = column.range.objection(value)
             if objection is None:
                 return value
-            self.error(index, field, f"{objection}, not {text}")
+            share = column.quantity is SHARE and 1 < value <= 100 and "%" not in words(text)
+            self.error(index, field, f"{objection}, not {text}" + " (it is a fraction: 0.05 or 5%)" * share)
         return np.nan
 
     @cached_property
     def _notation(self) -> Notation:
         numeric = (field for field, column in self.columns.items() if column.range)
-        texts = {text for field in numeric for text in self._raw(field) if not isinstance(text, cells.Exact)}
-        items = (item for text in texts for item in split_list(text))
+        texts = {text for field in numeric for text in self.raw(field) if not isinstance(text, cells.Exact)}
+        items = (split_unit(item)[0] for text in texts for item in split_list(text))
         return Notation.shown_by(items, "." if self._grid.separator == "," else None, self._decimal)
 
-    def _raw(self, field: str) -> list[str]:
+    def raw(self, field: str) -> list[str]:
         at = self._position.get(field)
         return [texts[at] if at is not None and at < len(texts) else "" for texts in self._cells]
 
-    def _match(self, header: list[str], *, bus_factors: bool) -> dict[str, int]:
-        position: dict[str, int] = {}
-        extra = []
-        for at, heading in enumerate(header):
-            field = column_key(heading)
-            if bus_factors and (factor := _BUS_FACTOR.fullmatch(heading)):
-                field = LOAD_PREFIX + cells.name(factor[1])
-                self.columns[field] = BUS_FACTOR
-            if field not in self.columns:
-                extra += [heading] if heading else []
-            elif position.setdefault(field, at) != at:
-                self.header_error(field, f"heads both column {position[field] + 1} and column {at + 1}")
-        absent = {field: column for field, column in self.columns.items() if field not in position}
-        for field in (field for field, column in absent.items() if not column.optional):
-            near = nearest(field, extra)
-            self.header_error(field, "this column is missing" + (f"; is it {near!r}?" if near else ""))
-        weighty = [field for field, column in absent.items() if column.optional and not column.cosmetic]
-        for heading in extra:
-            meant = "load:BUS" if bus_factors and _like_factor(heading) else _misspelling_of(heading, weighty)
-            if meant and not column_key(heading).startswith("note"):
-                advice = f"did you mean {meant!r}? To have it ignored, start its heading with 'note'"
-                self.header_error(heading, f"unknown column; {advice}")
-            elif not column_key(heading).startswith("note"):
-                message = f"this column is ignored{self.findings.suggest(heading, absent)}"
-                self.findings.warnings.append(Fault(message, self.file, self.header_row, heading))
-        return position
+    def _with_units(
+        self, header: list[str], above: list[Row], body: list[Row]
+    ) -> tuple[list[str], list[Row]]:
+        """The headings, joined by the units in a row next to them, and the rows that are left."""
+        units = rows.units_under(header, body[0][1], self.columns) if body else {}
+        if units:
+            body = body[1:]
+        elif above:
+            units = rows.units_under(header, above[-1][1], self.columns)
+        return [f"{text} ({units[at]})" if at in units else text for at, text in enumerate(header)], body
 
-    def header_error(self, field: str, message: str) -> None:
-        self.findings.errors.append(Fault(message, self.file, self.header_row, field))
+    def _without_comments(self, header: list[str], body: list[Row], in_use: Collection[str]) -> list[Row]:
+        body = [(row, texts) for row, texts in body if texts != header and not rows.is_remark(texts)]
+        first = 0 if self._grid.separator else next(at for at, text in enumerate(header) if text)
+        if skipped := sorted(rows.commented_out(body, first, in_use)):
+            others = f" (also {some(map(str, skipped[1:]))})" if skipped[1:] else ""
+            advice = "if the mark is part of a name, put an apostrophe before it"
+            self.findings.warnings.append(Fault(f"is commented out{others}; {advice}", self.file, skipped[0]))
+        gone = set(skipped)
+        return [(row, texts) for row, texts in body if row not in gone]
 
     def _check_widths(self, header: list[str]) -> set[int]:
         """Find the rows whose cells may stand under the wrong headings."""
@@ -213,31 +231,9 @@ class Table:
             f"that holds {self._grid.separator!r} must be in quotes"
             for index in np.flatnonzero(widths > width).tolist()
         }
-        short = widths <= max(self._position.values())
+        short = widths <= max(self._position.values(), default=0)
         if self._grid.ends_mid_line and len(self) > 1 and short[-1] and not short[:-1].any():
             faults[len(self) - 1] = "ends early, as does the file: was it cut short?"
         self.warn(short, None, "has fewer cells than the header; the last ones are taken as blank")
         self.findings.errors += [Fault(text, self.file, self.rows[index]) for index, text in faults.items()]
         return set(faults)
-
-
-def split_list(text: str) -> list[str]:
-    return [item.strip() for item in text.split("|")] if "|" in text else [text]
-
-
-def _comment(texts: list[str]) -> bool:
-    # A name may start with # too, but then numbers follow it.
-    return texts[0].startswith("#") and not any(re.fullmatch(r"[-+\d.,|]+", text) for text in texts[1:])
-
-
-def _like_factor(heading: str) -> bool:
-    return ":" in heading or column_key(heading).startswith("load_")
-
-
-def _misspelling_of(heading: str, fields: Iterable[str]) -> str | None:
-    key = column_key(re.sub(r"[(\[].*", "", heading))
-    for field in fields:
-        same_stem = field.startswith(("failure", "repair")) and key[:6] == field[:6]
-        if same_stem or sorted(key) == sorted(field) or nearest(key, [field], cutoff=0.8):
-            return field
-    return None

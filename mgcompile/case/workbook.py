@@ -2,16 +2,29 @@
 
 from __future__ import annotations
 
+import io
+import re
 import warnings
+import zipfile
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from openpyxl import load_workbook
+from openpyxl.worksheet.cell_range import CellRange
 
 from mgcompile.case.cells import Exact, Spoiled, trim
-from mgcompile.case.grids import Grid, column_key
+from mgcompile.case.grids import MOST_CELLS, Grid, refuse_above
+from mgcompile.case.headings import column_key
 from mgcompile.errors import Fault, InputError
+
+LARGEST_UNPACKED = 100_000_000  # bytes of XML
+MOST_MERGED = 200_000  # cells
+
+_EMPTY_ROW = re.compile(rb'<row r="[^>]*+(?:(?<=/)>|>(?:<c [^>]*+(?:(?<=/)>|></c>))*+</row>)')
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
+# A comma after the last digit shows the number in thousands, so the text beside it is not its unit.
+_SHOWN_UNIT = re.compile(r'[#0,.]*[#0](?:\\? )?(?:"([^"]+)"|(%))')
 
 
 def read_sheets(path: Path, tables: Collection[str]) -> list[tuple[str, Grid]]:
@@ -24,6 +37,9 @@ def read_sheets(path: Path, tables: Collection[str]) -> list[tuple[str, Grid]]:
     # A formula and its last result come from separate readings of the file.
     formulas = any(cell.data_type == "f" for _, sheet in sheets for cell in _stored(sheet))
     results = _open(path, values=True) if formulas else book
+    for _, sheet in sheets:
+        widths = {cell.row: cell.column for cell in _stored(sheet)}
+        refuse_above(MOST_CELLS, sum(widths.values()), "cells", f"{path}[{sheet.title}]")
     return [
         (table, Grid(f"{path}[{sheet.title}]", _rows(sheet, results[sheet.title]))) for table, sheet in sheets
     ]
@@ -33,10 +49,31 @@ def _open(path: Path, *, values: bool) -> Any:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and extensions that would be lost on saving
-            return load_workbook(path, data_only=values, keep_links=False)
+            return load_workbook(_without_empty_rows(path), data_only=values, keep_links=False)
+    except InputError:
+        raise
     except Exception as error:  # a damaged file fails anywhere in the zip, XML or spreadsheet layers
         message = f"cannot be read as a workbook ({error}); save it again as .xlsx, with no password"
         raise InputError(Fault(message, str(path))) from error
+
+
+def _without_empty_rows(path: Path) -> io.BytesIO:
+    """The workbook's XML alone. Formatting may run a million rows down, and openpyxl builds each cell."""
+    copy = io.BytesIO()
+    with zipfile.ZipFile(path) as book, zipfile.ZipFile(copy, "w") as lean:
+        parts = [part for part in book.infolist() if part.filename.endswith((".xml", ".rels", ".vml"))]
+        if sum(part.file_size for part in parts) > LARGEST_UNPACKED:
+            advice = "delete unused sheets and formatted empty rows, or save the tables as CSV"
+            message = f"unpacks to more than the limit of {LARGEST_UNPACKED / 1e6:g} MB; {advice}"
+            raise InputError(Fault(message, str(path)))
+        for part in book.infolist():
+            xml = book.read(part) if part in parts else b""  # pictures and macros are never looked at
+            merged = (CellRange(area.decode()).size for area in _MERGED.findall(xml))
+            refuse_above(
+                MOST_MERGED, sum(size["rows"] * size["columns"] for size in merged), "merged cells", path
+            )
+            lean.writestr(part.filename, _EMPTY_ROW.sub(b"", xml))
+    return copy
 
 
 def _stored(sheet: Any) -> list[Any]:
@@ -71,5 +108,8 @@ def _text(cell: Any) -> str:
     if isinstance(value, bool | str):
         return trim(str(value))
     if isinstance(value, int | float):
-        return Exact(repr(value).removesuffix(".0"))
+        number = Exact(repr(value).removesuffix(".0"))
+        if shown := _SHOWN_UNIT.fullmatch(cell.number_format.partition(";")[0]):
+            number.shown_unit = shown[1] or shown[2]
+        return number
     return Spoiled(f"was turned into the date or time {value}; format the column as text and type it again")

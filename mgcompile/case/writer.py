@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from mgcompile.case.cells import guard
+from mgcompile.case.components import element_numbers
 from mgcompile.case.model import OCTAGON, Case, Horizon, Limits, Scenarios, StateTable, Status, Units
-from mgcompile.case.network import element_numbers
 from mgcompile.case.schema import CASE_FORMAT, LOAD_PREFIX, TABLES
 from mgcompile.case.tables import csv_text, number_text
 from mgcompile.errors import InputError, OutputError

@@ -4,7 +4,11 @@ from __future__ import annotations
 
 import atexit
 import gc
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
+from typing import Any
 
 import click
 
@@ -28,7 +32,30 @@ COMMANDS = {
 }
 
 
+@contextmanager
+def _printing_help() -> Iterator[None]:
+    """click would exit with 1, which here means "infeasible", or show a traceback."""
+    try:
+        yield
+    except OSError as error:
+        from mgcompile.cli.console import discard
+
+        discard(sys.stdout)
+        if isinstance(error, BrokenPipeError):
+            sys.exit(0)
+        click.echo(f"error: cannot write to standard output: {error.strerror}", err=True)
+        sys.exit(2)
+
+
 class Commands(click.Group):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        with _printing_help():
+            return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with _printing_help():
+            return super().invoke(ctx)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import json
+import os
 import re
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import asdict
-from typing import Any
+from typing import IO, Any
 
 import click
 
-from mgcompile.errors import InputError, MgcompileError
+from mgcompile.errors import InputError, MgcompileError, OutputError
 from mgcompile.runtime.progress import Progress
 
 SECONDS_BETWEEN_LINES = 10.0
+MOST_FAULTS_SHOWN = 100
 CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -28,11 +31,24 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str]], align: str = ""
     return tabulate(cells, headers, disable_numparse=True, colalign=sides if cells else None)
 
 
+def discard(stream: IO[str]) -> None:
+    """Send the rest of a broken stream nowhere, so that later writes and the last flush succeed."""
+    with suppress(OSError, ValueError), open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
 def _echo(text: str, *, err: bool = False) -> None:
+    """Losing the progress, or a reader who has seen enough, is no reason to lose the work."""
+    stream = sys.stderr if err else sys.stdout
     # Names come from users' files: they must neither steer the terminal nor crash a narrow encoding.
-    encoding = (sys.stderr if err else sys.stdout).encoding or "utf-8"
+    encoding = getattr(stream, "encoding", None) or "utf-8"
     text = CONTROL_CHARACTERS.sub("?", text).encode(encoding, "backslashreplace").decode(encoding)
-    click.echo(text, err=err)
+    try:
+        click.echo(text, err=err)
+    except OSError as error:
+        discard(stream)
+        if not err and not isinstance(error, BrokenPipeError):
+            raise OutputError(f"cannot write to standard output: {error.strerror or error}") from error
 
 
 class Console:
@@ -42,12 +58,21 @@ class Console:
         self._bar: Any = None
         self._last: Progress | None = None
         self._last_line = 0.0
+        self._warned: set[str] = set()
 
     def result(self, content: dict[str, Any], text: Callable[[], str]) -> None:
         self.close()
-        _echo(json.dumps(content, allow_nan=False) if self.as_json else text())
+        try:
+            _echo(json.dumps(content, allow_nan=False) if self.as_json else text())
+        except OutputError as error:
+            from mgcompile.runtime.files import Unsaved
+
+            raise Unsaved(str(error), content) from error
 
     def warn(self, message: str) -> None:
+        if message in self._warned:  # a study reads one case many times
+            return
+        self._warned.add(message)
         self.close()
         if self.log_json:
             self._log("warning", message=message)
@@ -58,12 +83,19 @@ class Console:
         self.close()
         faults = error.faults if isinstance(error, InputError) else ()
         content = {"error": str(error), "exit_code": error.exit_code, "problems": list(map(asdict, faults))}
+        lines = [f"error: {fault}" for fault in faults[:MOST_FAULTS_SHOWN] or [error]]
+        if len(faults) > MOST_FAULTS_SHOWN:
+            lines.append(f"error: and {len(faults) - MOST_FAULTS_SHOWN:,} more, which --json lists")
+        if plan := _unsaved_plan(error):
+            content["unsaved_plan"] = plan
+            lines.append(f"Save the next line as plan.json to keep the plan:\n{json.dumps(plan)}")
         if self.log_json:
             self._log("error", **content)
         else:
-            _echo("\n".join(f"error: {fault}" for fault in faults or [error]), err=True)
+            _echo("\n".join(lines), err=True)
         if self.as_json:
-            _echo(json.dumps(content))
+            with suppress(OutputError):
+                _echo(json.dumps(content))
 
     def progress(self, report: Progress) -> None:
         """A `Listener`: a live bar on a terminal, otherwise a line when there is news."""
@@ -72,7 +104,7 @@ class Console:
         last, self._last = self._last, report
         if last is None or last.stage != report.stage:
             self.close()
-        if sys.stderr.isatty() and not self.log_json:
+        if sys.stderr and sys.stderr.isatty() and not self.log_json:
             self._draw(report)
             return
         elapsed = time.monotonic() - self._started
@@ -108,6 +140,15 @@ class Console:
     def _log(self, event: str, **content: Any) -> None:
         seconds = round(time.monotonic() - self._started, 3)
         _echo(json.dumps({"event": event, "seconds": seconds, **content}), err=True)
+
+
+def _unsaved_plan(error: MgcompileError) -> dict[str, Any] | None:
+    content = getattr(error, "content", None)
+    if not isinstance(content, dict) or not content.get("closed_lines"):
+        return None
+    return {
+        key: content[key] for key in ("format", "status", "closed_lines", "built_units") if key in content
+    }
 
 
 def _figures(report: Progress) -> str:

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import functools
+import signal
 import sys
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import click
 
 from mgcompile.cli.console import Console
-from mgcompile.errors import MgcompileError, Stopped
+from mgcompile.errors import MgcompileError, OutputError, Stopped
 
 case_argument = click.argument("case", type=click.Path())
 set_option = click.option(
@@ -37,6 +40,22 @@ verify_option = click.option(
 )
 
 
+@contextmanager
+def _signals_as_interrupts() -> Iterator[None]:
+    """Unwind as on Ctrl-C, which removes partial files. Work that can stop in order has its own handlers."""
+    names = ("SIGTERM", "SIGHUP", "SIGUSR1", "SIGBREAK")
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    fatal = [number for number in numbers if in_main_thread and signal.getsignal(number) == signal.SIG_DFL]
+    for number in fatal:
+        signal.signal(number, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for number in fatal:
+            signal.signal(number, signal.SIG_DFL)
+
+
 def reporting(run: Callable[..., int | None]) -> Callable[..., None]:
     """Give `run` a `Console` as its first argument, and make its return value or error the exit code."""
 
@@ -46,10 +65,19 @@ def reporting(run: Callable[..., int | None]) -> Callable[..., None]:
     @functools.wraps(run)
     def command(as_json: bool, quiet: bool, log_json: bool, **arguments: Any) -> None:
         console = Console(as_json=as_json, quiet=quiet, log_json=log_json)
+        from mgcompile.case.findings import warnings_to
+
+        # `import` reads back a draft of what it writes, and has its own report.
+        importing = click.get_current_context().command.name == "import"
         try:
-            sys.exit(run(console, **arguments) or 0)
+            with _signals_as_interrupts(), nullcontext() if importing else warnings_to(console.warn):
+                sys.exit(run(console, **arguments) or 0)
         except MgcompileError as error:
             failure = error
+        except OSError as error:  # such as a full disk under the temporary folder
+            failure = OutputError(
+                ": ".join(str(part) for part in (error.filename, error.strerror or error) if part)
+            )
         except KeyboardInterrupt:
             failure = Stopped("interrupted")
         except MemoryError:

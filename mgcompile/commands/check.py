@@ -7,13 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mgcompile.case.model import HOURS_PER_YEAR, OCTAGON, Case, Status
+from mgcompile.case.model import Case, Status
+from mgcompile.case.plausibility import doubts
 from mgcompile.case.reader import CaseLike, Reading, read_case
 from mgcompile.plan.results import Record
 from mgcompile.states.build import build_states
 from mgcompile.states.model import States
-
-LEAP_DAY = 24.0  # hours
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,29 +69,8 @@ def summarise(reading: Reading) -> Summary:
         unlisted_probability=states.unlisted_probability,
         fingerprint=case.fingerprint,
         assumptions=reading.assumptions,
-        warnings=[*map(str, reading.warnings), *_odd_settings(case), *_odd_system(case, states)],
+        warnings=[*map(str, reading.warnings), *doubts(case), *_odd_system(case, states)],
     )
-
-
-def _odd_settings(case: Case) -> Iterator[str]:
-    spans = {"periods": [(period.hours, period.load) for period in case.periods]}
-    if case.table is not None:
-        spans["states"] = list(zip(case.table.hours, case.table.factors.min(axis=1), strict=True))
-    for name, span in spans.items():
-        hours, load = sum(hours for hours, _ in span), max((load for _, load in span), default=0)
-        if span and not HOURS_PER_YEAR - 1 <= hours <= HOURS_PER_YEAR + LEAP_DAY:
-            yield f"the {name} add up to {hours:,.6g} hours, not a year's 8,760; costs are for those hours"
-        if load > 3:
-            yield f"one of the {name} has load {load:g}; it is a factor on p_kw, so 0.85 means 85%"
-    for key, rate in (("growth", case.horizon.growth), ("discount", case.horizon.discount)):
-        if abs(rate) > 0.3:
-            yield f"horizon.{key} is {rate:.0%} a year; it is a fraction, so 0.03 means 3%"
-        elif rate and case.horizon.years == 1:
-            yield f"horizon.{key} has no effect while horizon.years is 1"
-    if case.model == "standard" and case.xi != OCTAGON:
-        yield 'xi has no effect unless model is "paper"'
-    if not case.v_min <= 1 <= case.v_max:
-        yield f"the voltage range {case.v_min:g} to {case.v_max:g} leaves out 1 per unit"
 
 
 def _odd_system(case: Case, states: States) -> Iterator[str]:

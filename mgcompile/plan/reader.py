@@ -20,13 +20,15 @@ from mgcompile.plan.results import PLAN_FORMAT, Result
 
 PlanLike = Result | Mapping[str, Any] | str | os.PathLike[str] | Iterable[str]
 
+LARGEST_PLAN = 100_000_000  # bytes
+
 
 def read_plan(case: Case, plan: PlanLike) -> Bools:
     """Which lines are closed, in the order of the lines table. A folder stands for its `plan.json`."""
     file = None
     if isinstance(plan, str | os.PathLike):
         file = os.path.join(plan, "plan.json") if os.path.isdir(plan) else os.fspath(plan)
-        plan = read_json(file)
+        plan = read_json(file, most_bytes=LARGEST_PLAN)
         if not isinstance(plan, dict):
             raise InputError(Fault('is not a plan, which is {"format": 1, "closed_lines": [...]}', file))
     elif isinstance(plan, Result):

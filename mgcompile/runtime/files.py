@@ -15,6 +15,14 @@ from mgformats.atomic import atomic_file
 PathLike = str | os.PathLike[str]
 
 
+class Unsaved(OutputError):
+    """A failed write that keeps its `content`, which may have taken hours to find."""
+
+    def __init__(self, message: str, content: Any = None) -> None:
+        super().__init__(message)
+        self.content = content
+
+
 @contextmanager
 def writing(path: PathLike) -> Iterator[None]:
     """Create the folder of `path`, and turn a failure to write there into an `OutputError`."""
@@ -31,4 +39,7 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 def write_json(path: PathLike, content: Any) -> None:
-    write_text(path, json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+    try:
+        write_text(path, json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+    except OutputError as error:
+        raise Unsaved(str(error), content) from error

@@ -130,9 +130,9 @@ def test_what_is_no_number(text):
 
 
 def test_ignored_columns_are_named(folder):
-    folder.edit("lines.csv", "length_m", "length_km")
-    assert "field length_km: this column is ignored; did you mean 'length_m'?" in folder.warnings()
-    folder.edit("lines.csv", "length_km", "note on length")
+    folder.edit("lines.csv", "length_m", "lenght_m")
+    assert "field lenght_m: this column is ignored; did you mean 'length_m'?" in folder.warnings()
+    folder.edit("lines.csv", "lenght_m", "note on length")
     assert folder.warnings() == ""
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from itertools import pairwise
 
@@ -10,16 +9,18 @@ import numpy as np
 
 from mgcompile.arrays import Bools, Floats
 from mgcompile.case import cells
+from mgcompile.case.cells import split_list
+from mgcompile.case.headings import spellings
 from mgcompile.case.model import HOURS_PER_YEAR, Buses, Lines, StateTable, Status, Units
-from mgcompile.case.schema import LOAD_PREFIX
-from mgcompile.case.table import Table, split_list
+from mgcompile.case.rows import TOTAL
+from mgcompile.case.schema import LOAD_PREFIX, VARIABLE_SOURCES
+from mgcompile.case.table import Table
 from mgcompile.errors import Fault
 
 BusNumbers = Mapping[str, int] | None
 
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale)\W*", re.IGNORECASE)
 _STATUSES = {status.name.lower(): int(status) for status in Status}
-_SWITCHABLE = dict.fromkeys(("", "yes", "y", "true", "1"), 1) | dict.fromkeys(("no", "n", "false", "0"), 0)
+_SWITCHABLE = {"": 1, "yes": 1, "no": 0}
 
 
 def read_buses(table: Table) -> Buses:
@@ -58,6 +59,10 @@ def read_lines(table: Table, buses: BusNumbers) -> Lines:
 def read_units(table: Table, buses: BusNumbers) -> Units:
     names, bus = table.names("unit"), table.buses("bus", buses)
     is_der = table.choices("kind", {"der": 1, "grid": 0}, "der or grid") == 1
+    variable = np.isin(
+        [cells.keyword(text).replace(" ", "") for text in table.texts("kind")], spellings(VARIABLE_SOURCES)
+    )
+    table.warn(variable, "kind", "is taken as a der unit that can give all its segments_kw at any hour")
     segments, prices = _segments(table)
     p_min, q_min, q_max = map(table.numbers, ("p_min_kw", "q_min_kvar", "q_max_kvar"))
     capacity = segments.sum(axis=1)
@@ -122,7 +127,7 @@ def read_states(table: Table, buses: BusNumbers, lines: Lines | None, units: Uni
         table.error(0, "hours", "is 0 in every state")
     # Unlike the other tables' totals, those of the states would make a valid row.
     doubles_year = len(table) > 1 and np.allclose([hours[:-1].sum(), hours[-1]], HOURS_PER_YEAR, rtol=0.01)
-    if len(table) > 1 and (doubles_year or _TOTAL.fullmatch(names[-1])):
+    if len(table) > 1 and (doubles_year or TOTAL.fullmatch(names[-1].rstrip(" .:"))):
         table.error(len(table) - 1, "state", "this looks like a row of totals; delete it")
     factors = np.ones((len(table), max((buses or {}).values(), default=-1) + 1))
     for field in (field for field in table.columns if field.startswith(LOAD_PREFIX)):
@@ -130,7 +135,7 @@ def read_states(table: Table, buses: BusNumbers, lines: Lines | None, units: Uni
         if buses is not None and bus in buses:
             factors[:, buses[bus]] = values
         elif buses is not None:
-            table.header_error(field, f"unknown bus {bus!r}{table.findings.suggest(bus, buses)}")
+            table.header.error(field, f"unknown bus {bus!r}{table.findings.suggest(bus, buses)}")
     out = _elements_out(table, lines, units) if lines is not None and units is not None else np.zeros(0, bool)
     return StateTable(names, hours, factors * load[:, None], out)
 

@@ -1,0 +1,121 @@
+"""The rows of a table that are not data: comments, units and totals."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
+
+from mgcompile.case import cells
+from mgcompile.case.cells import COMMENT, Notation, split_list
+from mgcompile.case.grids import Grid, Row
+from mgcompile.case.headings import Headings
+from mgcompile.case.quantities import SHARE, is_unit, split_unit, words
+from mgcompile.case.schema import Column
+
+TOTAL = re.compile(
+    r"(?<![^\W_])(?:(?:grand ?|sub-?)?(?:totals?|tot|sums?|summe|gesamt|gesamtsumme|insgesamt|totale|totaal"
+    r"|totalt|totaux|somme|suma|summa|soma|razem|celkem|toplam|итого|всего|[\u03c3∑])|合計|合计|总计|總計|합계)(?![^\W_])",
+    re.IGNORECASE,
+)
+_NUMERIC = re.compile(r"[-+\d.,|]+$")
+_NUMBERED = re.compile(r"#\d")
+
+
+def names_in_use(grids: Iterable[Grid]) -> set[str]:
+    """What the cells of `grids` may refer to. A name that another table uses is no comment and no label."""
+    texts = {
+        text for grid in grids for _, row in grid.rows if row for text in row[bool(COMMENT.match(row[0])) :]
+    }
+    items = {item for text in texts for item in split_list(text)}
+    items |= {item.partition(":")[2].strip() for item in items if ":" in item}
+    return items | set(map(cells.name, items))
+
+
+def is_remark(row: list[str]) -> bool:
+    """A comment in words, as opposed to a row of data with a comment mark before it."""
+    start = next(filter(None, row), "")
+    return (
+        bool(COMMENT.match(start))
+        and not isinstance(start, cells.Spoiled)
+        and not any(map(_NUMERIC.match, row[1:]))
+    )
+
+
+def commented_out(body: list[Row], first: int, in_use: Collection[str]) -> set[int]:
+    """The rows with a comment mark in column `first`, unless the mark is plainly part of a name."""
+    starts = {row: texts[first] for row, texts in body if first < len(texts)}
+    marked = {row: text for row, text in starts.items() if COMMENT.match(text)}
+    if len(marked) == len(starts) > 1:
+        return set()
+    # Among 1 and 2, `#3` is a comment; among L1 and L2, it is "number 3".
+    numbers = any(text[:1].isdigit() for text in starts.values())
+    return {
+        row for row, text in marked.items() if text not in in_use and (numbers or not _NUMBERED.match(text))
+    }
+
+
+def units_under(header: list[str], row: list[str], columns: Mapping[str, Column]) -> dict[int, str]:
+    """The unit that `row` gives each column of numbers, if it is a row of units."""
+    known = Headings(columns)
+    units = {}
+    for at, (heading, text) in enumerate(zip(header, row, strict=False)):
+        match = known.match(heading)
+        if match and columns[match.field].quantity and words(text):
+            if not is_unit(words(text)) or re.search(r"\d(?!/)", text):
+                return {}
+            units[at] = text
+    return units
+
+
+def totals(
+    body: list[Row],
+    columns: Mapping[str, Column],
+    position: Mapping[str, int],
+    notation: Notation,
+    in_use: Collection[str] | None,
+) -> list[int]:
+    """The rows that add up others. A label alone is no proof, since a customer may be called Total.
+
+    `in_use` is given for a table whose every name the other tables must mention.
+    """
+
+    def cell(texts: list[str], field: str) -> str:
+        return texts[position[field]] if position.get(field, len(texts)) < len(texts) else ""
+
+    def amount(texts: list[str], field: str) -> float:
+        with suppress(ValueError):
+            return sum(notation.number(split_unit(item)[0]) for item in split_list(cell(texts, field)))
+        return 0.0
+
+    def adds_up(texts: list[str], others: list[Row], least: int) -> bool:
+        for field in additive:
+            if total := amount(texts, field):
+                parts = [part for _, other in others if (part := amount(other, field))]
+                if len(parts) >= least and math.isclose(sum(parts), total, rel_tol=0.005):
+                    return True
+        return False
+
+    name = next(iter(columns))
+    additive = [field for field in position if columns[field].quantity not in (None, SHARE)]
+    needed = [f for f in position if not columns[f].optional and columns[f].blank is None]
+    found: list[int] = []
+    start = 0
+    for index, (_, texts) in enumerate(body):
+        label = cell(texts, name) or " ".join(texts)
+        labelled = TOTAL.search(label)
+        if not labelled and index < len(body) - 1:
+            continue
+        stray = in_use is not None and label not in in_use and cells.name(label) not in in_use
+        incomplete = stray or not all(cell(texts, f) for f in needed if labelled or not columns[f].range)
+        if (in_use is not None and not stray) or not (labelled or incomplete):
+            continue
+        others = [row for at, row in enumerate(body) if at != index and at not in found]
+        least = 1 if TOTAL.fullmatch(label) else 2
+        if (labelled and incomplete) or any(adds_up(texts, r, least) for r in (others, body[start:index])):
+            found.append(index)
+            start = index + 1
+        if len(found) == 50:
+            break
+    return found
