@@ -14,6 +14,7 @@ import click
 from mgcompile.cli.console import Console, table
 from mgcompile.cli.options import reporting
 from mgcompile.errors import Stopped
+from mgcompile.runtime import processes
 
 if TYPE_CHECKING:
     from mgcompile.study.sweeping import Sweep
@@ -29,10 +30,13 @@ SHOWN_COLUMNS = 5
 @click.option("--task", metavar="K", help="Run only this task, by number (from 1) or name.")
 @click.option("--status", is_flag=True, help="Run nothing: show the tasks, and gather the table and plot.")
 @click.option("--dry-run", is_flag=True, help="Run nothing: print the Slurm job script.")
+@click.option("--stop-with-parent", is_flag=True, help="Stop as on SIGTERM when standard input closes.")
 @reporting
-def command(console: Console, study: str, **options: Any) -> int:
+def command(console: Console, study: str, stop_with_parent: bool, **options: Any) -> int:
     """Run a grid of variants, here or on Slurm; a second run does what is left."""
-    from mgcompile.study.ledger import TO_DO
+    if stop_with_parent:
+        processes.stop_with_parent()
+    from mgcompile.study.status import TO_DO
     from mgcompile.study.sweeping import sweep
 
     with nullcontext() if options["task"] else _temporary_font_cache():

@@ -1,19 +1,14 @@
-"""The commands that a task can be: their options, how each runs, and its columns in the results."""
+"""The commands that a task can be: their options, and their columns in the results."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, get_args
+from typing import Any, get_args
 
-from mgcompile.plan.results import Objective, Record
-from mgcompile.runtime.progress import Listener, Progress
-from mgcompile.runtime.stopping import Stop
+from mgcompile.plan.results import Objective
 from mgcompile.solvers.catalogue import CATALOGUE
-
-if TYPE_CHECKING:
-    from mgcompile.study.tasks import Task
 
 # What an option takes: a type, or the texts to choose from. `Path` is a plan file.
 Kind = type | tuple[str, ...]
@@ -24,35 +19,10 @@ class Command:
     """`figures` draws the `columns` of the results from the command's JSON; `plotted` labels some of them."""
 
     options: Mapping[str, Kind]
-    run: Callable[[Task, Stop, Listener], Record]
     columns: tuple[str, ...]
     figures: Callable[[dict[str, Any]], dict[str, Any]]
     plotted: Mapping[str, str]
     required: tuple[str, ...] = ()
-
-
-def _solve(task: Task, _: Stop, progress: Listener) -> Record:
-    from mgcompile.commands.solve import solve
-
-    return solve(task.case, **task.arguments, checkpoint=task.checkpoint, out=task.folder, progress=progress)
-
-
-def _verify(task: Task, _: Stop, progress: Listener) -> Record:
-    from mgcompile.commands.verify import verify
-
-    return verify(task.case, **task.arguments, progress=progress)
-
-
-def _compile(task: Task, stop: Stop, progress: Listener) -> Record:
-    from mgcompile.commands.compile import compile
-
-    def report(step: Progress) -> None:
-        stop.check()
-        progress(step)
-
-    arguments = dict(task.arguments)
-    path = task.folder / f"model.{arguments.pop('file_type', 'mps')}"
-    return compile(task.case, path, **arguments, progress=report)
 
 
 def _solve_figures(result: dict[str, Any]) -> dict[str, Any]:
@@ -90,7 +60,6 @@ COMMANDS = {
             "solver_options": dict,
             "solver_log": bool,
         },
-        run=_solve,
         columns=(
             "status",
             "microgrids",
@@ -107,7 +76,6 @@ COMMANDS = {
     ),
     "verify": Command(
         options={"plan": Path, "ac": bool, "seed": int, "workers": int, "time_limit": float},
-        run=_verify,
         columns=("verdict", "failing_buses", "worst_ratio"),
         figures=_verify_figures,
         plotted={"failing_buses": "Failing buses", "worst_ratio": "Worst LOEP / limit"},
@@ -123,7 +91,6 @@ COMMANDS = {
             "indicators": bool,
             "names": bool,
         },
-        run=_compile,
         columns=("rows", "columns", "nonzeros", "states"),
         figures=dict,
         plotted={"rows": "Rows", "nonzeros": "Nonzeros"},

@@ -7,11 +7,11 @@ from contextlib import suppress
 
 from mgcompile.commands.run_record import run_record
 from mgcompile.errors import MgcompileError, OutputError, Stopped
+from mgcompile.plan.results import Record
 from mgcompile.runtime.files import writing
-from mgcompile.runtime.progress import Listener
+from mgcompile.runtime.progress import Listener, Progress
 from mgcompile.runtime.stopping import Stop, stop_on_signals
-from mgcompile.study.commands import COMMANDS
-from mgcompile.study.ledger import State, marked_running, products, status_of, write_result
+from mgcompile.study.status import State, marked_running, products, status_of, write_result
 from mgcompile.study.tasks import Task
 
 
@@ -22,7 +22,7 @@ def execute(task: Task, progress: Listener) -> None:
         _clear_leftovers(task)
         with marked_running(task):
             try:
-                result = COMMANDS[task.study.command].run(task, stop, progress).to_dict()
+                result = RUNNERS[task.study.command](task, stop, progress).to_dict()
             except Exception as error:
                 interrupted = isinstance(error, Stopped) and stop.due
                 words = str(error) if isinstance(error, MgcompileError) else repr(error)
@@ -42,8 +42,36 @@ def _clear_leftovers(task: Task) -> None:
     status = status_of(task)
     if status.state == "running":
         return
-    stale = [*task.folder.glob(".*.part"), *([] if status.figures else products(task))]
-    stale += [path for path in task.folder.glob("checkpoint-*") if path != task.checkpoint]
-    for path in stale:
+    for path in [] if status.figures else products(task):
         with writing(path):
             path.unlink(missing_ok=True)
+    for path in {*task.folder.glob(".*.part"), *task.folder.glob("checkpoint-*")} - {task.checkpoint}:
+        with suppress(OSError):  # nothing reads these, so one that is held open can stay
+            path.unlink()
+
+
+def _solve(task: Task, _: Stop, progress: Listener) -> Record:
+    from mgcompile.commands.solve import solve
+
+    return solve(task.case, **task.arguments, checkpoint=task.checkpoint, out=task.folder, progress=progress)
+
+
+def _verify(task: Task, _: Stop, progress: Listener) -> Record:
+    from mgcompile.commands.verify import verify
+
+    return verify(task.case, **task.arguments, progress=progress)
+
+
+def _compile(task: Task, stop: Stop, progress: Listener) -> Record:
+    from mgcompile.commands.compile import compile
+
+    def report(step: Progress) -> None:
+        stop.check()
+        progress(step)
+
+    arguments = dict(task.arguments)
+    path = task.folder / f"model.{arguments.pop('file_type', 'mps')}"
+    return compile(task.case, path, **arguments, progress=report)
+
+
+RUNNERS = {"solve": _solve, "verify": _verify, "compile": _compile}

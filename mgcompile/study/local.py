@@ -6,13 +6,15 @@ import os
 import subprocess
 import sys
 import time
+from collections import deque
 
+from mgcompile.errors import OutputError
 from mgcompile.runtime.files import writing
 from mgcompile.runtime.progress import Listener, Progress
 from mgcompile.runtime.resources import available_threads
 from mgcompile.runtime.stopping import Stop, stop_on_signals
-from mgcompile.study.ledger import LOG, RUNNING, status_of, write_result
 from mgcompile.study.reader import Study
+from mgcompile.study.status import LOG, RUNNING, Launch, status_of, unmark_running, write_result
 from mgcompile.study.tasks import Task
 
 SECONDS_BETWEEN_LOOKS = 0.05
@@ -28,37 +30,52 @@ def cpus_wanted(tasks: list[Task]) -> int:
     return max(task.options.get("threads") or task.options.get("workers") or 1 for task in tasks)
 
 
-def run_locally(tasks: list[Task], jobs: int | None, progress: Listener) -> list[Task]:
-    """Return the tasks that were started. A signal is passed on to those running, and starts no more."""
+def run_locally(tasks: list[Task], jobs: int | None, progress: Listener) -> Launch:
+    """A signal stops the tasks that are running, and starts no more. So does the death of this process."""
     cpus = available_threads()
     jobs = min(jobs or max(1, cpus // cpus_wanted(tasks)), len(tasks))
     environment = {**os.environ, "MGCOMPILE_THREADS": str(max(1, cpus // jobs))}
     running: dict[Task, subprocess.Popen[bytes]] = {}
-    stop, started = Stop(), 0
+    waiting, launch, stop = deque(tasks), Launch(), Stop()
+
+    def advance() -> None:
+        if waiting and len(running) < jobs:
+            task = waiting.popleft()
+            running[task] = _start(task, environment)
+            launch.started.append(task.number)
+            return
+        time.sleep(SECONDS_BETWEEN_LOOKS)
+        for task in [task for task, process in running.items() if process.poll() is not None]:
+            process = running.pop(task)
+            _request_stop(process)
+            if process.returncode and not stop.due:
+                _record_crash(task, process.returncode)
+
     with stop_on_signals(stop):
         try:
-            while (running or started < len(tasks)) and not stop.due:
-                progress(Progress("running tasks", started - len(running), len(tasks)))
-                if started < len(tasks) and len(running) < jobs:
-                    running[tasks[started]] = _start(tasks[started], environment)
-                    started += 1
-                    continue
-                time.sleep(SECONDS_BETWEEN_LOOKS)
-                for task in [task for task, process in running.items() if process.poll() is not None]:
-                    if (code := running.pop(task).returncode) and not stop.due:
-                        _record_crash(task, code)
+            while (running or waiting) and not stop.due:
+                progress(Progress("running tasks", len(tasks) - len(waiting) - len(running), len(tasks)))
+                try:
+                    advance()
+                except OutputError as error:  # one task's file, which need not stop the others
+                    launch.notes.append(str(error))
         finally:
             for process in running.values():
-                process.terminate()
+                _request_stop(process)
             for process in running.values():
                 process.wait()
-    return tasks[:started]
+    return launch
 
 
 def _start(task: Task, environment: dict[str, str]) -> subprocess.Popen[bytes]:
     with writing(task.folder / LOG), open(task.folder / LOG, "ab") as log:
-        command = [*task_command(task.study), task.name]
-        return subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=environment)
+        command = [*task_command(task.study), task.name, "--stop-with-parent"]
+        return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log, env=environment)
+
+
+def _request_stop(process: subprocess.Popen[bytes]) -> None:
+    if process.stdin:
+        process.stdin.close()
 
 
 def _record_crash(task: Task, code: int) -> None:
@@ -67,4 +84,4 @@ def _record_crash(task: Task, code: int) -> None:
     if killed or status_of(task).state in ("missing", "changed"):
         ending = f"was killed by signal {-code}" if code < 0 else f"ended with exit code {code}"
         write_result(task, "failed", error=f"its process {ending}; see {task.folder / LOG}")
-        (task.folder / RUNNING).unlink(missing_ok=True)
+        unmark_running(task)

@@ -7,6 +7,7 @@ import math
 import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,7 @@ MOST_TASKS = 100_000
 OPTION = "options."  # starts a grid key that varies the command rather than the case
 KEYS = ("format", "command", "cases", "out", "plot", "set", "options", "grid", "slurm")
 # sbatch takes any unambiguous beginning of an option's name.
-RESERVED_FOR_THE_ARRAY = ("array", "output", "error", "chdir", "wrap", "clusters", "test-only")
+RESERVED_FOR_THE_ARRAY = ("array", "output", "error", "chdir", "wrap", "clusters", "test-only", "quiet")
 KIND_NAMES = {
     bool: "true or false",
     int: "a whole number, 0 or more",
@@ -144,7 +145,7 @@ class _Reader:
         if not (isinstance(cases, list) and cases and all(map(_is_line, cases))):
             self.error("cases", 'must list case folders, above the first [table]: cases = ["feeder"]')
             return []
-        self.refuse_repeats("cases", [os.path.normpath(case) for case in cases])
+        self.refuse_repeats("cases", [canonical_path(self.file, case) for case in cases])
         return cases
 
     def grid(self, overrides: dict[str, Any], options: dict[str, Any]) -> dict[str, list[Any]]:
@@ -205,6 +206,15 @@ class _Reader:
 def beside(study_file: Path, path: str) -> Path:
     """A path in a study is relative to its file, and may have been typed on Windows."""
     return study_file.parent / os.path.expanduser(path.replace("\\", "/"))
+
+
+def canonical_path(study_file: Path, path: str) -> str:
+    """Relative to the study and with forward slashes, however it was typed."""
+    root, typed = os.path.realpath(study_file.parent), beside(Path(), path)
+    place = os.path.realpath(typed) if typed.is_absolute() else os.path.join(root, typed)
+    with suppress(ValueError):  # on another drive
+        place = os.path.relpath(place, root)
+    return Path(place).as_posix()
 
 
 def canonical(value: Any) -> Any:

@@ -1,107 +1,146 @@
-"""Running tasks as a Slurm job array, through plain `sbatch` and `squeue`."""
+"""What Slurm allows and holds, through plain `scontrol` and `squeue`; and one call of `sbatch`."""
 
 from __future__ import annotations
 
 import os
 import re
-import shlex
 import subprocess
-from itertools import groupby
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
-from mgcompile.errors import BackendUnavailable, InputError, MgcompileError
-from mgcompile.runtime.files import writing
-from mgcompile.study.ledger import LOG, State, write_job
-from mgcompile.study.local import cpus_wanted, task_command
-from mgcompile.study.tasks import Task
+from mgcompile.errors import BackendUnavailable, MgcompileError
 
-ARRAY_SIZE = 1000  # Slurm's default MaxArraySize allows no greater index
-WAITING = ("PENDING", "CONFIGURING", "REQUEUED")
+DEFAULT_ARRAY_SIZE = 1000  # within Slurm's default MaxArraySize
+LARGEST_ARRAY = 10_000  # a script names its tasks, and Slurm takes none over 4 MB
+SECONDS_FOR_AN_ANSWER = 120
+# Any other state, such as REQUEUE_HOLD or SPECIAL_EXIT, is that of a job that may yet run.
+RUNNING = ("RUNNING", "COMPLETING", "RESIZING", "SIGNALING", "STAGE_OUT", "STOPPED", "SUSPENDED")
+ENDED = (
+    "BOOT_FAIL",
+    "CANCELLED",
+    "COMPLETED",
+    "DEADLINE",
+    "FAILED",
+    "LAUNCH_FAILED",
+    "NODE_FAIL",
+    "OUT_OF_MEMORY",
+    "PREEMPTED",
+    "TIMEOUT",
+)
+HELD = re.compile("held|_hold|special_exit", re.IGNORECASE)  # in a state, or the reason for it
+# These would hide jobs from us, ask another cluster, or override the script's array.
+IGNORED_VARIABLES = ("SQUEUE_", "SCONTROL_", "SLURM_CLUSTERS", "SBATCH_ARRAY_INX")
 
-
-def arrays(tasks: list[Task]) -> list[list[Task]]:
-    return [list(group) for _, group in groupby(tasks, lambda task: task.number // ARRAY_SIZE)]
-
-
-def job_script(tasks: list[Task]) -> str:
-    """One array. It names its tasks, so that editing the grid does not change what a queued job runs."""
-    study = tasks[0].study
-    throttle = f"%{study.max_running}" if study.max_running else ""
-    options = {
-        "job-name": re.sub(r"[^\w.-]", "-", study.file.stem),
-        "cpus-per-task": cpus_wanted(tasks),
-        **study.sbatch,
-        "array": _ranges([task.number % ARRAY_SIZE for task in tasks]) + throttle,
-        "output": os.devnull,
-    }
-    lines = [
-        "#!/bin/bash",
-        *(_directive(name, value) for name, value in options.items() if value is not False),
-        "set -e",
-        "tasks=(",
-        *(f"  [{task.number % ARRAY_SIZE}]={task.name}" for task in tasks),
-        ")",
-        'task="${tasks[SLURM_ARRAY_TASK_ID]}"',
-        f'folder={shlex.quote(str(tasks[0].folder.parent))}/"$task"',
-        'mkdir -p "$folder"',
-        f'exec >>"$folder/{LOG}" 2>&1',
-        f"cd {shlex.quote(os.path.abspath(study.file.parent))}",
-        *study.setup,
-        # With exec, the scheduler's signals reach the task and not a shell.
-        f'exec {shlex.join(task_command(study))} "$task"',
-    ]
-    return "\n".join(lines) + "\n"
+QueueState = Literal["queued", "held", "running"]
 
 
-def submit(tasks: list[Task]) -> str:
-    """Submit one array and return its job's number."""
-    study = tasks[0].study
-    messages = study.folder / "slurm"  # Slurm's own, such as why it ended a job
-    with writing(messages):
-        messages.mkdir(exist_ok=True)
+class NoSlurm(BackendUnavailable):
+    """This machine lacks one of Slurm's commands."""
+
+
+class Refused(BackendUnavailable):
+    """A command ran, and failed."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """`id` is as `squeue` shows it. It is unique only within its `cluster`, None for this machine's."""
+
+    id: str
+    cluster: str | None = None
+
+
+@dataclass(frozen=True)
+class Limits:
+    """`array_size` is 0 where arrays are disabled; `job_count` is MaxJobCount, if it is known."""
+
+    array_size: int = DEFAULT_ARRAY_SIZE
+    job_count: int | None = None
+
+
+def read_limits() -> Limits:
+    """The defaults, where a site keeps its configuration from users."""
     try:
-        answer = _ask(
-            ["sbatch", "--parsable", f"--output={_log_pattern(str(messages))}"], job_script(tasks), messages
-        )
-    except subprocess.CalledProcessError as error:
-        reason = " ".join(error.stderr.split())
-        raise InputError(study.source.fault("slurm", f"Slurm refused the job: {reason}")) from error
+        text = _run(["scontrol", *_cluster_option(_chosen_clusters()), "show", "config"])
+    except BackendUnavailable:
+        return Limits()
+    found = {name: int(value) for name, value in re.findall(r"(\w+) *= *(\d+)", text)}
+    size = min(found.get("MaxArraySize", DEFAULT_ARRAY_SIZE), found.get("max_array_tasks") or LARGEST_ARRAY)
+    return Limits(min(size, LARGEST_ARRAY), found.get("MaxJobCount"))
+
+
+def count_jobs() -> int:
+    """Everyone's, with each array task and those that ended lately, as MaxJobCount counts them."""
+    return len(_list_jobs(_chosen_clusters()))
+
+
+def read_queue(jobs: set[Job]) -> dict[Job, QueueState]:
+    """Those of `jobs` that are running, or may yet run."""
+    queue: dict[Job, QueueState] = {}
+    for cluster in {job.cluster for job in jobs}:
+        # Format 1 kept no cluster, so such a job may be on the one that the environment chooses.
+        for asked in {cluster, cluster or _chosen_clusters()}:
+            for number, state, reason in _list_jobs(asked, "--me"):
+                if state not in ENDED and (job := Job(number, cluster)) in jobs:
+                    waiting: QueueState = "held" if HELD.search(state + reason) else "queued"
+                    queue[job] = "running" if state in RUNNING else waiting
+    return queue
+
+
+def sbatch(script: str, folder: Path) -> Job:
+    """Slurm's own messages, such as why it ended a job, go to `folder`."""
+    output = [f"--output={_log_pattern(str(folder))}", "--open-mode=append"]  # or a requeue would erase them
+    command = ["sbatch", "--parsable", *_cluster_option(_chosen_clusters()), *output]
+    # No time limit: a job may be accepted at the very moment that we give up on it.
+    answer = _run(command, script, folder, seconds=None)
     # Some sites print a greeting first.
-    if not (numbers := re.findall(r"^(\d+)(?:;\S+)?$", answer, re.MULTILINE)):
+    if not (jobs := re.findall(r"^(\d+)(?:;(\S+))?\s*$", answer, re.MULTILINE)):
         raise MgcompileError(
             f"sbatch gave no job number: {answer.strip()!r}; look at squeue before trying again"
         )
-    for task in tasks:
-        write_job(task, f"{numbers[-1]}_{task.number % ARRAY_SIZE}")
-    return numbers[-1]
+    number, cluster = jobs[-1]
+    return Job(number, cluster or None)
 
 
-def queue() -> dict[str, State]:
-    """The state of each of the user's array tasks that Slurm still holds."""
-    try:
-        answer = _ask(["squeue", "--me", "--all", "--array", "--noheader", "--format=%i %T"])
-    except subprocess.CalledProcessError as error:
-        raise BackendUnavailable(f"squeue failed: {' '.join(error.stderr.split())}") from error
-    jobs = re.findall(r"^\s*(\d+_\d+) (\w+)", answer, re.MULTILINE)
-    return {job: "queued" if state in WAITING else "running" for job, state in jobs}
+def _list_jobs(cluster: str | None, *options: str) -> list[tuple[str, str, str]]:
+    listing = ["--all", "--array", "--states=all", "--noheader", "--format=%i %T %r"]
+    answer = _run(["squeue", *_cluster_option(cluster), *options, *listing])
+    return re.findall(r"^\s*(\d+(?:_\d+)?) (\w+)(.*)", answer, re.MULTILINE)
 
 
-def _ask(command: list[str], script: str = "", folder: Path | None = None) -> str:
-    # SQUEUE_STATES and its like would hide jobs.
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}
+def _chosen_clusters() -> str | None:
+    return os.environ.get("SBATCH_CLUSTERS") or os.environ.get("SLURM_CLUSTERS") or None
+
+
+def _cluster_option(cluster: str | None) -> list[str]:
+    return [f"--clusters={cluster}"] if cluster else []
+
+
+def _run(
+    command: list[str],
+    script: str = "",
+    folder: Path | None = None,
+    seconds: float | None = SECONDS_FOR_AN_ANSWER,
+) -> str:
     try:
         return subprocess.run(
             command,
             input=script,
             cwd=folder,
-            env=environment,
+            env={name: value for name, value in os.environ.items() if not name.startswith(IGNORED_VARIABLES)},
             capture_output=True,
             encoding="utf-8",
             errors="surrogateescape",
+            timeout=seconds,
             check=True,
         ).stdout
+    except subprocess.CalledProcessError as error:
+        raise Refused(" ".join(error.stderr.split()) or f"{command[0]} failed") from error
+    except subprocess.TimeoutExpired as error:
+        raise Refused(f"{command[0]} gave no answer in {seconds} s") from error
     except OSError as error:
-        raise BackendUnavailable(
+        raise NoSlurm(
             f"cannot run {command[0]} ({error.strerror}); use a login node of a Slurm cluster, or --on local"
         ) from error
 
@@ -111,20 +150,3 @@ def _log_pattern(folder: str) -> str:
     if "\\" in folder:
         return folder.replace("\\", "\\\\") + "/all.log"
     return folder.replace("%", "%%") + "/%A_%a.log"
-
-
-def _directive(name: str, value: object) -> str:
-    if value is True:
-        return f"#SBATCH --{name}"
-    text = str(value)
-    if not re.fullmatch(r"[\w@%+=:,./-]+", text):
-        # No shell reads these lines: sbatch has its own quotes, in which a backslash escapes anything.
-        text = '"' + re.sub(r'(["\\])', r"\\\1", text) + '"'
-    return f"#SBATCH --{name}={text}"
-
-
-def _ranges(indices: list[int]) -> str:
-    runs = [
-        [index for _, index in run] for _, run in groupby(enumerate(indices), lambda pair: pair[1] - pair[0])
-    ]
-    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)

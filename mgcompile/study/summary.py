@@ -13,9 +13,9 @@ from mgcompile.case.tables import write_csv
 from mgcompile.errors import BackendUnavailable
 from mgcompile.runtime.files import write_text
 from mgcompile.study.commands import COMMANDS
-from mgcompile.study.ledger import RUN_COLUMNS, TaskStatus
+from mgcompile.study.naming import TASKS
 from mgcompile.study.reader import Study
-from mgcompile.study.tasks import TASKS
+from mgcompile.study.status import RUN_COLUMNS, TaskStatus
 
 TABLE, PLOT = "results.csv", "results.svg"
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")  # Okabe and Ito's
@@ -35,11 +35,12 @@ def write_table(study: Study, statuses: list[TaskStatus]) -> Path:
             *map(status.figures.get, columns),
             f"{TASKS}/{status.name}",
             status.error,
+            status.draws,
         ]
         for status in statuses
     ]
     path = study.folder / TABLE
-    write_csv(path, ["task", "case", *study.grid, "state", *columns, "folder", "error"], rows)
+    write_csv(path, ["task", "case", *study.grid, "state", *columns, "folder", "error", "draws"], rows)
     return path
 
 
@@ -75,7 +76,8 @@ def _draw(figure: Any, study: Study, statuses: list[TaskStatus]) -> None:
     series: dict[str, list[tuple[float, dict[str, Any]]]] = {}
     for status in statuses:
         point = {**status.values, "case": status.case}
-        name = ", ".join(f"{key} = {label(point[key])}" for key in varied if key != across)
+        others = [f"{key} = {label(point[key])}" for key in varied if key != across]
+        name = ", ".join(others + ["drawn by row"] * (status.draws == "by row"))
         x = point[across] if numeric else axes[across].index(point[across])
         series.setdefault(name, []).append((x, status.figures if status.state == "done" else {}))
     panels = figure.subplots(len(plotted), sharex=True)

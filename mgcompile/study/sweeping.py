@@ -5,17 +5,20 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from mgcompile.errors import BackendUnavailable, InputError
+from mgcompile.errors import BackendUnavailable, InputError, OutputError
 from mgcompile.plan.results import Record
 from mgcompile.runtime.files import PathLike
 from mgcompile.runtime.progress import Listener, silent
 from mgcompile.study import slurm
 from mgcompile.study.execution import execute
-from mgcompile.study.ledger import TO_DO, TaskStatus, status_of
 from mgcompile.study.local import run_locally
 from mgcompile.study.reader import Study, read_study
+from mgcompile.study.status import TO_DO, TaskStatus, read_job, status_of
+from mgcompile.study.submission import job_scripts, submit
 from mgcompile.study.summary import PLOT, write_plot, write_table
 from mgcompile.study.tasks import Task, check_tasks, list_tasks
+
+MOST_LISTED = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,15 +57,20 @@ def sweep(
     if task is not None:
         return _run_one(_find(tasks, task), progress)
     check_tasks(tasks)
-    before = _survey(definition, tasks)
+    before, unseen = _current(definition, tasks)
     due = [task for task, known in zip(tasks, before.tasks, strict=True) if known.state in TO_DO]
     if dry_run:
-        return replace(before, scripts=[slurm.job_script(array) for array in slurm.arrays(due)])
+        return replace(
+            before, scripts=job_scripts(due, slurm.read_limits() if on == "slurm" else slurm.Limits())
+        )
     if status or not due:
         return _summarised(definition, before)
-    submitted = [slurm.submit(array) for array in slurm.arrays(due)] if on == "slurm" else []
-    started = due if submitted else run_locally(due, jobs, progress)
-    after = replace(_survey(definition, tasks), started=[task.number for task in started], jobs=submitted)
+    # A machine without Slurm may well finish a study that was copied from a cluster.
+    if unseen and (on == "slurm" or not isinstance(unseen, slurm.NoSlurm)):
+        raise BackendUnavailable(f"nothing was started, since Slurm may still hold these tasks: {unseen}")
+    launch = submit(due) if on == "slurm" else run_locally(due, jobs, progress)
+    after, _ = _current(definition, tasks)
+    after = replace(after, started=launch.started, jobs=launch.jobs, notes=launch.notes + after.notes)
     return _summarised(definition, after)
 
 
@@ -98,25 +106,47 @@ def _run_one(task: Task, progress: Listener) -> Sweep:
     )
 
 
-def _survey(study: Study, tasks: list[Task]) -> Sweep:
-    statuses, notes = [status_of(task) for task in tasks], []
-    if any(status.job and status.state != "done" for status in statuses):
+def _current(study: Study, tasks: list[Task]) -> tuple[Sweep, BackendUnavailable | None]:
+    """Where the study stands, and why Slurm's queue could not be read, if it was needed."""
+    statuses, notes, unseen = [status_of(task) for task in tasks], [], None
+    unfinished = (
+        task for task, known in zip(tasks, statuses, strict=True) if known.job and known.state != "done"
+    )
+    if jobs := {job for task in unfinished if (job := read_job(task))}:
         try:
-            # Read again afterwards, or a task that ends in between would be in neither place.
-            queue = slurm.queue()
-            statuses = [status_of(task, queue) for task in tasks]
+            queue = slurm.read_queue(jobs)
         except BackendUnavailable as error:
+            queue, unseen = {}, error
             notes.append(f"tasks waiting in Slurm's queue cannot be seen: {error}")
-    return Sweep(command=study.command, folder=str(study.folder), tasks=statuses, notes=notes)
+        # Read again, or a task that ended in between would be in neither place.
+        statuses = [status_of(task, queue) for task in tasks]
+        if held := [job.id for job, state in queue.items() if state == "held"]:
+            notes.append(f"these jobs are held until `scontrol release` or `scancel`: {_listed(held)}")
+    if by_row := [str(status.task) for status in statuses if status.draws == "by row"]:
+        notes.append(
+            "an earlier release drew the samples of these tasks by row and not by name, so a run today "
+            f"may give other figures and verdicts: {_listed(by_row)}. They are kept, and marked in the "
+            "table and plot; to compute the study afresh, name another folder with --out"
+        )
+    return Sweep(command=study.command, folder=str(study.folder), tasks=statuses, notes=notes), unseen
+
+
+def _listed(items: list[str]) -> str:
+    more = f" and {len(items) - MOST_LISTED:,} more" if len(items) > MOST_LISTED else ""
+    return ", ".join(items[:MOST_LISTED]) + more
 
 
 def _summarised(study: Study, sweep: Sweep) -> Sweep:
     if not study.folder.is_dir():
         return sweep
-    files, notes = {"table": str(write_table(study, sweep.tasks))}, list(sweep.notes)
-    try:
-        if any(status.state == "done" for status in sweep.tasks) or (study.folder / PLOT).exists():
-            files["plot"] = str(write_plot(study, sweep.tasks))
-    except BackendUnavailable as error:
-        notes.append(str(error))
+    files, notes, writers = {}, list(sweep.notes), {"table": write_table}
+    if any(status.state == "done" for status in sweep.tasks) or (study.folder / PLOT).exists():
+        writers["plot"] = write_plot
+    for kind, write in writers.items():
+        try:
+            files[kind] = str(write(study, sweep.tasks))
+        except BackendUnavailable as error:
+            notes.append(str(error))
+        except OutputError as error:  # as when a spreadsheet has it open
+            notes.append(f"the {kind} is out of date ({error}); --status writes it again")
     return replace(sweep, files=files, notes=notes)

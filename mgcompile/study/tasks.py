@@ -2,11 +2,7 @@
 
 from __future__ import annotations
 
-import hashlib
 import itertools
-import json
-import os
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
@@ -18,9 +14,9 @@ from mgcompile.case.reader import load_case
 from mgcompile.errors import Fault, InputError
 from mgcompile.plan.reader import read_plan
 from mgcompile.study.commands import COMMANDS
+from mgcompile.study.naming import TASKS, digest, task_names
 from mgcompile.study.reader import OPTION, Study, beside, canonical
 
-TASKS = "tasks"
 CASES_KEPT = 16
 # These change how far a search gets, not what it searches, so its checkpoint stays good.
 EFFORT = ("time_limit", "gap", "threads", "verify", "solver_log")
@@ -30,20 +26,10 @@ EFFORT = ("time_limit", "gap", "threads", "verify", "solver_log")
 class Task:
     study: Study
     number: int
+    name: str
     case_path: str
     values: dict[str, Any]
     load_variant: Callable[[], Case]
-
-    @cached_property
-    def name(self) -> str:
-        """Stays the same when the grid is reordered or extended, which the number does not."""
-        point = {key: canonical(value) for key, value in sorted(self.values.items())}
-        words = [
-            Path(self.case_path).name,
-            *(f"{key.rpartition('.')[2]}-{value}" for key, value in point.items()),
-        ]
-        readable = re.sub(r"[^A-Za-z0-9.]+", "-", "-".join(words))[:60].strip("-.") or "task"
-        return f"{readable}-{_digest(self.study.command, os.path.normpath(self.case_path), point)[:8]}"
 
     @property
     def folder(self) -> Path:
@@ -72,12 +58,12 @@ class Task:
     @cached_property
     def signature(self) -> str:
         """A hash of all that the result depends on."""
-        return _digest(self.case.fingerprint, self.arguments)
+        return digest(self.case.fingerprint, self.arguments)
 
     @property
     def checkpoint(self) -> Path:
         search = {name: value for name, value in self.arguments.items() if name not in EFFORT}
-        return self.folder / f"checkpoint-{_digest(self.case.fingerprint, search)[:8]}"
+        return self.folder / f"checkpoint-{digest(self.case.fingerprint, search)[:8]}"
 
     def _closed_lines(self, path: str) -> list[str]:
         closed = read_plan(self.case, beside(self.study.file, path.replace("{case}", self.case_path)))
@@ -95,12 +81,13 @@ def list_tasks(study: Study) -> list[Task]:
         except InputError as error:
             raise InputError(*(_located(study, path, fault) for fault in error.faults)) from error
 
-    tasks: list[Task] = []
     axes = [[(key, index) for index in range(len(values))] for key, values in study.grid.items()]
-    for path, point in itertools.product(study.cases, itertools.product(*axes)):
-        values = {key: study.grid[key][index] for key, index in point}
-        variant = tuple(choice for choice in point if not choice[0].startswith(OPTION))
-        tasks.append(Task(study, len(tasks) + 1, path, values, partial(load, path, variant)))
+    grid = list(itertools.product(study.cases, itertools.product(*axes)))
+    points = [(path, {key: study.grid[key][index] for key, index in choices}) for path, choices in grid]
+    tasks: list[Task] = []
+    for (path, choices), (_, values), name in zip(grid, points, task_names(study, points), strict=True):
+        variant = tuple(choice for choice in choices if not choice[0].startswith(OPTION))
+        tasks.append(Task(study, len(tasks) + 1, name, path, values, partial(load, path, variant)))
     return tasks
 
 
@@ -124,7 +111,3 @@ def _located(study: Study, case_path: str, fault: Fault) -> Fault:
     if fault.file == str(beside(study.file, case_path)):
         return study.source.fault("cases", str(fault))
     return fault
-
-
-def _digest(*content: object) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

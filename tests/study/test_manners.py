@@ -4,56 +4,17 @@ import json
 import os
 import resource
 import subprocess
-import sys
 import time
 
 import pytest
 
 from mgcompile.case.reader import load_case
-from mgcompile.runtime import resources
+from mgcompile.commands.run_record import run_record
 from mgcompile.runtime.stopping import STOP_SIGNALS
 from mgcompile.study.sweeping import sweep
 from support.paths import CASES, SMALL_CASES
 from support.solvers import BACKENDS, require
 from support.studies import MGCOMPILE, Hold, states, write_study
-
-
-@pytest.fixture
-def sixteen_cpus(monkeypatch):
-    monkeypatch.setattr(os, "environ", {})
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(16)), raising=False)
-    monkeypatch.setattr(resources, "_container_cpus", lambda: 0)
-
-
-@pytest.mark.usefixtures("sixteen_cpus")
-@pytest.mark.parametrize(("granted", "threads"), [("4", 4), ("64", 16), ("0", 16), ("", 16), ("many", 16)])
-def test_threads_follow_the_allocation(granted, threads):
-    os.environ["SLURM_CPUS_PER_TASK"] = granted
-    assert resources.available_threads() == threads
-
-
-@pytest.mark.usefixtures("sixteen_cpus")
-@pytest.mark.parametrize(("inherited", "threads"), [("64", "4"), ("2", "2")])
-def test_library_threads_only_ever_fall(inherited, threads):
-    os.environ.update(SLURM_CPUS_PER_TASK="4", OMP_NUM_THREADS=inherited)
-    resources.limit_library_threads()
-    assert os.environ["OMP_NUM_THREADS"] == os.environ["OPENBLAS_NUM_THREADS"] == threads
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="counts threads in /proc")
-def test_a_command_on_one_cpu_starts_no_blas_threads():
-    script = (
-        "import os, sys; from mgcompile.cli import main\n"
-        "try: main(['check', sys.argv[1]])\n"
-        "finally: print(len(os.listdir('/proc/self/task')))"
-    )
-    environment = {
-        name: value for name, value in os.environ.items() if name not in resources.LIBRARY_VARIABLES
-    }
-    command = [sys.executable, "-c", script, SMALL_CASES[0]]
-    assert (
-        subprocess.check_output(command, env=environment | {"SLURM_CPUS_PER_TASK": "1"}).split()[-1] == b"1"
-    )
 
 
 def test_the_run_record_is_json_and_keeps_no_secret(tmp_path):
@@ -62,7 +23,7 @@ def test_the_run_record_is_json_and_keeps_no_secret(tmp_path):
         "time_limit": float("inf"),
         "solver_options": {"WLSSecret": "hunter2", "Cuts": 0},
     }
-    record = resources.run_record(load_case(SMALL_CASES[0]), options, time.monotonic() - 2)
+    record = run_record(load_case(SMALL_CASES[0]), options, time.monotonic() - 2)
     assert "hunter2" not in json.dumps(record, allow_nan=False)
     assert record["options"]["solver_options"]["Cuts"] == 0
     assert record["seconds"] >= 2

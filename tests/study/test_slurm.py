@@ -86,3 +86,20 @@ def test_slurms_refusal_is_passed_on(tmp_path):
     path = write_study(tmp_path, "[slurm]\npartition = 'absent'")
     assert "invalid partition" in run_json("sweep", path, "--on", "slurm", exit_code=2)["error"]
     assert states(sweep(path, status=True)) == ["missing"]
+
+
+def test_the_clusters_limits_are_read_and_kept(tmp_path, monkeypatch):
+    monkeypatch.setenv("SBATCH_ARRAY_INX", "3")
+    path = write_study(tmp_path, f"[grid]\noptions.seed = {[*range(70)]}\n[slurm]\nhold = true")
+    try:
+        first = sweep(path, on="slurm")
+        assert 20 < len(first.started) <= 30
+        assert len(first.jobs) == 2
+        assert states(first).count("queued") == len(slurm("squeue", "-rh").splitlines()) == len(first.started)
+        assert "MaxJobCount is 60" in first.notes[0]
+        assert "held" in first.notes[1]
+        assert sweep(path, on="slurm").started[0] == first.started[-1] + 1
+    finally:
+        slurm("scancel", "--partition=test")
+    wait_for_an_empty_queue()
+    assert set(states(sweep(path, status=True))) == {"missing"}

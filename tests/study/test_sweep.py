@@ -8,14 +8,15 @@ import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
+import psutil
 import pytest
 
 from mgcompile.errors import InputError
-from mgcompile.study import ledger
+from mgcompile.study import status
 from mgcompile.study.sweeping import sweep
 from support.command import run, run_json
 from support.paths import CASES, SMALL_CASES
-from support.studies import MGCOMPILE, Hold, states, write_study
+from support.studies import MGCOMPILE, Hold, has_ended, states, wait_for, write_study
 
 COMPILE = "command = 'compile'\n[grid]\nbudget = {}\n[options]\nform = '{}'"
 
@@ -109,9 +110,9 @@ def test_a_verify_task_follows_its_plan_file(tmp_path):
 def test_each_result_records_its_run(tmp_path):
     swept = sweep(write_study(tmp_path, COMPILE.format([1], "primal")), task=1)
     stored = json.loads((folder_of(swept) / "result.json").read_text())
-    assert (stored["format"], stored["run"]["options"]) == (1, {"form": "primal"})
+    assert (stored["format"], stored["run"]["options"]) == (2, {"form": "primal"})
     assert stored["run"].keys() == {"versions", "seed", "options", "case_hash", "seconds", "peak_memory_mb"}
-    (folder_of(swept) / "result.json").write_text(json.dumps(stored | {"format": 2}))
+    (folder_of(swept) / "result.json").write_text(json.dumps(stored | {"format": 3}))
     with pytest.raises(InputError, match="newer"):
         sweep(tmp_path / "study.toml")
 
@@ -137,6 +138,33 @@ def test_a_signal_ends_the_sweep_and_its_tasks(tmp_path, monkeypatch):
         parent.terminate()
         assert parent.wait(60) == 3
     assert states(sweep(path, status=True)) == ["interrupted", "missing"]
+
+
+def test_the_tasks_of_a_killed_sweep_stop_in_good_order(tmp_path, monkeypatch):
+    path = write_study(tmp_path, COMPILE.format([1, 2], "primal"))
+    with (
+        Hold(tmp_path, monkeypatch, "True") as hold,
+        subprocess.Popen([*MGCOMPILE, "sweep", path, "-j1"]) as parent,
+    ):
+        task = psutil.Process(hold.process_id())
+        parent.kill()
+        wait_for(lambda: has_ended(task), 30)
+    assert (
+        json.loads((folder_of(sweep(path, status=True)) / "result.json").read_text())["state"]
+        == "interrupted"
+    )
+
+
+def test_a_file_that_cannot_be_written_stops_nothing_else(tmp_path):
+    path = write_study(tmp_path, COMPILE.format([1, 2, 3], "primal"))
+    planned = sweep(path, status=True)
+    blocked = [folder_of(planned, 0) / "log.txt", folder_of(planned, 1) / "result.json"]
+    blocked.append(Path(planned.folder, "results.csv"))
+    for file in blocked:
+        file.mkdir(parents=True)
+    swept = sweep(path, jobs=1)
+    assert (states(swept), list(swept.files)) == (["missing", "missing", "done"], ["plot"])
+    assert [str(file) in note for file, note in zip(blocked, swept.notes, strict=True)] == [True] * 3
 
 
 def test_a_killed_task_fails_alone(tmp_path, monkeypatch):
@@ -174,7 +202,7 @@ def test_a_task_on_another_machine_is_running_until_it_falls_silent(tmp_path):
     mark.parent.mkdir(parents=True)
     mark.write_text('{"format": 1, "host": "elsewhere", "pid": 1}')
     assert (states(swept := sweep(path)), swept.started) == (["running"], [])
-    os.utime(mark, (0, mark.stat().st_mtime - ledger.SECONDS_TO_PRESUME_DEAD))
+    os.utime(mark, (0, mark.stat().st_mtime - status.SECONDS_TO_PRESUME_DEAD))
     assert states(sweep(path, status=True)) == ["interrupted"]
 
 

@@ -4,6 +4,8 @@ import shutil
 import sys
 import time
 
+import psutil
+
 from support.paths import ROOT
 
 MGCOMPILE = [sys.executable, "-m", "mgcompile"]
@@ -49,6 +51,14 @@ def wait_for(condition, seconds=120):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.05)
     return outcome
+
+
+def has_ended(process):
+    """In a container, nothing may reap an orphan."""
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 class Hold:

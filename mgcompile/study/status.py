@@ -21,13 +21,16 @@ from mgcompile.case.text import read_json
 from mgcompile.errors import InputError
 from mgcompile.plan.results import Record
 from mgcompile.runtime.files import write_json
+from mgcompile.states.order import positional_draws_differ
 from mgcompile.study.commands import COMMANDS
+from mgcompile.study.naming import RESULT
+from mgcompile.study.slurm import Job, QueueState
 from mgcompile.study.tasks import Task
 
-TASK_FORMAT = 1
-RESULT, RUNNING, JOB, LOG = "result.json", "running.json", "job.json", "log.txt"
+TASK_FORMAT = 2  # results of format 1 drew their samples by row, and its jobs name no cluster
+RUNNING, JOB, LOG = "running.json", "job.json", "log.txt"
 RUN_COLUMNS = ("seconds", "peak_memory_mb", "case_hash", "version")
-SECONDS_BETWEEN_BEATS = 10
+SECONDS_BETWEEN_HEARTBEATS = 10
 SECONDS_TO_PRESUME_DEAD = 90
 
 State = Literal["done", "running", "queued", "missing", "changed", "failed", "interrupted"]
@@ -36,7 +39,10 @@ TO_DO = ("missing", "changed", "failed", "interrupted")
 
 @dataclass(frozen=True, kw_only=True)
 class TaskStatus(Record):
-    """`values` is the task's point of the grid, and `figures` its row of the results."""
+    """`values` is the task's point of the grid, and `figures` its row of the results.
+
+    `draws` is "by row" where those figures rest on samples that a run of today would not draw.
+    """
 
     task: int
     name: str
@@ -46,6 +52,16 @@ class TaskStatus(Record):
     figures: dict[str, Any] = field(default_factory=dict)
     job: str | None = None
     error: str | None = None
+    draws: Literal["by name", "by row"] | None = None
+
+
+@dataclass(frozen=True)
+class Launch:
+    """The numbers of the tasks that were run or submitted, their Slurm jobs, and warnings."""
+
+    started: list[int] = field(default_factory=list)
+    jobs: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
 def write_result(
@@ -78,12 +94,18 @@ def products(task: Task) -> list[Path]:
     )
 
 
-def write_job(task: Task, job: str) -> None:
-    write_json(task.folder / JOB, {"format": TASK_FORMAT, "job": job})
+def write_job(task: Task, job: Job) -> None:
+    write_json(task.folder / JOB, {"format": TASK_FORMAT, "job": job.id, "cluster": job.cluster})
 
 
-def read_job(task: Task) -> str | None:
-    return _read(task.folder / JOB).get("job")
+def read_job(task: Task) -> Job | None:
+    stored = _read(task.folder / JOB)
+    return Job(stored["job"], stored.get("cluster")) if stored.get("job") else None
+
+
+def unmark_running(task: Task) -> None:
+    with suppress(OSError):  # on Windows, while it is being read; a mark that is not touched lapses
+        (task.folder / RUNNING).unlink()
 
 
 @contextmanager
@@ -91,21 +113,21 @@ def marked_running(task: Task) -> Iterator[None]:
     """Other machines cannot see this process, so the mark is touched for as long as it lives."""
     mark, finished = task.folder / RUNNING, threading.Event()
 
-    def beat() -> None:
-        while not finished.wait(SECONDS_BETWEEN_BEATS):
+    def heartbeat() -> None:
+        while not finished.wait(SECONDS_BETWEEN_HEARTBEATS):
             with suppress(OSError):
                 os.utime(mark)
 
     write_json(mark, {"format": TASK_FORMAT, "host": socket.gethostname(), "pid": os.getpid()})
-    threading.Thread(target=beat, daemon=True).start()
+    threading.Thread(target=heartbeat, daemon=True).start()
     try:
         yield
     finally:
         finished.set()
-        mark.unlink(missing_ok=True)
+        unmark_running(task)
 
 
-def status_of(task: Task, queue: Mapping[str, State] | None = None) -> TaskStatus:
+def status_of(task: Task, queue: Mapping[Job, QueueState] | None = None) -> TaskStatus:
     """`queue` has the state of each job that Slurm still holds."""
     stored, job = _read(task.folder / RESULT), read_job(task)
     current = stored if stored.get("signature") == task.signature else {}
@@ -113,7 +135,7 @@ def status_of(task: Task, queue: Mapping[str, State] | None = None) -> TaskStatu
     if state != "done" and (mark := _read(task.folder / RUNNING)):
         state = "running" if _alive(task.folder / RUNNING, mark) else "interrupted"
     if state != "done" and queue and job and job in queue:
-        state = queue[job]
+        state = "running" if queue[job] == "running" else "queued"
     return TaskStatus(
         task=task.number,
         name=task.name,
@@ -121,8 +143,9 @@ def status_of(task: Task, queue: Mapping[str, State] | None = None) -> TaskStatu
         values=task.values,
         state=state,
         figures=_figures(task, current),
-        job=job,
+        job=job.id if job else None,
         error=current.get("error") if state == "failed" else None,
+        draws=_draws(task, current),
     )
 
 
@@ -143,6 +166,15 @@ def _figures(task: Task, stored: dict[str, Any]) -> dict[str, Any]:
         **{name: figures[name] for name in command.columns},
         **{name: run[name] for name in RUN_COLUMNS},
     }
+
+
+def _draws(task: Task, stored: dict[str, Any]) -> Literal["by name", "by row"] | None:
+    if not (result := stored.get("result")):
+        return None
+    if stored.get("format") == TASK_FORMAT:
+        return "by name"
+    verified = task.study.command == "verify" or result.get("verification") or result.get("certificate")
+    return "by row" if verified or positional_draws_differ(task.case) else "by name"
 
 
 def _alive(path: Path, mark: dict[str, Any]) -> bool:
