@@ -61,9 +61,11 @@ def verified(case: Case, result: Result, closed: Bools, seed: int, stop: Stop, p
     if stop.event.is_set():
         note = "The run was interrupted, so the plan is not verified: run `mgcompile verify` on it."
         return replace(result, notes=[*result.notes, note])
-    return replace(
-        result, verification=verify_plan(case, closed, seed=seed, stop=overtime(stop), progress=progress)
-    )
+    try:
+        verification = verify_plan(case, closed, seed=seed, stop=overtime(stop), progress=progress)
+    except SolverError as failure:
+        return replace(result, notes=[*result.notes, f"The plan could not be verified ({failure})."])
+    return replace(result, verification=verification)
 
 
 def delivered(

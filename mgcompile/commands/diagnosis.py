@@ -14,7 +14,7 @@ import numpy as np
 
 from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.case.model import Case
-from mgcompile.dispatch.islands import Part, restrict, split
+from mgcompile.dispatch.islands import Subnetwork, restrict, split
 from mgcompile.dispatch.objectives import keeps_limits, least_loep, most_margin
 from mgcompile.dispatch.screening import island_solver
 from mgcompile.dispatch.shedding import SheddingProblem
@@ -46,20 +46,20 @@ ADVICE = {
 def diagnose(case: Case, states: States, stop: Stop, certifier: Certifier | None) -> dict[str, Any]:
     """For a case that is proven infeasible. What time does not allow is left out, and `complete` says so."""
     with open_backend("highs") as backend:
-        inquest = _Inquest(case, states, backend, stop.within(MOST_SECONDS))
+        diagnosis = _Diagnosis(case, states, backend, stop.within(MOST_SECONDS))
         try:
-            inquest.find_budget(certifier)
-            if inquest.budget is None:
-                inquest.examine_full_network()
+            diagnosis.find_budget(certifier)
+            if diagnosis.budget is None:
+                diagnosis.examine_full_network()
             else:
-                inquest.examine_affordable_networks()
+                diagnosis.examine_affordable_networks()
         except Stopped:
-            return inquest.report(complete=False)
-    return inquest.report(complete=True)
+            return diagnosis.report(complete=False)
+    return diagnosis.report(complete=True)
 
 
 @dataclass
-class _Inquest:
+class _Diagnosis:
     case: Case
     states: States
     backend: Backend
@@ -106,14 +106,14 @@ class _Inquest:
                 if unexplained.any():
                     buses = suspects[unexplained]
                     blocked[unexplained] = self._best_loep(island, own, buses) > limit[buses] * OVER
-                self._blame(part.buses[suspects[blocked]], best[blocked], cause)
+                self._attribute(part.buses[suspects[blocked]], best[blocked], cause)
                 unexplained &= ~blocked
             # The limits that fail by themselves are no reason to blame the others.
             lifted = np.where(np.isin(np.arange(len(limit)), suspects[hopeless]), NO_LIMIT, limit)
             rest = replace(part.case, buses=replace(part.case.buses, loep_max=lifted))
             for cause, island, own in _built_up(rest, states) if not hopeless.all() else ():
                 if not keeps_limits(island, own, self.backend, self.stop):
-                    self._blame(part.buses[suspects[~hopeless]], best[~hopeless], cause)
+                    self._attribute(part.buses[suspects[~hopeless]], best[~hopeless], cause)
                     break
 
     def examine_affordable_networks(self) -> None:
@@ -135,7 +135,7 @@ class _Inquest:
                 part = next(part for part in split(self.case, networks[network]) if bus in part.buses)
                 own = np.searchsorted(part.buses, [bus])
                 best = min(best, self._best_loep(part.case, restrict(self.states, part), own)[0])
-            self._blame(np.array([bus]), np.array([best]), "budget")
+            self._attribute(np.array([bus]), np.array([best]), "budget")
 
     def report(self, complete: bool) -> dict[str, Any]:
         if any(not bus["alone"] for bus in self.buses.values()) and self.budget is not None:
@@ -182,7 +182,7 @@ class _Inquest:
             problem = "can each be met alone, but not with all the others" if alone else "cannot be met"
             yield f"{cause.capitalize()}: {ADVICE[cause]}. These buses' limits {problem}: {named}."
 
-    def _blame(self, buses: Ints, best: Floats, cause: str) -> None:
+    def _attribute(self, buses: Ints, best: Floats, cause: str) -> None:
         for bus, least in zip(buses.tolist(), best.tolist(), strict=True):
             limit = float(self.case.buses.loep_max[bus])
             self.causes.add(cause)
@@ -193,7 +193,7 @@ class _Inquest:
                 "alone": least <= limit * OVER,
             }
 
-    def _islands(self, closed: Bools) -> Iterator[tuple[Part, States]]:
+    def _islands(self, closed: Bools) -> Iterator[tuple[Subnetwork, States]]:
         return ((part, restrict(self.states, part)) for part in split(self.case, closed))
 
     def _levelled(self, island: Case, states: States) -> Floats | None:
@@ -207,10 +207,10 @@ class _Inquest:
         """What each bus loses by being cut off from every unit."""
         loep = np.zeros(len(self.case.buses))
         for part, states in self._islands(closed):
-            task = SheddingProblem(
-                island_solver(part.case, self.backend, self.stop), states, cheapest=False, settle=False
+            problem = SheddingProblem(
+                island_solver(part.case, self.backend, self.stop), states, cheapest=False, use_lp=False
             )
-            loep[part.buses] = task.forced * task.limit
+            loep[part.buses] = problem.forced * problem.limit
         return loep
 
     def _affordable_networks(self) -> Iterator[Bools]:

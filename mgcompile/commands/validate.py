@@ -15,10 +15,10 @@ from mgcompile.arrays import Bools
 from mgcompile.case.model import Case
 from mgcompile.case.reader import CaseLike, as_case
 from mgcompile.commands.delivery import checked_result, delivered, time_limited, verified
-from mgcompile.dispatch.islands import Part, extract, restrict, split
-from mgcompile.dispatch.objectives import least_cost
+from mgcompile.dispatch.islands import Subnetwork, extract, restrict, split
+from mgcompile.dispatch.objectives import keeps_limits, least_cost
 from mgcompile.dispatch.power_flow import Network
-from mgcompile.errors import InputError, Stopped
+from mgcompile.errors import InputError, SolverError, Stopped
 from mgcompile.plan import topology
 from mgcompile.plan.reader import PlanLike, read_plan
 from mgcompile.plan.results import Outcome, Result
@@ -81,27 +81,32 @@ def validate_plan(
     budget = topology.spendable(case)
     overspent = topology.investment(case, closed) > budget
     plans, finished = [Choice(0.0, 0.0, closed)], True
+    notes: list[str] = []
     for part in split(case, closed):
         # Only the budget ties islands together. Where it can bind, an island offers a choice for each outlay.
         choices, cap, own = [], budget, restrict(states, part)
         while cap >= 0:
-            search = _Trimming(part.case, own, backend, stop, cap, accepts)
-            with suppress(Stopped):
-                search.run()
+            search = _LineRemoval(part.case, own, backend, stop, cap, accepts)
+            try:
+                with suppress(Stopped):
+                    search.run()
+            except SolverError as failure:
+                notes.append(f"Not every choice of lines could be priced ({failure}).")
+                search.accept_as_given()
             finished &= search.finished
             choices += [search.best] if search.best else []
             cap = cheaper_than(search.best.investment) if search.best and overspent else -1
         plans = _undominated([_joined(plan, choice, part) for plan in plans for choice in choices], budget)
         if not plans:
-            return Outcome("infeasible" if finished else "stopped")
+            return Outcome("infeasible" if finished else "stopped", notes=tuple(notes[:1]))
     return (
         Outcome("optimal", plans[0].closed, plans[0].cost)
         if finished
-        else Outcome("feasible", plans[0].closed)
+        else Outcome("feasible", plans[0].closed, notes=tuple(notes[:1]))
     )
 
 
-def _joined(plan: Choice, island: Choice, part: Part) -> Choice:
+def _joined(plan: Choice, island: Choice, part: Subnetwork) -> Choice:
     closed = plan.closed.copy()
     closed[part.lines] = island.closed
     return Choice(plan.cost + island.cost, plan.investment + island.investment, closed)
@@ -117,7 +122,7 @@ def _undominated(plans: list[Choice], budget: float) -> list[Choice]:
 
 
 @dataclass
-class _Trimming:
+class _LineRemoval:
     """Branch and bound on one island. An undecided line is free of charge and of Ohm's law."""
 
     island: Case
@@ -128,6 +133,18 @@ class _Trimming:
     accepts: Callable[[Case], bool] | None
     best: Choice | None = None
     finished: bool = False
+
+    def accept_as_given(self) -> None:
+        """If nothing better is known, take the island with all its lines, provided that it holds."""
+        closed = np.ones(len(self.island.lines), dtype=bool)
+        invested = topology.investment(self.island, closed)
+        if self.best or invested > self.cap:
+            return
+        with suppress(Stopped):
+            if keeps_limits(self.island, self.states, self.backend, self.stop) and (
+                not self.accepts or self.accepts(self.island)
+            ):
+                self.best = Choice(invested, invested, closed)
 
     def run(self) -> None:
         everything = np.ones(len(self.island.lines), dtype=bool)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,11 +21,13 @@ class StateBatch:
     """Every array has a row per state. A bus is dark where its component holds no live unit."""
 
     island: Case
+    source: States  # of which these are some
     line_out: Bools
     live: Bools  # by unit
     component: Ints  # by bus, numbered from 0 in each state
     dark: Bools
     factor: Floats  # by bus, 0 where dark
+    outage: Ints
     profile: Ints
     hours: Floats
     discount: Floats
@@ -34,7 +36,13 @@ class StateBatch:
         return len(self.live)
 
     def take(self, rows: Ints | Bools) -> StateBatch:
-        return StateBatch(self.island, *(getattr(self, item.name)[rows] for item in fields(self)[1:]))
+        arrays = (getattr(self, item.name)[rows] for item in fields(self)[2:])
+        return StateBatch(self.island, self.source, *arrays)
+
+    @property
+    def states(self) -> States:
+        own = {name: getattr(self, name) for name in ("hours", "discount", "outage", "profile")}
+        return replace(self.source, **own)
 
     @cached_property
     def width(self) -> int:
@@ -69,7 +77,7 @@ class StateBatch:
         return sums(group, values, len(self) * self.width)
 
 
-def frame_of(island: Case, states: States, which: Ints) -> StateBatch:
+def batch_of(island: Case, states: States, which: Ints) -> StateBatch:
     sets, own_set = np.unique(states.outage[which], return_inverse=True)
     out = states.out[sets].toarray().astype(bool, copy=False)
     line_out, live = out[:, : len(island.lines)], ~out[:, len(island.lines) :]
@@ -81,16 +89,17 @@ def frame_of(island: Case, states: States, which: Ints) -> StateBatch:
     profile = states.profile[which]
     factor = np.where(dark, 0.0, states.factors[profile])
     outages = (line_out[own_set], live[own_set], component[own_set], dark)
-    return StateBatch(island, *outages, factor, profile, states.hours[which], states.discount[which])
+    weights = states.hours[which], states.discount[which]
+    return StateBatch(island, states, *outages, factor, states.outage[which], profile, *weights)
 
 
-def frames(island: Case, states: States) -> Iterator[tuple[Ints, StateBatch]]:
+def batches_of(island: Case, states: States) -> Iterator[tuple[Ints, StateBatch]]:
     """All states in chunks of bounded size, each with its states' indices."""
     order = np.argsort(states.outage, kind="stable")
     step = max(1, CHUNK_CELLS // len(island.buses))
     for start in range(0, len(states), step):
         which = order[start : start + step]
-        yield which, frame_of(island, states, which)
+        yield which, batch_of(island, states, which)
 
 
 def components_without(island: Case, line_out: Bools) -> Ints:

@@ -11,7 +11,9 @@ import numpy as np
 from mgcompile.arrays import Bools
 from mgcompile.case.model import Case, Status
 from mgcompile.dispatch.islands import restrict, split
-from mgcompile.dispatch.objectives import least_cost, most_margin
+from mgcompile.dispatch.objectives import keeps_limits, least_cost, most_margin
+from mgcompile.dispatch.residuals import check_dispatch
+from mgcompile.errors import SolverError
 from mgcompile.plan import topology
 from mgcompile.plan.results import Evaluation, Island, Result, SolveStatus
 from mgcompile.runtime.stopping import Stop
@@ -20,16 +22,23 @@ from mgcompile.states.model import States
 
 
 def evaluate_plan(case: Case, states: States, closed: Bools, stop: Stop | None = None) -> Evaluation:
-    """Always solved afresh on HiGHS, so that it shares nothing with the search that found the plan."""
+    """Solved afresh on HiGHS, and checked against the case. If pricing fails, a note says so."""
     loep = np.full(len(case.buses), np.nan)
-    cost, feasible, notes = 0.0, True, []
+    cost, feasible, priced, notes = 0.0, True, True, []
     with open_backend("highs") as backend:
         for part in split(case, closed):
-            own = restrict(states, part)
-            dispatch = least_cost(part.case, own, backend, stop)
-            if dispatch is None:
-                feasible = False
-                dispatch = most_margin(part.case, own, backend, stop)
+            island, own = part.case, restrict(states, part)
+            try:
+                dispatch = least_cost(island, own, backend, stop)
+                if dispatch is not None:
+                    check_dispatch(island, own, dispatch, within_limits=True)
+                kept = dispatch is not None
+            except SolverError as failure:
+                notes.append(f"The least operating cost is not known ({failure}).")
+                dispatch, priced, kept = None, False, keeps_limits(island, own, backend, stop)
+            feasible &= kept
+            if dispatch is None and (dispatch := most_margin(island, own, backend, stop)) is not None:
+                check_dispatch(island, own, dispatch, within_limits=kept)
             if dispatch is None:
                 notes.append(
                     f"In some state the island of bus {part.case.buses.names[0]} cannot take its units' "
@@ -41,7 +50,7 @@ def evaluate_plan(case: Case, states: States, closed: Bools, stop: Stop | None =
     unserved = float(loep @ (states.demand_hours * case.buses.p_kw))
     return Evaluation(
         feasible=feasible,
-        operating_cost=cost if feasible else None,
+        operating_cost=cost if feasible and priced else None,
         loep={name: float(value) for name, value in zip(case.buses.names, loep, strict=True) if value >= 0},
         unserved_kwh=None if np.isnan(unserved) else unserved,
         broken_rules=topology.broken_rules(case, closed),

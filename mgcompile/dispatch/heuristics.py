@@ -1,4 +1,4 @@
-"""Dispatches that need no solver. One that the network carries settles its state."""
+"""Dispatches that need no solver. One that the network carries decides its state."""
 
 from __future__ import annotations
 
@@ -13,11 +13,11 @@ from mgcompile.case.model import Case
 from mgcompile.dispatch.batches import StateBatch
 from mgcompile.dispatch.power_flow import Network
 
-KW_SLACK = 1e-7
+TRACE = 1e-12  # keeps a weight positive
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class DirectDispatch:
     """Unit outputs P + jQ by state. `balanced` ignores the lines' limits and `carried` does not."""
 
     output: Complexes
@@ -26,22 +26,22 @@ class Trial:
     strained: Bools  # by line and face: near the rating in a state that is not carried
 
 
-def try_serving(network: Network, frame: StateBatch, served: Complexes, *, cheapest: bool) -> Trial:
+def try_serving(network: Network, batch: StateBatch, served: Complexes, *, cheapest: bool) -> DirectDispatch:
     """Serve the given loads: in merit order if `cheapest`, else by any rule that the network carries."""
-    units = frame.island.units
-    demand = frame.over_buses(served.real) + 1j * frame.over_buses(served.imag)
-    balanced = _between(frame, demand.real, units.p_min_kw, units.p_max_kw)
-    balanced &= _between(frame, demand.imag, units.q_min_kvar, units.q_max_kvar)
-    output = np.zeros(frame.live.shape, dtype=complex)
-    carried = np.zeros(len(frame), dtype=bool)
-    strained = np.zeros((len(frame.island.lines), len(network.faces)), dtype=bool)
-    for local in (False, True):
+    units = batch.island.units
+    demand = batch.over_buses(served.real) + 1j * batch.over_buses(served.imag)
+    balanced = _between(batch, demand.real, units.p_min_kw, units.p_max_kw, network.slack_kw)
+    balanced &= _between(batch, demand.imag, units.q_min_kvar, units.q_max_kvar, network.slack_kw)
+    output = np.zeros(batch.live.shape, dtype=complex)
+    carried = np.zeros(len(batch), dtype=bool)
+    strained = np.zeros((len(batch.island.lines), len(network.faces)), dtype=bool)
+    for local in () if network.extensions.restrict else (False, True):
         rows = np.flatnonzero(balanced & ~carried)
         if not len(rows) or (local and len(units) < 2):
             break
-        part = frame if len(rows) == len(frame) else frame.take(rows)
-        wanted = demand.reshape(len(frame), -1)[rows, : part.width].ravel()
-        weight = _nearest_load(frame.island) if local else units.p_max_kw + KW_SLACK
+        part = batch if len(rows) == len(batch) else batch.take(rows)
+        wanted = demand.reshape(len(batch), -1)[rows, : part.width].ravel()
+        weight = _nearest_load(batch.island) if local else units.p_max_kw + TRACE
         if cheapest:
             active = _merit_order(part, wanted.real)
         else:
@@ -53,26 +53,26 @@ def try_serving(network: Network, frame: StateBatch, served: Complexes, *, cheap
         np.add.at(injection.T, units.bus, output[rows].T)
         carried[rows], near_rating = network.carries(part, injection)
         strained |= near_rating
-    return Trial(output, balanced, carried, strained)
+    return DirectDispatch(output, balanced, carried, strained)
 
 
-def deficits(frame: StateBatch) -> tuple[Floats, Floats]:
+def deficits(batch: StateBatch) -> tuple[Floats, Floats]:
     """By component, the kW and the kvar of load that its live units cannot give."""
-    units = frame.island.units
+    units = batch.island.units
     return (
-        np.maximum(frame.over_buses(frame.p_kw) - frame.over_units(units.p_max_kw), 0),
-        np.maximum(frame.over_buses(frame.q_kvar) - frame.over_units(units.q_max_kvar), 0),
+        np.maximum(batch.over_buses(batch.p_kw) - batch.over_units(units.p_max_kw), 0),
+        np.maximum(batch.over_buses(batch.q_kvar) - batch.over_units(units.q_max_kvar), 0),
     )
 
 
-def share_deficits(frame: StateBatch, weight: Floats, least: float = 0.0) -> Floats:
+def share_deficits(batch: StateBatch, weight: Floats, least: float = 0.0) -> Floats:
     """Shed shares, by the buses' weights, that cover each component's deficit and `least` of its load."""
-    shares = np.zeros(frame.factor.shape)
-    for load, deficit in zip((frame.p_kw, frame.q_kvar), deficits(frame), strict=True):
+    shares = np.zeros(batch.factor.shape)
+    for load, deficit in zip((batch.p_kw, batch.q_kvar), deficits(batch), strict=True):
         if deficit.any() or least:
             load = np.maximum(load, 0)
-            deficit = np.maximum(deficit, least * frame.over_buses(load))
-            amount = _spread(frame, frame.bus_group, deficit, load * weight, load)
+            deficit = np.maximum(deficit, least * batch.over_buses(load))
+            amount = _spread(batch, batch.bus_group, deficit, load * weight, load)
             shares = np.maximum(shares, np.divide(amount, load, out=np.zeros_like(load), where=load > 0))
     return shares
 
@@ -83,27 +83,32 @@ def by_segment(island: Case, p_kw: Floats) -> Floats:
     return np.clip(p_kw[..., None] - (np.cumsum(sizes, axis=1) - sizes), 0, sizes)
 
 
-def _between(frame: StateBatch, demand: Floats, low: Floats, high: Floats) -> Bools:
-    fits = (demand >= frame.over_units(low) - KW_SLACK) & (demand <= frame.over_units(high) + KW_SLACK)
-    return np.count_nonzero(~fits.reshape(len(frame), frame.width), axis=1) == 0
+def running_cost(island: Case, p_kw: Floats) -> Floats:
+    """Per hour, by state."""
+    return (by_segment(island, p_kw) * island.units.prices).sum(axis=(1, 2))
 
 
-def _in_proportion(frame: StateBatch, demand: Floats, low: Floats, high: Floats, weight: Floats) -> Floats:
+def _between(batch: StateBatch, demand: Floats, low: Floats, high: Floats, slack: float) -> Bools:
+    fits = (demand >= batch.over_units(low) - slack) & (demand <= batch.over_units(high) + slack)
+    return np.count_nonzero(~fits.reshape(len(batch), batch.width), axis=1) == 0
+
+
+def _in_proportion(batch: StateBatch, demand: Floats, low: Floats, high: Floats, weight: Floats) -> Floats:
     rest = np.clip(0, low, high)
-    missing = demand - frame.over_units(rest)
-    sign = np.sign(missing)[frame.unit_group]
-    room = frame.live * np.where(sign > 0, high - rest, rest - low)
-    return frame.live * rest + sign * _spread(
-        frame, frame.unit_group, np.abs(missing), (room > 0) * weight, room
+    missing = demand - batch.over_units(rest)
+    sign = np.sign(missing)[batch.unit_group]
+    room = batch.live * np.where(sign > 0, high - rest, rest - low)
+    return batch.live * rest + sign * _spread(
+        batch, batch.unit_group, np.abs(missing), (room > 0) * weight, room
     )
 
 
-def _spread(frame: StateBatch, group: Ints, total: Floats, weight: Floats, cap: Floats) -> Floats:
+def _spread(batch: StateBatch, group: Ints, total: Floats, weight: Floats, cap: Floats) -> Floats:
     """Divide each component's total by weight; what passes a cap goes to the others."""
     full = np.zeros(cap.shape, dtype=bool)
     while True:
-        open_weight = frame.total(group, weight * ~full)
-        left = np.maximum(total - frame.total(group, cap * full), 0)
+        open_weight = batch.total(group, weight * ~full)
+        left = np.maximum(total - batch.total(group, cap * full), 0)
         level = np.divide(left, open_weight, out=np.zeros_like(left), where=open_weight > 0)
         amount = np.where(full, cap, level[group] * weight)
         if not (amount > cap).any():
@@ -111,15 +116,15 @@ def _spread(frame: StateBatch, group: Ints, total: Floats, weight: Floats, cap: 
         full |= amount > cap
 
 
-def _merit_order(frame: StateBatch, demand: Floats) -> Floats:
-    units = frame.island.units
-    spare = units.segments_kw - by_segment(frame.island, units.p_min_kw)
-    output = frame.live * units.p_min_kw
-    left = np.maximum(demand - frame.over_units(units.p_min_kw), 0)
+def _merit_order(batch: StateBatch, demand: Floats) -> Floats:
+    units = batch.island.units
+    spare = units.segments_kw - by_segment(batch.island, units.p_min_kw)
+    output = batch.live * units.p_min_kw
+    left = np.maximum(demand - batch.over_units(units.p_min_kw), 0)
     unit, segment = np.nonzero(spare > 0)
     for k in np.argsort(units.prices[unit, segment], kind="stable"):
-        group = frame.unit_group[:, unit[k]]
-        given = np.minimum(left[group], spare[unit[k], segment[k]]) * frame.live[:, unit[k]]
+        group = batch.unit_group[:, unit[k]]
+        given = np.minimum(left[group], spare[unit[k], segment[k]]) * batch.live[:, unit[k]]
         left[group] -= given
         output[:, unit[k]] += given
     return output
@@ -133,4 +138,4 @@ def _nearest_load(island: Case) -> Floats:
     sites = np.unique(island.units.bus)
     nearest = dijkstra(graph, directed=False, indices=sites, min_only=True, return_predecessors=True)[2]
     load = np.bincount(nearest, island.buses.p_kw, size)[island.units.bus]
-    return load + 0.01 * load.mean() + KW_SLACK
+    return load + 0.01 * load.mean() + TRACE

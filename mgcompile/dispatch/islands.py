@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from mgcompile.arrays import Bools, Ints, distinct_rows, sums
 from mgcompile.case.model import Buses, Case, Lines, Units
+from mgcompile.dispatch.extensions import extensions_of
 from mgcompile.plan.topology import island_labels
 from mgcompile.states.model import States
 
@@ -17,8 +18,8 @@ Table = TypeVar("Table", Buses, Lines, Units)
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
-    """`case` holds the island's closed lines only. The indices point into the whole case."""
+class Subnetwork:
+    """`case` holds the island's closed lines only. The indices found into the whole case."""
 
     case: Case
     buses: Ints
@@ -27,12 +28,15 @@ class Part:
     elements: Ints  # lines, then units, as columns of `States.out`
 
 
-def split(case: Case, closed: Bools) -> list[Part]:
+Part = Subnetwork
+
+
+def split(case: Case, closed: Bools) -> list[Subnetwork]:
     label = island_labels(case, closed)
     return [extract(case, label == island, closed) for island in range(label.max() + 1)]
 
 
-def extract(case: Case, inside: Bools, closed: Bools) -> Part:
+def extract(case: Case, inside: Bools, closed: Bools) -> Subnetwork:
     """The buses marked `inside`, with their units and the closed lines between them."""
     buses = np.flatnonzero(inside)
     lines = np.flatnonzero(closed & inside[case.lines.from_bus] & inside[case.lines.to_bus])
@@ -47,11 +51,11 @@ def extract(case: Case, inside: Bools, closed: Bools) -> Part:
         units=replace(own_units, bus=renumber[own_units.bus]),
         table=table and replace(table, factors=table.factors[:, buses], out=table.out[:, elements]),
     )
-    return Part(island, buses, lines, units, elements)
+    return Subnetwork(island, buses, lines, units, elements)
 
 
-def restrict(states: States, part: Part) -> States:
-    """The island's states. Those that differ only outside it merge, which is exact for an LP."""
+def restrict(states: States, part: Subnetwork) -> States:
+    """The island's states. Those that differ only outside it merge, unless a family links them."""
     out = states.out[:, part.elements]
     kept_sets, outage = distinct_rows(_padded(out))
     factors = states.factors[:, part.buses]
@@ -59,6 +63,8 @@ def restrict(states: States, part: Part) -> States:
     outage, own_profile = outage[states.outage], profile[states.profile]
     year = np.unique(states.discount, return_inverse=True)[1]
     key = (outage.astype(np.int64) * len(kept_profiles) + own_profile) * (year.max() + 1) + year
+    if extensions_of(part.case).link_states:
+        key = np.arange(len(states))
     _, kept, merged = np.unique(key, return_index=True, return_inverse=True)
     served = states.served_hours
     return States(

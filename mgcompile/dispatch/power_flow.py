@@ -7,11 +7,15 @@ that are out. Voltages here are in kW ohm: times `Case.drop_per_kw_ohm` they are
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from mgcompile.arrays import Bools, Complexes, Floats, distinct_rows
 from mgcompile.case.model import OCTAGON, Case
 from mgcompile.dispatch.batches import StateBatch, components_without
+from mgcompile.dispatch.extensions import extensions_of
+from mgcompile.model.families import rating_faces
 
 SLACK = 1e-9  # relative room for rounding when a limit is compared
 NEAR = 0.9  # a face that is loaded this far is likely to bind once others do
@@ -25,9 +29,10 @@ class Network:
         self.island = island
         self.loose = np.zeros(len(lines), dtype=bool) if loose is None else loose
         self.impedance = lines.r_ohm + 1j * lines.x_ohm
-        # A rating's faces a + jb, each the row `a P + b Q <= S`, beyond the bounds on P and on Q.
-        octagon = [1 + OCTAGON * 1j, 1 - OCTAGON * 1j, OCTAGON + 1j, OCTAGON - 1j]
-        self.faces = np.outer([1, -1], [1 + island.xi * 1j] if island.model == "paper" else octagon).ravel()
+        self.extensions = extensions_of(island)
+        self.base_kva = _base_kva(island)
+        self.slack_kw = 1e-7 * self.base_kva  # what an LP's balance may be out by
+        self.faces = np.array([complex(a, b) for a, b in rating_faces(island)])
         self.voltage_range = (island.v_max - island.v_min) / island.drop_per_kw_ohm
         self.angle_range = 2 * np.pi / island.drop_per_kw_ohm
         self._walk_tree()
@@ -67,23 +72,23 @@ class Network:
         return np.maximum(p + OCTAGON * q, OCTAGON * p + q)
 
     def overloaded(self, flow: Complexes, share: float = 1.0) -> Bools:
-        return self.loading(flow) > self.island.lines.rating_kva * (share + SLACK) + SLACK
+        return self.loading(flow) > self.island.lines.rating_kva * (share + SLACK)
 
     def strained(self, flow: Complexes, share: float = NEAR) -> Bools:
         """By line and face: whether the flow of any state passes this share of the rating there."""
         state, line = np.nonzero(self.overloaded(flow, share))
         size = (flow[state, line, None] * self.faces.conj()).real
-        row, face = np.nonzero(size > self.island.lines.rating_kva[line, None] * (share + SLACK) + SLACK)
+        row, face = np.nonzero(size > self.island.lines.rating_kva[line, None] * (share + SLACK))
         strained = np.zeros((flow.shape[1], len(self.faces)), dtype=bool)
         strained[line[row], face] = True
         return strained
 
-    def carries(self, frame: StateBatch, injection: Complexes) -> tuple[Bools, Bools]:
+    def carries(self, batch: StateBatch, injection: Complexes) -> tuple[Bools, Bools]:
         """Which states keep every rating and voltage limit, and which faces the others strain."""
-        flow, voltage = self.solve(frame.line_out, injection)
-        within = _spans_at_most(frame, voltage.real, self.voltage_range)
-        within &= _spans_at_most(frame, voltage.imag, self.angle_range)
-        within &= ~self.overloaded(flow).any(axis=1)
+        flow, voltage = self.solve(batch.line_out, injection)
+        within = ~self.overloaded(flow).any(axis=1)
+        for values, limit in (voltage.real, self.voltage_range), (voltage.imag, self.angle_range):
+            within &= spans(batch, values, limit) <= limit * (1 + SLACK)
         return within, self.strained(flow[~within])
 
     def _walk_tree(self) -> None:
@@ -147,7 +152,7 @@ class Network:
         gaps = -(apply(unbreak, (flow * impedance) @ loops) @ loops.T) * out
         # A loop whose reactances cancel may have no solution; NaN passes no limit.
         mismatch = np.abs((flow * impedance + gaps) @ loops).max(axis=1)
-        gaps[mismatch > 1e-8 * self.voltage_range + SLACK] = np.nan
+        gaps[mismatch > 1e-8 * self.voltage_range + SLACK * self.base_kva] = np.nan
         return gaps
 
 
@@ -162,14 +167,19 @@ def linear_flow(island: Case, out: Bools, injection: Complexes) -> tuple[Complex
     return flow, (voltage.real - reference) * island.drop_per_kw_ohm
 
 
-def _spans_at_most(frame: StateBatch, values: Floats, limit: float) -> Bools:
-    """Each component floats, so only the spread within it counts."""
-    limit *= 1 + SLACK
-    within = np.ptp(values, axis=1) <= limit
-    doubtful = np.flatnonzero(~within & ~np.isnan(values).any(axis=1))
+def _base_kva(island: Case) -> float:
+    """The LPs' unit of power: 1 kW, or the power of two that brings the load between 10 and 100,000."""
+    load = float(np.hypot(island.buses.p_kw, island.buses.q_kvar).sum()) or 10.0
+    return 2.0 ** round(math.log2(load / min(max(load, 10.0), 1e5)))
+
+
+def spans(batch: StateBatch, values: Floats, limit: float) -> Floats:
+    """By state, the widest spread within a component, since each floats. Under `limit`, only a bound."""
+    span = np.ptp(values, axis=1)
+    doubtful = np.flatnonzero(span > limit)
     if len(doubtful):
-        group, values = frame.bus_group[doubtful].ravel(), values[doubtful].ravel()
-        low = np.full(len(frame) * frame.width, np.inf)
+        group, values = batch.bus_group[doubtful].ravel(), values[doubtful].ravel()
+        low = np.full(len(batch) * batch.width, np.inf)
         np.minimum.at(low, group, values)
-        within[doubtful] = (values - low[group]).reshape(len(doubtful), -1).max(axis=1) <= limit
-    return within
+        span[doubtful] = (values - low[group]).reshape(len(doubtful), -1).max(axis=1)
+    return span

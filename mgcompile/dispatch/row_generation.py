@@ -1,32 +1,27 @@
-"""Solve a frame's LP, adding network rows only for the states and lines that turn out to need them."""
+"""Solve a batch's LP, adding network rows only for the states and lines that turn out to need them."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from mgcompile.arrays import Bools, Complexes, Floats, Ints, complex_of, distinct_rows, sums
+from mgcompile.arrays import Bools, Floats, Ints, complex_of, distinct_rows, sums
 from mgcompile.case.model import Case
 from mgcompile.dispatch.batches import StateBatch
-from mgcompile.dispatch.heuristics import deficits, try_serving
-from mgcompile.dispatch.island_lp import IslandLp
+from mgcompile.dispatch.heuristics import deficits, running_cost, try_serving
+from mgcompile.dispatch.island_lp import BatchDispatch, IslandLp
+from mgcompile.dispatch.lp_builder import solve_scaled
 from mgcompile.dispatch.power_flow import Network
 from mgcompile.errors import SolverError, Stopped
 from mgcompile.runtime.stopping import Stop
 from mgcompile.solvers.interface import Backend, Solution
+from mgformats import Problem
 
 SMALL_CELLS = 60  # below this many state-bus pairs, one full LP beats two lazy ones
-PATIENT_ROUNDS = 20  # after these, the lazy rows are chasing alternative optima
-
-
-@dataclass(frozen=True, eq=False)
-class Point:
-    """A dispatch, with a row per state."""
-
-    shed: Floats  # shares of P by bus
-    output: Complexes  # by unit
+LAZY_ROUNDS = 20  # after these, the lazy rows are chasing alternative optima
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,52 +33,61 @@ class IslandSolver:
     stop: Stop
     watched: Bools
 
-    def settle(
+    def solve(
         self,
-        frame: StateBatch,
+        batch: StateBatch,
         wired: Bools,
-        goal: Callable[[IslandLp], None],
+        objective: Callable[[IslandLp], None],
         *,
         cheapest: bool,
+        allowed: Floats | None = None,
         duals: bool = False,
-    ) -> tuple[Point, Solution] | None:
-        """The exact optimum of `goal`, or None if the LP is infeasible. Marks in `wired` what it wires."""
-        if frame.factor.size <= SMALL_CELLS:
+    ) -> tuple[BatchDispatch, Solution] | None:
+        """The exact optimum of `objective`, or None if the LP is infeasible. Marks in `wired` what it wires.
+
+        See `IslandLp` for `allowed`.
+        """
+        if batch.factor.size <= SMALL_CELLS:
             wired[:] = self.watched[:] = True
-        short = _may_shed(frame, cheapest)
-        twin = _twin_plates(frame, short)
+        wired |= bool(self.network.extensions)
+        short = _may_shed(batch, cheapest)
+        label = _identical_plates(batch, short)
         rounds = 0
         while True:
             _, kept, merged = np.unique(
-                np.where(wired, -1 - np.arange(len(frame)), twin), return_index=True, return_inverse=True
+                np.where(wired, np.arange(len(batch)) - len(batch), label),
+                return_index=True,
+                return_inverse=True,
             )
-            check_size(frame.island, len(kept), int(wired.sum()))
-            distinct = replace(frame.take(kept), hours=sums(merged, frame.hours))
+            check_size(batch.island, len(kept), int(wired.sum()))
+            distinct = replace(batch.take(kept), hours=sums(merged, batch.hours))
             program = IslandLp(
-                self.network, distinct, wired[kept], self.watched, (short | wired[:, None])[kept]
+                self.network, distinct, wired[kept], self.watched, (short | wired[:, None])[kept], allowed
             )
-            goal(program)
-            solution = self._solve(program, duals)
+            objective(program)
+            program.columns(1, 0, 0)  # not every solver takes a model without columns
+            solution = solve_scaled(program.problem(), partial(self._run, duals=duals))
             if solution.x is None:
                 return None
-            shed, shed_q, output, flow = program.read(solution.x)
-            shed, output = shed[merged], output[merged]
-            served = complex_of(frame.p_kw * (1 - shed), frame.q_kvar * (1 - shed_q[merged]))
+            found, flow = program.read(solution.x)
+            shed, shed_q, output = found.shed[merged], found.shed_q[merged], found.output[merged]
+            served = complex_of(batch.p_kw * (1 - shed), batch.q_kvar * (1 - shed_q))
             plates = np.flatnonzero(~wired)
-            trial = try_serving(self.network, frame.take(plates), served[plates], cheapest=cheapest)
-            output[plates] = trial.output
-            if trial.carried.all() and self.watched[self.network.strained(flow, 1.0)].all():
-                return Point(shed, output), solution
+            direct = try_serving(self.network, batch.take(plates), served[plates], cheapest=cheapest)
+            output[plates] = direct.output
+            if direct.carried.all() and self.watched[self.network.strained(flow, 1.0)].all():
+                running = found.running_cost[merged]
+                running[plates] = running_cost(batch.island, direct.output.real)
+                return BatchDispatch(shed, shed_q, output, running), solution
             rounds += 1
-            wired[plates] = ~trial.carried
+            wired[plates] = ~direct.carried
             # Past this point, solving again for a few more states costs more than wiring the rest.
-            wired |= rounds >= PATIENT_ROUNDS or (rounds > 1 and 2 * wired.sum() > len(frame))
-            self.watched[trial.strained | self.network.strained(flow)] = True
+            wired |= rounds >= LAZY_ROUNDS or (rounds > 1 and 2 * wired.sum() > len(batch))
+            self.watched[direct.strained | self.network.strained(flow)] = True
 
-    def _solve(self, program: IslandLp, duals: bool) -> Solution:
+    def _run(self, problem: Problem, duals: bool) -> Solution:
         self.stop.check()
-        program.columns(1, 0, 0)  # not every solver takes a model without columns
-        solution = self.backend.solve(program.problem(), stop=self.stop, duals=duals)
+        solution = self.backend.solve(problem, stop=self.stop, duals=duals)
         if solution.status == "infeasible":
             return replace(solution, x=None)
         if solution.status == "unbounded":
@@ -104,26 +108,26 @@ def check_size(island: Case, states: int, wired: int) -> None:
         )
 
 
-def shedding_may_pay(frame: StateBatch) -> bool:
+def shedding_may_pay(batch: StateBatch) -> bool:
     """Whether some energy costs more to make than to lose."""
-    buses, units = frame.island.buses, frame.island.units
+    buses, units = batch.island.buses, batch.island.units
     return units.prices[units.segments_kw > 0].max(initial=0) > buses.voll[buses.p_kw > 0].min(initial=np.inf)
 
 
-def _may_shed(frame: StateBatch, cheapest: bool) -> Bools:
+def _may_shed(batch: StateBatch, cheapest: bool) -> Bools:
     """On a plate, only the buses of components that cannot serve them all."""
-    if cheapest and shedding_may_pay(frame):
-        return np.ones(frame.factor.shape, dtype=bool)
-    active, reactive = deficits(frame)
-    surplus: Floats = frame.over_units(frame.island.units.q_min_kvar) - frame.over_buses(frame.q_kvar)
-    return ((active > 0) | (reactive > 0) | (surplus > 0))[frame.bus_group]
+    if cheapest and shedding_may_pay(batch):
+        return np.ones(batch.factor.shape, dtype=bool)
+    active, reactive = deficits(batch)
+    surplus: Floats = batch.over_units(batch.island.units.q_min_kvar) - batch.over_buses(batch.q_kvar)
+    return ((active > 0) | (reactive > 0) | (surplus > 0))[batch.bus_group]
 
 
-def _twin_plates(frame: StateBatch, short: Bools) -> Ints:
+def _identical_plates(batch: StateBatch, short: Bools) -> Ints:
     """Give one label to the states that have the same loads and the same components to shed in."""
-    is_short = np.zeros(len(frame) * frame.width, dtype=bool)
-    is_short[frame.bus_group[short]] = True
-    rank = np.cumsum(is_short.reshape(len(frame), frame.width), axis=1).ravel() * is_short
-    year = np.unique(frame.discount, return_inverse=True)[1]
-    columns = (frame.profile, year, rank[frame.bus_group], rank[frame.unit_group] * frame.live)
+    is_short = np.zeros(len(batch) * batch.width, dtype=bool)
+    is_short[batch.bus_group[short]] = True
+    rank = np.cumsum(is_short.reshape(len(batch), batch.width), axis=1).ravel() * is_short
+    year = np.unique(batch.discount, return_inverse=True)[1]
+    columns = (batch.profile, year, rank[batch.bus_group], rank[batch.unit_group] * batch.live)
     return distinct_rows(np.column_stack(columns).astype(np.int32))[1]

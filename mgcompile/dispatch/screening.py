@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from mgcompile.arrays import Bools, Complexes, Floats, Ints, complex_of
 from mgcompile.case.model import Case
-from mgcompile.dispatch.batches import StateBatch, frames
-from mgcompile.dispatch.heuristics import KW_SLACK, deficits, try_serving
-from mgcompile.dispatch.island_lp import IslandLp
+from mgcompile.dispatch.batches import StateBatch, batches_of
+from mgcompile.dispatch.heuristics import deficits, running_cost, try_serving
+from mgcompile.dispatch.island_lp import BatchDispatch, IslandLp
 from mgcompile.dispatch.power_flow import Network
 from mgcompile.dispatch.row_generation import IslandSolver, shedding_may_pay
 from mgcompile.runtime.stopping import Stop
@@ -29,6 +29,8 @@ class Screen:
     wired: Bools  # hard, and known to be limited by the network
     deficit_kw: Floats  # the load that the live units cannot give, whatever the lines
     output: Complexes  # state by unit, for the states that are neither hard nor impossible
+    running_cost: Floats  # per hour, likewise
+    shed_q: list[tuple[Ints, Floats]]  # those of them that shed Q alone, and their shares by bus
 
 
 def island_solver(
@@ -39,76 +41,91 @@ def island_solver(
     return IslandSolver(network, backend, stop or Stop(), watched)
 
 
-def can_idle(island: Case) -> bool:
+def can_idle(network: Network) -> bool:
     """Whether every unit can give nothing, which makes shedding everything a valid dispatch."""
-    units = island.units
-    return not (units.p_min_kw.any() or (units.q_min_kvar > 0).any() or (units.q_max_kvar < 0).any())
+    units = network.island.units
+    return not (
+        network.extensions.restrict
+        or units.p_min_kw.any()
+        or (units.q_min_kvar > 0).any()
+        or (units.q_max_kvar < 0).any()
+    )
 
 
 def screen(island: Case, states: States, backend: Backend, stop: Stop | None = None) -> Screen:
-    return screen_on(island_solver(island, backend, stop), states, cheapest=False)
+    return screen_states(island_solver(island, backend, stop), states, cheapest=False)
 
 
-def screen_on(bench: IslandSolver, states: States, *, cheapest: bool, settle: bool = True) -> Screen:
+def screen_on(solver: IslandSolver, states: States, *, cheapest: bool, settle: bool = True) -> Screen:
+    return screen_states(solver, states, cheapest=cheapest, use_lp=settle)
+
+
+def screen_states(solver: IslandSolver, states: States, *, cheapest: bool, use_lp: bool = True) -> Screen:
     """With `cheapest`, outputs are least-cost, and a state is hard if its least-cost dispatch sheds.
 
-    Limits only make shedding dearer, so a state that sheds nothing by itself is done. Without `settle`
+    Limits only make shedding dearer, so a state that sheds nothing by itself is done. Without `use_lp`
     no LP is solved, and the states that need one stay hard.
     """
-    island = bench.network.island
-    units = island.units
-    idles = can_idle(island)
+    network = solver.network
+    island, extensions, slack = network.island, network.extensions, network.slack_kw
+    idles, use_lp = can_idle(network), use_lp and not extensions.link_states
     hard, impossible, wired = np.zeros((3, len(states)), dtype=bool)
-    deficit_kw = np.zeros(len(states))
-    output = np.zeros((len(states), len(units)), dtype=complex)
+    deficit_kw, running = np.zeros((2, len(states)))
+    shed_q: list[tuple[Ints, Floats]] = []
+    output = np.zeros((len(states), len(island.units)), dtype=complex)
     dark_sets, dark_buses = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=int)]
-    for which, frame in frames(island, states):
-        bench.stop.check()
+    for which, batch in batches_of(island, states):
+        solver.stop.check()
         sets, first = np.unique(states.outage[which], return_index=True)
-        row, bus = np.nonzero(frame.dark[first])
+        row, bus = np.nonzero(batch.dark[first])
         dark_sets.append(sets[row])
         dark_buses.append(bus)
 
-        trial = try_serving(bench.network, frame, complex_of(frame.p_kw, frame.q_kvar), cheapest=cheapest)
-        bench.watched[trial.strained] = True
-        output[which], wired[which] = trial.output, trial.balanced & ~trial.carried
-        hard[which] = ~trial.carried | (cheapest and shedding_may_pay(frame))
-        surplus = frame.over_units(units.p_min_kw) - frame.over_buses(frame.p_kw)
-        impossible[which] = (surplus > KW_SLACK).reshape(len(frame), -1).any(axis=1)
+        direct = try_serving(solver.network, batch, complex_of(batch.p_kw, batch.q_kvar), cheapest=cheapest)
+        solver.watched[direct.strained] = True
+        output[which], wired[which] = direct.output, (direct.balanced | bool(extensions)) & ~direct.carried
+        hard[which] = ~direct.carried | (cheapest and shedding_may_pay(batch))
+        if cheapest:
+            running[which] = running_cost(island, direct.output.real)
+        if "balance_p" not in extensions.changed_rows:
+            surplus = batch.over_units(island.units.p_min_kw) - batch.over_buses(batch.p_kw)
+            impossible[which] = (surplus > slack).reshape(len(batch), -1).any(axis=1)
+            deficit_kw[which] = deficits(batch)[0].reshape(len(batch), -1).sum(axis=1)
         # A kW deficit is sure to shed; anything else may yet be served, or be impossible.
-        deficit_kw[which] = deficits(frame)[0].reshape(len(frame), -1).sum(axis=1)
-        sure = (deficit_kw[which] > KW_SLACK) & idles
+        sure = (deficit_kw[which] > slack) & idles
         rows = np.flatnonzero(
-            hard[which] & ~impossible[which] & ~sure & (wired[which] | (not idles)) & settle
+            hard[which] & ~impossible[which] & ~sure & (wired[which] | (not idles)) & use_lp
         )
         step = max(1, BATCH_CELLS // len(island.buses))
-        batches = [rows[start : start + step] for start in range(0, len(rows), step)]
-        while batches:
-            batch = batches.pop()
-            alone = _dispatch_alone(bench, frame.take(batch), cheapest)
+        groups = [rows[start : start + step] for start in range(0, len(rows), step)]
+        while groups:
+            group = groups.pop()
+            alone = _dispatch_alone(solver, batch.take(group), cheapest)
             if alone is not None:
-                hard[which[batch]], output[which[batch]] = alone
-            elif len(batch) == 1:
-                impossible[which[batch]] = True
+                own = which[group]
+                hard[own] = (alone.shed * batch.p_kw[group]).sum(axis=1) > slack
+                output[own], running[own] = alone.output, alone.running_cost
+                if alone.shed_q[~hard[own]].any():
+                    shed_q.append((own[~hard[own]], alone.shed_q[~hard[own]]))
+            elif len(group) == 1:
+                impossible[which[group]] = True
             else:
-                batches += np.array_split(batch, 2)
+                groups += np.array_split(group, 2)
 
     at: tuple[Ints, Ints] = (np.concatenate(dark_sets), np.concatenate(dark_buses))
     dark = csr_array((np.ones(len(at[0]), dtype=bool), at), shape=(states.out.shape[0], len(island.buses)))
-    return Screen(dark, hard & ~impossible, impossible, wired, deficit_kw, output)
+    return Screen(dark, hard & ~impossible, impossible, wired, deficit_kw, output, running, shed_q)
 
 
-def _dispatch_alone(bench: IslandSolver, frame: StateBatch, cheapest: bool) -> tuple[Bools, Complexes] | None:
-    """Dispatch states with no limit on shedding: which of them shed, and the outputs."""
+def _dispatch_alone(solver: IslandSolver, batch: StateBatch, cheapest: bool) -> BatchDispatch | None:
+    """Dispatch states with no limit on shedding."""
 
-    def goal(program: IslandLp) -> None:
+    def objective(program: IslandLp) -> None:
         if cheapest:
-            program.charge(program.segments, program.prices)
-        value = frame.island.buses.voll[program.shed_bus] if cheapest else 1.0
-        program.charge(program.shed, program.shed_kw * value)
+            program.charge_operating_cost(1.0)
+        else:
+            program.charge(program.shed, program.shed_kw / solver.network.base_kva)
 
-    settled = bench.settle(frame, np.ones(len(frame), dtype=bool), goal, cheapest=cheapest)
-    if settled is None:
-        return None
-    point = settled[0]
-    return (point.shed * frame.p_kw).sum(axis=1) > KW_SLACK, point.output
+    alike = replace(batch, hours=np.ones(len(batch)), discount=np.ones(len(batch)))
+    solved = solver.solve(alike, np.ones(len(batch), dtype=bool), objective, cheapest=cheapest)
+    return solved and solved[0]

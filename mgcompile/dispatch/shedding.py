@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,16 +10,20 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from mgcompile.arrays import Floats, Ints, complex_of, sums
-from mgcompile.dispatch.batches import StateBatch, frame_of
-from mgcompile.dispatch.heuristics import Trial, by_segment, share_deficits, try_serving
-from mgcompile.dispatch.island_lp import IslandLp
-from mgcompile.dispatch.row_generation import IslandSolver, Point, check_size
-from mgcompile.dispatch.screening import screen_on
+from mgcompile.dispatch.batches import StateBatch, batch_of
+from mgcompile.dispatch.heuristics import DirectDispatch, running_cost, share_deficits, try_serving
+from mgcompile.dispatch.island_lp import BatchDispatch, IslandLp
+from mgcompile.dispatch.row_generation import IslandSolver, check_size
+from mgcompile.dispatch.screening import screen_states
+from mgcompile.model.conditions import MILLI
+from mgcompile.solvers.interface import Solution
 from mgcompile.states.model import States
-from mgformats import Sense
 
 TOLERANCE = 1e-8  # how far, as a share of itself, a limit may be passed through rounding
 SHARING_ROUNDS = 8
+LEAST_LIMIT = 1e-30  # stands for a limit of 0
+EXCESS_RANGE = 1e4  # how many of its units an excess may reach in one LP
+EXCESS_PRICE = 1e4  # reduced costs of rare states would otherwise vanish under the solvers' tolerance
 OVER_LIMIT_PRICE = 100.0  # against at most 1 for shedding a bus; much more stalls the simplex method
 
 
@@ -28,8 +33,9 @@ class Dispatch:
     loep: Floats
     p_kw: Floats  # state by unit
     q_kvar: Floats
-    cost: float
+    cost: float  # of a least-cost dispatch only
     weights: Floats  # by bus: how much its limit holds up the worst ratio; they sum to 1 or are all 0
+    shed_q: csr_array  # differs from `shed` only in the paper's model
 
 
 class SheddingProblem:
@@ -37,17 +43,17 @@ class SheddingProblem:
 
     def __init__(
         self,
-        bench: IslandSolver,
+        solver: IslandSolver,
         states: States,
         cheapest: bool,
         *,
-        settle: bool = True,
+        use_lp: bool = True,
         base_loep: Floats | None = None,
         demand_hours: Floats | None = None,
     ) -> None:
-        self.bench, self.states, self.island = bench, states, bench.network.island
+        self.solver, self.states, self.island = solver, states, solver.network.island
         buses = self.island.buses
-        self.screen = screen_on(bench, states, cheapest=cheapest, settle=settle)
+        self.screen = screen_states(solver, states, cheapest=cheapest, use_lp=use_lp)
         self.hard = np.flatnonzero(self.screen.hard)
         self.wired = self.screen.wired[self.hard]
         self.deficit_kwh = float(states.hours @ self.screen.deficit_kw)
@@ -55,19 +61,20 @@ class SheddingProblem:
         self._per_hour = np.divide(1, demand, out=np.zeros(len(buses)), where=(demand > 0) & (buses.p_kw > 0))
         self._base = np.zeros(len(buses)) if base_loep is None else base_loep
         self._dark = self.screen.dark[states.outage].astype(float)
-        self.limit = np.maximum(buses.loep_max, 1e-12)
-        self.energy = self.limit * demand * buses.p_kw  # the kWh that each bus may lose
+        self.limit = np.maximum(buses.loep_max, LEAST_LIMIT)
+        self._allowed = self.limit * demand
+        self.energy = self._allowed * buses.p_kw  # the kWh that each bus may lose
         self.forced = (self._base + self._hours_lost(self._dark, states.hours) * self._per_hour) / self.limit
         self.room = np.maximum(1 - self.forced, 0) + TOLERANCE / 10
 
-    def ratio_per_share(self, frame: StateBatch) -> Floats:
+    def ratio_per_share(self, batch: StateBatch) -> Floats:
         """What shedding a whole bus in each state adds to its ratio."""
-        return frame.hours[:, None] * frame.factor * (self._per_hour / self.limit)
+        return batch.hours[:, None] * batch.factor * (self._per_hour / self.limit)
 
     @cached_property
-    def frame(self) -> StateBatch:
+    def batch(self) -> StateBatch:
         check_size(self.island, len(self.hard), int(self.wired.sum()))
-        return frame_of(self.island, self.states, self.hard)
+        return batch_of(self.island, self.states, self.hard)
 
     def ruled_out(self) -> bool:
         if self.screen.impossible.any() or self.forced.max() > 1 + TOLERANCE:
@@ -82,86 +89,127 @@ class SheddingProblem:
         levels = (self.deficit_kwh + np.cumsum(energy * forced))[total > 0] / total[total > 0]
         return float(levels.min()) if len(levels) else 0.0
 
-    def shared(self, allowance: Floats) -> Point | None:
+    def shared(self, allowance: Floats) -> BatchDispatch | None:
         """A dispatch within the allowances that shares each deficit in proportion to them, if one does."""
-        shed = share_deficits(self.frame, self.sharing_weights(self.frame, allowance))
-        if ((shed * self.ratio_per_share(self.frame)).sum(axis=0) > allowance).any():
+        shed = share_deficits(self.batch, self.sharing_weights(self.batch, allowance))
+        if ((shed * self.ratio_per_share(self.batch)).sum(axis=0) > allowance).any():
             return None
-        trial = self.try_shedding(self.frame, shed)
-        return Point(shed, trial.output) if trial.carried.all() else None
+        direct = self.try_shedding(self.batch, shed)
+        running = running_cost(self.island, direct.output.real)
+        return BatchDispatch(shed, shed, direct.output, running) if direct.carried.all() else None
 
-    def within(self, allowance: Floats) -> Point | None:
+    def solve(
+        self,
+        objective: Callable[[IslandLp], None],
+        *,
+        cheapest: bool = False,
+        unit: Floats | float = 1.0,
+        duals: bool = False,
+    ) -> tuple[BatchDispatch, Solution] | None:
+        """The LP of the hard states. Its limits count in `unit` times each bus's own."""
+        allowed = self._allowed * unit
+        return self.solver.solve(
+            self.batch, self.wired, objective, cheapest=cheapest, allowed=allowed, duals=duals
+        )
+
+    def solve_some(
+        self, states: Ints, objective: Callable[[IslandLp], None]
+    ) -> tuple[BatchDispatch, Solution] | None:
+        batch, wired = batch_of(self.island, self.states, states), self.screen.wired[states]
+        return self.solver.solve(batch, wired, objective, cheapest=False, allowed=self._allowed)
+
+    def within(self, allowance: Floats) -> BatchDispatch | None:
         """A dispatch within the allowances that sheds little, and passes limits only where it must."""
+        unit = self._unit_for(allowance)
 
-        def goal(program: IslandLp) -> None:
-            program.charge(program.shed, program.shed_kw / self.frame.p_kw.max(initial=1.0))
-            self.ratio_rows(program, allowance)
+        def objective(program: IslandLp) -> None:
+            program.charge(program.shed, program.shed_kw / (self.batch.p_kw.max(initial=0) or 1.0))
+            program.limit_rows(allowance / unit)
             if (allowance > self.room + TOLERANCE).any():
                 over = program.columns(len(allowance), 0, np.inf)
-                program.add(self.ratio_rows(program, self.room), over, -1.0)
-                program.charge(over, OVER_LIMIT_PRICE)
+                program.add(program.limit_rows(self.room / unit), over, -MILLI)
+                program.charge(over, OVER_LIMIT_PRICE * np.minimum(unit, EXCESS_RANGE))
 
-        settled = self.bench.settle(self.frame, self.wired, goal, cheapest=False)
-        return settled and settled[0]
+        solved = self.solve(objective, unit=unit)
+        return solved and solved[0]
 
-    def least_excess(self, allowance: Floats, cap: Floats) -> tuple[float, Floats, Point] | None:
+    def least_excess(self, allowance: Floats, cap: Floats) -> tuple[float, Floats, BatchDispatch] | None:
         """The least t for which each bus adds at most `allowance + t` and `cap`; the duals; the dispatch."""
-        rows = np.zeros(0, dtype=int)
+        step = max(1.0, float(allowance.max()))
+        # Tiny limits can make t any size, and one LP resolves only a few orders of magnitude.
+        while (lowest := self._excess_in_steps(allowance, cap, step)) is None:
+            step *= EXCESS_RANGE
+            if (allowance + step >= np.minimum(cap, self._reach)).all():
+                return None
+        return lowest
 
-        def goal(program: IslandLp) -> None:
+    def _excess_in_steps(
+        self, allowance: Floats, cap: Floats, step: float
+    ) -> tuple[float, Floats, BatchDispatch] | None:
+        unit, rows = self._unit_for(np.minimum(allowance + step, cap)), np.zeros(0, dtype=int)
+        may_bind = allowance < self._reach
+
+        def objective(program: IslandLp) -> None:
             nonlocal rows
-            excess = program.columns(1, 0, np.inf)
-            rows = self.ratio_rows(program, allowance)
-            program.add(rows, excess, -1.0)
-            program.charge(excess, scale)
+            excess = program.columns(1, 0, EXCESS_RANGE)
+            rows = program.limit_rows(allowance / unit)
+            program.add(rows[may_bind], excess, -MILLI * np.minimum(step / unit[may_bind], 1e6))
+            program.charge(excess, EXCESS_PRICE)
             if np.isfinite(cap).all():
-                self.ratio_rows(program, cap)
+                program.limit_rows(cap / unit)
 
-        # Reduced costs of rare states would otherwise vanish under the solvers' tolerance.
-        scale = 1e4
-        settled = self.bench.settle(self.frame, self.wired, goal, cheapest=False, duals=True)
-        if settled is None:
+        if (solved := self.solve(objective, unit=unit, duals=True)) is None:
             return None
-        point, solution = settled
+        found, solution = solved
         assert solution.duals is not None
-        weights = np.maximum(-solution.duals[rows], 0)
-        excess = max(solution.objective / scale, 0.0)
-        return excess, weights / weights.sum() if excess > 0 else 0 * weights, point
+        weights = np.maximum(-np.append(solution.duals, 0)[rows], 0) / unit
+        excess = max(solution.objective / EXCESS_PRICE, 0.0) * step
+        return excess, weights / (weights.sum() or 1.0) * (excess > 0), found
 
-    def ratio_rows(self, program: IslandLp, allowance: Floats) -> Ints:
-        """(14): what the hard states may add to each bus's ratio."""
-        rows = program.rows(Sense.LE, allowance)
-        weight = self.ratio_per_share(program.frame)[program.shed_state, program.shed_bus]
-        program.add(rows[program.shed_bus], program.shed, weight)
-        return rows
+    @cached_property
+    def _reach(self) -> Floats:
+        """What each bus would add to its ratio by shedding everything in the hard states."""
+        return self.ratio_per_share(self.batch).sum(axis=0)
 
-    def dispatch(self, point: Point | None, weights: Floats | None = None) -> Dispatch:
-        states, buses = self.states, self.island.buses
-        shed, output = self._dark, self.screen.output.copy()
-        if point is not None:
-            row, bus = np.nonzero(point.shed)
-            shed = shed + csr_array((point.shed[row, bus], (self.hard[row], bus)), shape=shed.shape)
-            output[self.hard] = point.output
+    def _unit_for(self, allowance: Floats) -> Floats:
+        """A ratio as large as each bus may reach, so that a solver's tolerance is relative to that."""
+        return np.maximum(np.minimum(allowance, self._reach), 1.0)
+
+    def dispatch(self, found: BatchDispatch | None, weights: Floats | None = None) -> Dispatch:
+        """All the states, given the hard ones."""
+        states, buses, screen = self.states, self.island.buses, self.screen
+        shed, output, running = self._dark, screen.output.copy(), screen.running_cost.copy()
+        shares_q = list(screen.shed_q)
+        if found is not None:
+            shed = self._with_dark([(self.hard, found.shed)])
+            shares_q.append((self.hard, found.shed_q))
+            output[self.hard], running[self.hard] = found.output, found.running_cost
         worth = states.hours * states.discount
-        running = (by_segment(self.island, output.real) * self.island.units.prices).sum(axis=(1, 2))
         cost = worth @ running + self._hours_lost(shed, worth) @ (buses.voll * buses.p_kw)
         loep = self._base + self._hours_lost(shed, states.hours) * self._per_hour
         weights = np.zeros(len(buses)) if weights is None else weights
-        return Dispatch(shed, loep, output.real, output.imag, float(cost), weights)
+        return Dispatch(shed, loep, output.real, output.imag, float(cost), weights, self._with_dark(shares_q))
 
-    def sharing_weights(self, frame: StateBatch, allowance: Floats) -> Floats:
+    def _with_dark(self, shares: list[tuple[Ints, Floats]]) -> csr_array:
+        if not shares:
+            return self._dark
+        state, table = (np.concatenate(arrays) for arrays in zip(*shares, strict=True))
+        row, bus = np.nonzero(table)
+        return self._dark + csr_array((table[row, bus], (state[row], bus)), shape=self._dark.shape)
+
+    def sharing_weights(self, batch: StateBatch, allowance: Floats) -> Floats:
         """By which to share the deficits so that they fill the allowances evenly."""
-        weight, per_share = allowance * self.limit, self.ratio_per_share(frame)
+        weight, per_share = allowance * self.limit, self.ratio_per_share(batch)
         for _ in range(SHARING_ROUNDS):
-            added = (share_deficits(frame, weight) * per_share).sum(axis=0)
+            added = (share_deficits(batch, weight) * per_share).sum(axis=0)
             if (added <= allowance).all():
                 break
-            weight = weight * np.clip(allowance / np.maximum(added, 1e-300), 0.01, 3) ** 1.5
+            weight = weight * np.clip(allowance / np.maximum(added, 1e-100), 0.01, 3) ** 1.5
         return weight
 
-    def try_shedding(self, frame: StateBatch, shed: Floats) -> Trial:
-        served = complex_of(frame.p_kw * (1 - shed), frame.q_kvar * (1 - shed))
-        return try_serving(self.bench.network, frame, served, cheapest=False)
+    def try_shedding(self, batch: StateBatch, shed: Floats) -> DirectDispatch:
+        served = complex_of(batch.p_kw * (1 - shed), batch.q_kvar * (1 - shed))
+        return try_serving(self.solver.network, batch, served, cheapest=False)
 
     def _hours_lost(self, shed: csr_array, hours: Floats) -> Floats:
         state = np.repeat(np.arange(len(hours)), np.diff(shed.indptr))

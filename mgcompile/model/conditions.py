@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from mgcompile.arrays import Bools, Floats
 from mgcompile.case.model import Case
@@ -20,6 +21,8 @@ class Conditions:
 
     line_live: Bools
     unit_live: Bools
+    rating_kva: Floats  # 0 where the line is out
+    hours: Floats  # as one column
     load: Floats  # factors on the nominal load
     priced_hours: Floats  # hours times discount, as one column
     most_shed: Floats  # the largest share that a bus may shed in the state without passing its limit
@@ -28,18 +31,28 @@ class Conditions:
     weights: Floats  # by state
 
 
-def conditions(case: Case, states: States) -> Conditions:
+def conditions(
+    case: Case, states: States, allowed: Floats | None = None, written_off: Bools | None = None
+) -> Conditions:
+    """The defaults are those of a whole case.
+
+    For some of its states, give the hours of nominal load that each bus is `allowed` to lose, and by state
+    and bus the loads whose loss is `written_off`: counted already, so that no limit holds it back.
+    """
     buses = case.buses
     live = ~states.out[states.outage].toarray()
     load = states.factors[states.profile]
-    demand_hours = states.demand_hours
-    allowed = buses.loep_max * demand_hours
+    allowed = buses.loep_max * states.demand_hours if allowed is None else allowed
     at_stake = states.hours[:, None] * load * (buses.p_kw > 0)
+    if written_off is not None:
+        at_stake[written_off] = 0
     larger = np.maximum(at_stake, allowed)
     priced_hours = states.hours * states.discount
     return Conditions(
         line_live=live[:, : len(case.lines)],
         unit_live=live[:, len(case.lines) :],
+        rating_kva=np.where(live[:, : len(case.lines)], case.lines.rating_kva, 0.0),
+        hours=states.hours[:, None],
         load=load,
         priced_hours=priced_hours[:, None],
         most_shed=np.divide(allowed, larger, out=np.ones_like(larger), where=larger > 0),
@@ -47,6 +60,13 @@ def conditions(case: Case, states: States) -> Conditions:
         allowance_kwh=allowed * buses.p_kw,
         weights=power_of_two(priced_hours),
     )
+
+
+def intact_state(case: Case) -> States:
+    """One hour at nominal load with nothing out: enough to learn a stencil's shape."""
+    first, one = np.zeros(1, dtype=int), np.ones(1)
+    nothing_out = csr_array((1, len(case.lines) + len(case.units)), dtype=bool)
+    return States(one, one, first, first, nothing_out, np.ones((1, len(case.buses))))
 
 
 def power_of_two(sizes: Floats) -> Floats:

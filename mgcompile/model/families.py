@@ -34,7 +34,7 @@ def minimum_output(model: Stencil, case: Case, given: Conditions, var: Variables
     """A live unit's segments add up to at least `p_min_kw`."""
     axis = Axis.where("unit_with_minimum", "unit", case.units.p_min_kw > 0)
     terms = []
-    for segment in var.segments:
+    for segment in var.segments if len(axis) else ():
         _, row, column = np.intersect1d(axis.members, elements(segment), return_indices=True)
         terms.append(Term(segment, -1.0, row, column))
     model.at_most("minimum_p", "(12)", axis, terms, -(case.units.p_min_kw * given.unit_live)[:, axis.members])
@@ -52,13 +52,9 @@ def angle_drop(model: Stencil, case: Case, given: Conditions, var: Variables) ->
 
 
 def line_limits(model: Stencil, case: Case, given: Conditions, var: Variables) -> None:
-    """|a P + b Q| <= S u for each pair of opposite sides of the polygon, so an open line carries nothing."""
-    if case.model == "paper":
-        sides = [(1.0, case.xi), (1.0, 0.0), (0.0, 1.0)]
-    else:
-        sides = [(1.0, OCTAGON), (1.0, -OCTAGON), (OCTAGON, 1.0), (OCTAGON, -1.0)]
-    capacity = Term(U, -case.lines.rating_kva * given.line_live)
-    for number, (a, b) in enumerate([(sign * a, sign * b) for a, b in sides for sign in (1, -1)], start=1):
+    """a P + b Q <= S u for each face of the polygon, so an open line carries nothing."""
+    capacity = Term(U, -given.rating_kva)
+    for number, (a, b) in enumerate(rating_faces(case), start=1):
         terms = [Term(flow, value) for flow, value in ((var.flow_p, a), (var.flow_q, b)) if value]
         model.at_most(f"rating{number}", "(22)", var.flow_p.axes[-1], [*terms, capacity], 0.0)
 
@@ -69,6 +65,15 @@ def energy_not_supplied(model: Stencil, case: Case, given: Conditions, var: Vari
     bus = axis.members
     used = Term(var.shed, MILLI * given.allowance_used[:, bus], column=elements(var.shed).searchsorted(bus))
     model.total_at_most("loep", "(14)", axis, [used], MILLI, power_of_two(given.allowance_kwh[bus] / MILLI))
+
+
+def rating_faces(case: Case) -> list[tuple[float, float]]:
+    """The (a, b) of the rows `rating1`, `rating2`, ..."""
+    if case.model == "paper":
+        sides = [(1.0, case.xi), (1.0, 0.0), (0.0, 1.0)]
+    else:
+        sides = [(1.0, OCTAGON), (1.0, -OCTAGON), (OCTAGON, 1.0), (OCTAGON, -1.0)]
+    return [(sign * a, sign * b) for a, b in sides for sign in (1, -1)]
 
 
 def _inflow(case: Case, flow: Block) -> list[Term]:
@@ -88,15 +93,12 @@ def _drop(
     ohms: tuple[Floats, Floats],
     widest: float,
 ) -> None:
-    """Two rows that meet in an equation where u = 1, and elsewhere allow the `widest` difference."""
-    per_ohm, slack = MILLI * case.drop_per_kw_ohm, MILLI * widest
-    closing = Term(U, slack * given.line_live)
-    for side, sign in (("up", 1.0), ("down", -1.0)):
-        terms = [
-            Term(potential, sign, column=case.lines.from_bus),
-            Term(potential, -sign, column=case.lines.to_bus),
-            Term(var.flow_p, -sign * per_ohm * ohms[0]),
-            Term(var.flow_q, -sign * per_ohm * ohms[1]),
-            closing,
-        ]
-        model.at_most(f"{potential.name}_{side}", "(19), (20)", var.flow_p.axes[-1], terms, slack)
+    per_ohm = MILLI * case.drop_per_kw_ohm
+    terms = [
+        Term(potential, 1.0, column=case.lines.from_bus),
+        Term(potential, -1.0, column=case.lines.to_bus),
+        Term(var.flow_p, -per_ohm * ohms[0]),
+        Term(var.flow_q, -per_ohm * ohms[1]),
+    ]
+    line = var.flow_p.axes[-1]
+    model.equal_if_closed(potential.name, "(19), (20)", line, terms, given.line_live, MILLI * widest)

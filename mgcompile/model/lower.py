@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from mgcompile.case.model import Case
 from mgcompile.model import families
-from mgcompile.model.conditions import conditions
+from mgcompile.model.conditions import Conditions, conditions
 from mgcompile.model.matrices import LowerLevel
 from mgcompile.model.stencil import Stencil
-from mgcompile.model.variables import declare_variables
+from mgcompile.model.tiling import tile
+from mgcompile.model.variables import Variables, declare_variables
 from mgcompile.states.model import States
 
-FAMILIES = (
+Family = Callable[[Stencil, Case, Conditions, Variables], None]
+
+FAMILIES: tuple[Family, ...] = (
     families.real_power_balance,  # (10), (17)
     families.reactive_power_balance,  # (11), (18)
     families.minimum_output,  # (12)
@@ -21,11 +26,16 @@ FAMILIES = (
 )
 
 
-def compile_lower(case: Case, states: States) -> LowerLevel:
-    """The columns of A and C follow `lines.csv`, and `d'alpha` is the operating cost in money."""
-    given = conditions(case, states)
-    model = Stencil(given.weights, binaries=len(case.lines))
+def state_lower(case: Case, given: Conditions) -> tuple[Stencil, Variables]:
+    """The one statement of the lower level, for the compiled model and for every island's LP."""
+    model = Stencil(len(given.load))
     variables = declare_variables(model, case, given)  # (9), (12), (13), (15), (23), (24)
     for family in FAMILIES:
         family(model, case, given, variables)
-    return model.finish()
+    return model, variables
+
+
+def compile_lower(case: Case, states: States) -> LowerLevel:
+    """The columns of A and C follow `lines.csv`, and `d'alpha` is the operating cost in money."""
+    given = conditions(case, states)
+    return tile(state_lower(case, given)[0], given.weights, binaries=len(case.lines))

@@ -5,21 +5,18 @@ from __future__ import annotations
 from typing import Literal
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from mgcompile.case.model import Case
 from mgcompile.errors import InputError
+from mgcompile.model.conditions import intact_state
 from mgcompile.model.forms import Form, Goal
 from mgcompile.model.lower import compile_lower
 from mgcompile.model.upper import roots
-from mgcompile.states.model import States
 
 
 def estimate_nonzeros(case: Case, states: int, form: Form | Literal["matrices"], goal: Goal = "count") -> int:
     """A little over the true count: it takes every state to be one in which nothing is out."""
-    first, one = np.zeros(1, dtype=int), np.ones(1)
-    nothing_out = csr_array((1, len(case.lines) + len(case.units)), dtype=bool)
-    lp = compile_lower(case, States(one, one, first, first, nothing_out, np.ones((1, len(case.buses))))).rows
+    lp = compile_lower(case, intact_state(case)).rows
     on_alpha, bounds = lp.B.nnz + lp.D.nnz, 2 * len(lp.d)
     each = on_alpha + lp.A.nnz + lp.C.nnz
     if form == "matrices":

@@ -32,16 +32,16 @@ def elements(variable: Block) -> Ints:
 def declare_variables(model: Stencil, case: Case, given: Conditions) -> Variables:
     buses, lines, units = case.buses, case.lines, case.units
     bus, line = Axis.every("bus", len(buses)), Axis.every("line", len(lines))
-    rating = lines.rating_kva * given.line_live
+    flow_range = -given.rating_kva, given.rating_kva
     q_range = units.q_min_kvar * given.unit_live, units.q_max_kvar * given.unit_live
     reactive = Axis.where("reactive_load", "bus", buses.q_kvar != 0)
     return Variables(
         segments=tuple(_segment(model, case, given, k) for k in range(units.segments_kw.shape[1])),
-        unit_q=model.variable("unit_q", "(13)", Axis.every("unit", len(units)), *q_range),
+        unit_q=model.variable("unit_q", "(13)", Axis.every("unit", len(units)), *q_range, is_power=True),
         shed=_shed(model, case, given),
         shed_q=model.variable("shed_q", "(15)", reactive, 0.0, 1.0) if case.model == "paper" else None,
-        flow_p=model.variable("flow_p", "(19)", line, -rating, rating),
-        flow_q=model.variable("flow_q", "(20)", line, -rating, rating),
+        flow_p=model.variable("flow_p", "(19)", line, *flow_range, is_power=True),
+        flow_q=model.variable("flow_q", "(20)", line, *flow_range, is_power=True),
         voltage=model.variable("voltage", "(23)", bus, MILLI * (case.v_min - 1), MILLI * (case.v_max - 1)),
         angle=model.variable("angle", "(24)", bus, -MILLI * math.pi, MILLI * math.pi),
     )
@@ -52,7 +52,8 @@ def _segment(model: Stencil, case: Case, given: Conditions, k: int) -> Block:
     axis = Axis.where(f"unit_with_segment{k + 1}", "unit", size > 0)
     unit = axis.members
     upper = size[unit] * given.unit_live[:, unit]
-    return model.variable(f"unit_p{k + 1}", "(12)", axis, 0.0, upper, given.priced_hours * price[unit])
+    cost = given.priced_hours * price[unit]
+    return model.variable(f"unit_p{k + 1}", "(12)", axis, 0.0, upper, cost, is_power=True)
 
 
 def _shed(model: Stencil, case: Case, given: Conditions) -> Block:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies
 
-from mgcompile.dispatch import rough, settling
+from mgcompile.dispatch import feasibility, row_generation
 from mgcompile.dispatch.batches import components_without
 from mgcompile.dispatch.evaluation import evaluate_plan
 from mgcompile.dispatch.islands import restrict, split
@@ -20,8 +20,8 @@ from support.random_cases import cases, random_case
 def network_rows(request, monkeypatch):
     """Tiny islands get their network rows at once; `lazy` sends them down the path of large ones."""
     if request.param == "lazy":
-        monkeypatch.setattr(settling, "SMALL_CELLS", 0)
-        monkeypatch.setattr(rough, "FIRST_CELLS", 0)
+        monkeypatch.setattr(row_generation, "SMALL_CELLS", 0)
+        monkeypatch.setattr(feasibility, "FIRST_CELLS", 0)
 
 
 def varied_case(seed):

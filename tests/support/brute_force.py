@@ -4,7 +4,7 @@ It shares no logic with the package, which lends it only the `Case` and `States`
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from itertools import product
 
@@ -13,6 +13,20 @@ from scipy.optimize import linprog
 from scipy.sparse import coo_array
 
 NORMALLY_CLOSED = 0
+# Twins of further constraint families: each takes (program, case, the island's `StateParts` in order).
+EXTRA_FAMILIES = ()
+
+
+@dataclass
+class StateParts:
+    """One state of an island's LP. Rows are lists of (variable, coefficient), to which a twin may add."""
+
+    hours: float
+    weight: float
+    balance_p: dict  # by bus
+    balance_q: dict
+    voltage_law: dict = field(default_factory=dict)  # by live line
+    output: dict = field(default_factory=dict)  # by live unit: its segments' variables
 
 
 @dataclass(frozen=True)
@@ -120,37 +134,45 @@ def _island_cost(case, states, buses, lines):
     units = [unit for unit, bus in enumerate(case.units.bus) if bus in buses]
     outages = states.out.toarray()
     shed_hours = {bus: [] for bus in buses}
+    every_state = []
     for state, hours in enumerate(states.hours):
         out, factors = outages[states.outage[state]], states.factors[states.profile[state]]
         weight = hours * states.discount[state]
         # What flows into each bus, as (variable, coefficient) pairs.
         p_in, q_in = {bus: [] for bus in buses}, {bus: [] for bus in buses}
-        _add_units(program, case, [u for u in units if not out[len(case.lines) + u]], weight, p_in, q_in)
-        _add_lines(program, case, [line for line in lines if not out[line]], p_in, q_in)
+        every_state.append(parts := StateParts(hours, weight, p_in, q_in))
+        _add_units(program, case, [u for u in units if not out[len(case.lines) + u]], parts)
+        _add_lines(program, case, [line for line in lines if not out[line]], parts)
         for bus in buses:
             p, q = case.buses.p_kw[bus] * factors[bus], case.buses.q_kvar[bus] * factors[bus]
             shed = program.variable(0, 1, weight * case.buses.voll[bus] * p)
             q_shed = program.variable(0, 1) if case.model == "paper" else shed
-            program.equal([*p_in[bus], (shed, p)], p)
-            program.equal([*q_in[bus], (q_shed, q)], q)
+            p_in[bus].append((shed, p))
+            q_in[bus].append((q_shed, q))
+            program.equal(p_in[bus], p)
+            program.equal(q_in[bus], q)
             shed_hours[bus].append((shed, hours * factors[bus]))
     for bus, allowed in enumerate(case.buses.loep_max * states.demand_hours):
         if bus in buses and case.buses.p_kw[bus] > 0:
             program.at_most(shed_hours[bus], allowed)
+    for twin in EXTRA_FAMILIES:
+        twin(program, case, every_state)
     return program.minimum()
 
 
-def _add_units(program, case, live, weight, p_in, q_in):
-    units = case.units
+def _add_units(program, case, live, parts):
+    units, p_in, q_in = case.units, parts.balance_p, parts.balance_q
     for unit in live:
         segments = zip(units.segments_kw[unit], units.prices[unit], strict=True)
-        output = [program.variable(0, width, weight * price) for width, price in segments]
+        output = [program.variable(0, width, parts.weight * price) for width, price in segments]
+        parts.output[unit] = output
         program.at_most([(segment, -1) for segment in output], -units.p_min_kw[unit])
         p_in[units.bus[unit]] += [(segment, 1) for segment in output]
         q_in[units.bus[unit]].append((program.variable(units.q_min_kvar[unit], units.q_max_kvar[unit]), 1))
 
 
-def _add_lines(program, case, live, p_in, q_in):
+def _add_lines(program, case, live, parts):
+    p_in, q_in = parts.balance_p, parts.balance_q
     # Voltages and angles are held in kW ohms, which keeps the coefficients near 1.
     scale = 1000 * case.base_kv**2
     voltage = {bus: program.variable(case.v_min * scale, case.v_max * scale) for bus in p_in}
@@ -161,7 +183,8 @@ def _add_lines(program, case, live, p_in, q_in):
     for line in live:
         i, j, r, x = lines.from_bus[line], lines.to_bus[line], lines.r_ohm[line], lines.x_ohm[line]
         p, q = program.variable(None, None), program.variable(None, None)
-        program.equal([(voltage[i], 1), (voltage[j], -1), (p, -r), (q, -x)], 0)
+        parts.voltage_law[line] = [(voltage[i], 1), (voltage[j], -1), (p, -r), (q, -x)]
+        program.equal(parts.voltage_law[line], 0)
         program.equal([(angle[i], 1), (angle[j], -1), (p, -x), (q, r)], 0)
         for (a, b), sign in product(faces, (1, -1)):
             program.at_most([(p, sign * a), (q, sign * b)], lines.rating_kva[line])
