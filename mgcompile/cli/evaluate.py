@@ -8,7 +8,7 @@ import click
 
 from mgcompile.cli.console import Console
 from mgcompile.cli.options import case_argument, plan_option, reporting, set_option
-from mgcompile.cli.summary import describe_loep
+from mgcompile.cli.summary import HEIGHT, abridged, describe_loep, height
 
 if TYPE_CHECKING:
     from mgcompile.case.model import Case
@@ -45,4 +45,8 @@ def _describe(case: Case, evaluation: Evaluation) -> str:
             "Infeasible: no dispatch keeps every limit. Failing islands show the one with the most margin."
         )
     illegal = [f"The plan is not legal: {rule}." for rule in evaluation.broken_rules]
-    return "\n".join([describe_loep(case, evaluation.loep), "", verdict, *illegal, *evaluation.notes])
+    words = abridged([verdict, *illegal, *evaluation.notes], HEIGHT // 2)
+    # The caption, the header, the pointer and a blank line are the other four.
+    buses = describe_loep(case, evaluation.loep, None, HEIGHT - 4 - height(words))
+    pointer = "--json lists every bus, and `mgcompile report` draws them."
+    return "\n".join([*([buses, pointer, ""] if buses else []), *words])

@@ -6,6 +6,7 @@ import click
 
 from mgcompile.cli.console import Console
 from mgcompile.cli.options import case_argument, plan_option, reporting, set_option
+from mgcompile.cli.summary import HEIGHT, abridged, height
 
 
 @click.command("report")
@@ -43,5 +44,6 @@ def command(
         time_limit=time_limit,
         progress=console.progress,
     )
-    lines = [*written.summary, *(f"Wrote {file}" for file in written.files)]
+    files = [f"Wrote {file}" for file in written.files]
+    lines = [*abridged(written.summary, HEIGHT - height(files)), *files]
     console.result(written.to_dict(), lambda: "\n".join(lines))

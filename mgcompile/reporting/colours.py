@@ -22,13 +22,13 @@ def island_colours(view: View, places: Points) -> list[str]:
     weight = np.r_[np.full(len(lines), JOINED_BY_A_LINE), np.ones(len(own))]
     contact = csr_array((weight * (ends[0] != ends[1]), ends), shape=(count, count))
     contact = contact + contact.T
-    wears = np.zeros((count, len(PALETTE)))
+    assigned = np.zeros((count, len(PALETTE)))
     colours = [NO_MICROGRID] * count
     microgrids = np.flatnonzero(view.is_microgrid)
     if len(microgrids) > len(PALETTE):
         microgrids = microgrids[np.argsort(-contact.sum(axis=1)[microgrids], kind="stable")]
     for island in microgrids:
-        choice = np.lexsort((wears.sum(axis=0), (contact[[island]] @ wears)[0]))[0]
-        wears[island, choice] = 1
+        choice = np.lexsort((assigned.sum(axis=0), (contact[[island]] @ assigned)[0]))[0]
+        assigned[island, choice] = 1
         colours[island] = PALETTE[choice]
     return colours

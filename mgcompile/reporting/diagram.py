@@ -12,7 +12,7 @@ from markupsafe import Markup
 from mgcompile.arrays import Bools, Floats
 from mgcompile.reporting.colours import NO_MICROGRID, island_colours
 from mgcompile.reporting.geometry import spacing
-from mgcompile.reporting.labels import BUS_INK, LINE_INK, Page
+from mgcompile.reporting.labels import BUS_WEIGHT, LINE_WEIGHT, Occupancy
 from mgcompile.reporting.layout import WIDTH, Layout, lay_out
 from mgcompile.reporting.markup import counted, dots, path, render, shortened, text_width
 from mgcompile.reporting.view import Role, View
@@ -66,12 +66,12 @@ def draw(view: View) -> Diagram:
         }
         for index, colour in enumerate(colours)
     ]
-    page = Page(WIDTH, layout.height)
-    page.draw_lines(np.r_[corners[0], corners[1]], np.r_[corners[1], corners[2]])
+    occupancy = Occupancy(WIDTH, layout.height)
+    occupancy.draw_lines(np.r_[corners[0], corners[1]], np.r_[corners[1], corners[2]])
     radius = dot / 2 + RING * view.failing
     for place, size in zip(places.tolist(), (radius * (2 + 2j)).tolist(), strict=True):
-        page.occupy(place, size, BUS_INK if dot > 5 else LINE_INK)
-    pins = _pins(view, layout, colours, page, radius)
+        occupancy.occupy(place, size, BUS_WEIGHT if dot > 5 else LINE_WEIGHT)
+    pins = _pins(view, layout, colours, occupancy, radius)
     counts = Counter(pin.kind for pin in pins if pin.kind != "bus-name")
     svg = render(
         "diagram.svg",
@@ -94,15 +94,15 @@ def draw(view: View) -> Diagram:
     return Diagram(svg, layout, colours)
 
 
-def _pins(view: View, layout: Layout, colours: list[str], page: Page, radius: Floats) -> list[Pin]:
+def _pins(view: View, layout: Layout, colours: list[str], occupancy: Occupancy, radius: Floats) -> list[Pin]:
     """Symbols and labels, the most important first so that they get the best spots."""
     case, places = view.case, layout.buses
     pins = []
 
     def add(kind: str, anchors: Any, size: complex, gap: float, optional: bool = False, **pin: str) -> None:
-        at, offset, covered = page.find_room(np.atleast_1d(anchors), size, gap)
+        at, offset, covered = occupancy.find_room(np.atleast_1d(anchors), size, gap)
         if not optional or covered <= MOST_COVERED:
-            page.occupy(at + offset, size)
+            occupancy.occupy(at + offset, size)
             pins.append(Pin(kind, at, offset, size, **pin))
 
     def label(name: str, anchor: complex, kind: str, gap: float, row: str) -> None:
@@ -113,7 +113,7 @@ def _pins(view: View, layout: Layout, colours: list[str], page: Page, radius: Fl
     for line, kind in marked:
         colour = colours[view.island[case.lines.from_bus[line]]]
         pins.append(Pin(kind, layout.via[line], colour=colour, row=f"lines:{line}"))
-        page.occupy(layout.via[line], 13 + 13j)
+        occupancy.occupy(layout.via[line], 13 + 13j)
     for unit, bus in enumerate(case.units.bus):
         text = shortened(case.units.names[unit]) if len(case.units) <= MOST_UNIT_LABELS else ""
         size = 20 + 20j + (text_width(text, FONT_SIZE) + 6 if text else 0)

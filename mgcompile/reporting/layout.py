@@ -13,7 +13,7 @@ from mgcompile.case.model import Case
 from mgcompile.plan.topology import components
 from mgcompile.reporting.geometry import Points
 from mgcompile.reporting.schematic import draw_tree
-from mgcompile.reporting.springs import ALL_PAIRS_UP_TO, draw_mesh, fill_in
+from mgcompile.reporting.stress import ALL_PAIRS_UP_TO, draw_mesh, fill_in
 
 WIDTH, MOST_HEIGHT, LEAST_HEIGHT, MARGIN = 1100, 760, 240, 56
 LONGEST_USUAL_LINE = 180  # pixels; keeps a tiny network from filling the page
@@ -53,7 +53,7 @@ def lay_out(case: Case) -> Layout:
             via = np.where(parent[child] == other, bends[child], via)
         stretch = 3.0
     else:
-        places, stretch = _lying_flat(draw_mesh(shape)), 1.4
+        places, stretch = _principal_axis_level(draw_mesh(shape)), 1.4
     via = np.where(np.isnan(via), (places[first] + places[second]) / 2, via)
     places, via, height = _fit(places, via, first, second, stretch)
     return Layout(places, via + _parallel_offsets(places, first, second), height, caption)
@@ -82,7 +82,7 @@ def _given_places(case: Case) -> Points:
     return places
 
 
-def _lying_flat(places: Points) -> Points:
+def _principal_axis_level(places: Points) -> Points:
     centred = places - places.mean()
     return centred * np.exp(-0.5j * np.angle((centred**2).sum()))
 

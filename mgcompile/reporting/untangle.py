@@ -9,7 +9,7 @@ from mgcompile.reporting.geometry import Points, cross, distance_to_segment
 
 TRIES = 48
 CROSSING, GRAZING, CROWDING = 2.0, 25.0, 12.0  # costs, beside the stress of the bus
-CLEARANCE, PERSONAL_SPACE = 0.4, 0.8  # in line lengths
+CLEARANCE, BUS_SPACING = 0.4, 0.8  # in line lengths
 
 
 def untangle(places: Points, first: Ints, second: Ints, hops: Floats, sweeps: int) -> Points:
@@ -27,14 +27,14 @@ def _costs(bus: int, spots: Points, places: Points, first: Ints, second: Ints, h
     """What it costs to put `bus` on each of `spots`, a column."""
     others = hops > 0
     apart = abs(spots - places[others])
-    cost = (apart / hops[others] - 1) ** 2 + CROWDING * (PERSONAL_SPACE - apart).clip(0) ** 2
+    cost = (apart / hops[others] - 1) ** 2 + CROWDING * (BUS_SPACING - apart).clip(0) ** 2
     foreign = (first != bus) & (second != bus)
     start, end = places[first[foreign]], places[second[foreign]]
     total = cost.sum(axis=1) + _grazing(spots, start, end)
     for neighbour in np.flatnonzero(hops == 1):
-        bystanders = places[others & (np.arange(len(places)) != neighbour)]
+        unrelated = places[others & (np.arange(len(places)) != neighbour)]
         total += CROSSING * cross(spots, places[neighbour], start, end).sum(axis=1)
-        total += _grazing(bystanders, spots, places[neighbour])
+        total += _grazing(unrelated, spots, places[neighbour])
     return total
 
 

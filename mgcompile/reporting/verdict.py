@@ -30,17 +30,19 @@ class Banner:
 
 def banner(view: View) -> Banner:
     result = view.result
-    tone, headline, sentences = _judge(view)
+    tone, headline, sentences = _verdict(view)
     for part in (result.diagnosis, result.certificate):
-        sentences += (part or {}).get("summary", [])
+        # A certificate opens with its verdict, which the headline has given.
+        sentences += [text for text in (part or {}).get("summary", []) if not text.startswith(headline)]
     notes = result.notes + (result.verification.notes if result.verification else [])
     return Banner(tone, headline, sentences, [note for note in dict.fromkeys(notes) if note not in sentences])
 
 
-def _judge(view: View) -> tuple[Tone, str, list[str]]:
+def _verdict(view: View) -> tuple[Tone, str, list[str]]:
     status, check = view.result.status, view.result.verification
     if status == "infeasible":
-        return "bad", "No plan meets the limits", []
+        failure = "holds under the full distribution" if view.result.certificate else "meets the limits"
+        return "bad", f"No plan {failure}", []
     if status == "stopped":
         advice = "This does not show that none exists. Solve again with a longer --time-limit."
         return "open", "The search stopped before it found a plan", [advice]

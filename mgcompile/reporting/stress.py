@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 
 from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.reporting.geometry import Points, crossings, nearest_neighbours
-from mgcompile.reporting.untangle import PERSONAL_SPACE, untangle
+from mgcompile.reporting.untangle import BUS_SPACING, untangle
 
 ALL_PAIRS_UP_TO = 200
 PIVOTS = 30
@@ -22,16 +22,16 @@ def draw_mesh(graph: csr_array) -> Points:
     pivots, hops = _pivots(graph, size if size <= ALL_PAIRS_UP_TO else PIVOTS)
     start = _classical_scaling(hops) + 0.05 * _scatter(size, random)
     first, second = triu(graph).nonzero()
-    everyone = np.ones(size, dtype=bool)
+    all_free = np.ones(size, dtype=bool)
     if size > ALL_PAIRS_UP_TO:
         start *= hops.mean() / abs(start - start[pivots, None]).mean()
-        return _settle(graph, start, everyone, (pivots, hops))
+        return _relax(graph, start, all_free, (pivots, hops))
     hops = hops[np.argsort(pivots)]
     starts = [start, *(_scatter(size, random) for _ in range(min(30, 40_000 // size**2)))]
     drawings = _majorise(hops, np.array(starts))
     best = min(drawings, key=lambda one: crossings(one[first], one[second]))
     sweeps = min(12, 80_000 // len(first) ** 2)
-    return untangle(_settle(graph, best, everyone), first, second, hops, sweeps)
+    return untangle(_relax(graph, best, all_free), first, second, hops, sweeps)
 
 
 def fill_in(graph: csr_array, places: Points) -> Points:
@@ -49,7 +49,7 @@ def fill_in(graph: csr_array, places: Points) -> Points:
     rows = csr_array(laplacian(graph), dtype=complex)[free]
     places[free] = splu(rows[:, free].tocsc()).solve(-(rows[:, known] @ places[known]))
     places[free] += 0.1 * _scatter(int(free.sum()), np.random.default_rng(0))
-    return _settle(graph, places, free) * line_length
+    return _relax(graph, places, free) * line_length
 
 
 def _scatter(size: int, random: np.random.Generator) -> Points:
@@ -87,7 +87,7 @@ def _majorise(hops: Floats, places: Points) -> Points:
     return places
 
 
-def _settle(graph: csr_array, places: Points, free: Bools, far: tuple[Ints, Floats] | None = None) -> Points:
+def _relax(graph: csr_array, places: Points, free: Bools, far: tuple[Ints, Floats] | None = None) -> Points:
     """Even out the lines and part buses that crowd; `far` also keeps the distances to the pivots."""
     size = len(places)
     i, j = graph.nonzero()
@@ -102,7 +102,7 @@ def _settle(graph: csr_array, places: Points, free: Bools, far: tuple[Ints, Floa
         force = stay * places
         np.add.at(force, i, _direction(places[i] - places[j]))
         offset = places[own] - places[near]
-        np.add.at(force, own, inertia**0.5 * _direction(offset) * (PERSONAL_SPACE - abs(offset)).clip(0) / 2)
+        np.add.at(force, own, inertia**0.5 * _direction(offset) * (BUS_SPACING - abs(offset)).clip(0) / 2)
         if far is not None:
             centre = places[far[0], None]
             force += (anchor * (centre + far[1] * _direction(places - centre))).sum(axis=0)
