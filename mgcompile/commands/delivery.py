@@ -47,7 +47,7 @@ def checked_result(
     if outcome.closed is None:
         return Result(status=outcome.status, objective=objective, bound=outcome.bound, notes=notes)
     progress(Progress("rechecking the plan"))
-    evaluation = _rechecked(case, states, outcome.closed, stop)
+    evaluation = rechecked(case, states, outcome.closed, stop)
     if evaluation.broken_rules or not evaluation.feasible:
         reasons = "; ".join(evaluation.broken_rules) or "no dispatch keeps its limits"
         raise SolverError(f"the plan that was found failed its recheck: {reasons}. Try another --backend")
@@ -81,7 +81,7 @@ def delivered(
     return result
 
 
-def _rechecked(case: Case, states: States, closed: Bools, stop: Stop) -> Evaluation:
+def rechecked(case: Case, states: States, closed: Bools, stop: Stop) -> Evaluation:
     """The least-cost dispatch if time allows. The limits are checked regardless, which is far quicker."""
 
     def keeps_all_limits() -> bool:

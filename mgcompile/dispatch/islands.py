@@ -28,7 +28,7 @@ class Subnetwork:
     elements: Ints  # lines, then units, as columns of `States.out`
 
 
-Part = Subnetwork
+Part = Subnetwork  # the name under which the search imports it
 
 
 def split(case: Case, closed: Bools) -> list[Subnetwork]:

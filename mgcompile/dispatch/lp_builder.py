@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csc_array
 
 from mgcompile.arrays import Floats, Ints
+from mgcompile.errors import SolverError
 from mgcompile.solvers.interface import Solution
 from mgformats import Problem, Sense
 
@@ -65,6 +66,8 @@ def solve_scaled(problem: Problem, solve: Callable[[Problem], Solution]) -> Solu
     than the whole solution, are fixed at 0 and the rest is solved again.
     """
     largest = np.abs(problem.cost).max(initial=0) or 1.0
+    if not np.isfinite(largest):
+        raise SolverError("a cost is too large for floating point")
     scale = largest / min(max(largest, 1.0), LARGEST_COST)
     if scale == 1:
         return solve(problem)
