@@ -105,6 +105,8 @@ class Notation:
         for cell in cells:
             if isinstance(cell, Exact) or ("," not in cell and "." not in cell):
                 continue
+            if "." in marks and cell.replace(".", "", 1).isdigit():
+                continue  # the usual number, which shows nothing new
             text = _bare(cell)[0]
             fits = [mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(text)]
             if len(fits) == 1:
@@ -151,6 +153,8 @@ def _bare(cell: str) -> tuple[str, str]:
     text = unicodedata.normalize("NFKC", unguard(cell)).translate(_TYPOGRAPHY)
     if text.startswith("(") and text.endswith(")"):  # an accountant's minus
         text = "-" + text[1:-1]
+    elif text.endswith("-") and text[:1].isdigit():  # as SAP exports it
+        text = "-" + text[:-1]
     if text.endswith("%"):
         return text[:-1].rstrip(), "%"
     text, signs = _CURRENCY.subn(r"\1", text)

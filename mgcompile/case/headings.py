@@ -14,6 +14,7 @@ from mgcompile.case.schema import BUS_FACTOR, LOAD_PREFIX, Column
 from mgcompile.errors import Fault
 
 LONGEST_HEADING = 200  # characters
+MOST_WORDS = 12
 
 _BUS_FACTOR = re.compile(r"load\s*:\s*(.*)", re.IGNORECASE)
 _TO_IGNORE = "To have it ignored, start its heading with 'note'"
@@ -58,7 +59,8 @@ class Headings:
         return len({match.field for match in found}), len({m.field for m in found if m.fit == EXACT})
 
     def _readings(self, heading: str) -> Iterator[Match]:
-        if len(heading) > LONGEST_HEADING or not (parts := words(heading)):
+        parts = words(heading) if len(heading) <= LONGEST_HEADING else []
+        if not 0 < len(parts) <= MOST_WORDS or all(map(str.isdigit, parts)):
             return
         key = column_key(heading)
         if key in self._columns and not self._columns[key].quantity:
@@ -95,7 +97,11 @@ class Headings:
             objection = f"names two units; keep the true one, or convert the values to {quantity.unit}"
             yield Match(field, UNCONVERTIBLE, objection=objection)
         else:
-            yield Match(field, UNITLESS if own_unit and place and not unit else fit, factor=factor)
+            yield Match(
+                field,
+                UNITLESS if own_unit and place and not unit else fit,
+                factor=ONE if factor == 1 else factor,
+            )
 
 
 class Header:

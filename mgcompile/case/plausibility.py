@@ -64,7 +64,7 @@ def _ratings(case: Case) -> Iterator[str]:
     usual = f"rating_kva is typically {np.median(rating):,.6g}, beside {loads.sum():,.6g} kW of load"
     if np.median(rating) < np.median(loads) / 4 or rating.max() < min(loads.sum() / 50, 200):
         yield f"{usual}; if the ratings are in MVA, head them rating_mva"
-    elif rating.min() > max(300 * loads.sum(), 20_000 * case.base_kv):
+    elif rating.min() > max(30 * loads.sum(), 20_000 * case.base_kv):
         yield f"{usual}; are the ratings in VA?"
 
 
@@ -76,11 +76,13 @@ def _impedances(case: Case) -> Iterator[str]:
     measured = (ohms > 0) & (lines.length_m > 0)
     per_km = 1000 * ohms[measured] / lines.length_m[measured]
     drops = ohms[ohms > 0] * case.buses.p_kw.sum() * case.drop_per_kw_ohm  # with all the load on one line
+    typical = np.median(ohms[ohms > 0])
+    slight = (drops.sum() < 5e-4 and ohms.max() < 0.05) or (drops.sum() < 0.01 and typical < 0.008)
     if len(per_km) and np.median(per_km) < 0.04:
         usual = f"{np.median(per_km):.2g} ohm a km"
         yield f"r_ohm and x_ohm are typically {usual}, below any conductor's; are they per unit?"
-    elif not len(per_km) and drops.sum() < 5e-4 and ohms.max() < 0.05:
-        yield f"r_ohm and x_ohm are at most {ohms.max():.2g} ohm, and drop no voltage; are they per unit?"
+    elif not len(per_km) and slight:
+        yield f"r_ohm and x_ohm are typically {typical:.2g} ohm, and drop no voltage; are they per unit?"
     elif np.quantile(drops, 0.25) > 2:
         yield f"r_ohm and x_ohm are too high for a base_kv of {case.base_kv:g}; are they in milliohms?"
     elif len(per_km) and np.quantile(per_km, 0.1) > 50:
@@ -101,7 +103,7 @@ def _prices(case: Case) -> Iterator[str]:
 
 def _reliability(case: Case) -> Iterator[str]:
     limit, lines = case.buses.loep_max, case.lines
-    if (loose := np.flatnonzero((limit >= 0.5) & (limit < 1))).size:
+    if (loose := np.flatnonzero((limit > 0.5) & (limit < 1))).size:
         name, value = case.buses.names[loose[0]], limit[loose[0]]
         yield (
             f"loep_max lets bus {name!r} lose {value * 100:.6g}% of its energy; for a reliability of that "

@@ -91,6 +91,8 @@ class Quantity:
                 raise ValueError(f"{error}, and its unit {self.refusal(unit)}") from None
             value = _scaled(notation.number(number), own)
         else:
+            if heading is ONE and not isinstance(cell, Exact):
+                return value
             # A spreadsheet's format may show a unit. One that shows 0.5% stores 0.005.
             shown = words(cell.shown_unit) if isinstance(cell, Exact) else []
             if self.sign == "%" and (shown == ["%"] or unit_key(words(cell)[-1:]) == "%"):
@@ -108,7 +110,7 @@ class Quantity:
 
 def split_unit(cell: str) -> tuple[str, list[str]]:
     """`$80/MWh` is 80 and the words of `$/MWh`."""
-    parts = _NUMBER_AND_UNIT.fullmatch(cell)
+    parts = None if cell.replace(".", "").isdigit() else _NUMBER_AND_UNIT.fullmatch(cell)
     if not parts or re.search(r"[-+*?<>~^]", parts[3]):
         return cell, []
     return parts[2].strip(), words(f"{parts[1]} {parts[3]}")
@@ -136,10 +138,8 @@ _COINS = {"": ONE, "$ ": ONE, "¢ ": _CENT, "p ": _CENT, "k $ ": Fraction(1000)}
 _FROM_AMPS = "kVA = 1.732 x kV x A"
 _TIMES_LENGTH = dict.fromkeys(("km", "mi", "m", "ft", "kft"), "multiply by each line's length")
 _HOURS = _factors({"s": "1/3600", "min": "1/60", "h": 1, "day": 24, "week": 168})
-_METRES = _factors(
-    {"mm": "1e-3", "cm": "0.01", "m": 1, "km": 1000}
-    | {"ft": "0.3048", "kft": "304.8", "yd": "0.9144", "mi": "1609.344"}
-)
+_METRES = _factors({"mm": "1e-3", "cm": "0.01", "m": 1, "km": 1000})
+_METRES |= _factors({"ft": "0.3048", "kft": "304.8", "yd": "0.9144", "mi": "1609.344"})
 
 POWER = _metric("kW", kva="multiply by the power factor", mva="multiply by 1,000 and the power factor")
 REACTIVE_POWER = _metric("kvar")

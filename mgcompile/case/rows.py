@@ -8,10 +8,11 @@ from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 
 from mgcompile.case import cells
+from mgcompile.case import quantities as q
 from mgcompile.case.cells import COMMENT, Notation, split_list
 from mgcompile.case.grids import Grid, Row
 from mgcompile.case.headings import Headings
-from mgcompile.case.quantities import SHARE, is_unit, split_unit, words
+from mgcompile.case.quantities import is_unit, split_unit, words
 from mgcompile.case.schema import Column
 
 TOTAL = re.compile(
@@ -19,23 +20,27 @@ TOTAL = re.compile(
     r"|totalt|totaux|somme|suma|summa|soma|razem|celkem|toplam|итого|всего|[\u03c3∑])|合計|合计|总计|總計|합계)(?![^\W_])",
     re.IGNORECASE,
 )
+_ADDITIVE = (q.POWER, q.REACTIVE_POWER, q.APPARENT_POWER, q.ENERGY, q.MONEY, q.HOURS_A_YEAR)
 _NUMERIC = re.compile(r"[-+\d.,|]+$")
 _NUMBERED = re.compile(r"#\d")
 
 
 def names_in_use(grids: Iterable[Grid]) -> set[str]:
     """What the cells of `grids` may refer to. A name that another table uses is no comment and no label."""
-    texts = {
-        text for grid in grids for _, row in grid.rows if row for text in row[bool(COMMENT.match(row[0])) :]
-    }
-    items = {item for text in texts for item in split_list(text)}
-    items |= {item.partition(":")[2].strip() for item in items if ":" in item}
-    return items | set(map(cells.name, items))
+    texts: set[str] = set()
+    for row in (row for grid in grids for _, row in grid.rows if row):
+        texts.update(row[1:] if COMMENT.match(row[0]) else row)
+    texts.update([item for text in texts if "|" in text for item in split_list(text)])
+    texts.update([text.partition(":")[2].strip() for text in texts if ":" in text])
+    return texts | {cells.name(text) for text in texts if text.startswith("'") or text.endswith("0")}
 
 
 def is_remark(row: list[str]) -> bool:
     """A comment in words, as opposed to a row of data with a comment mark before it."""
     start = next(filter(None, row), "")
+    # The fence around text copied from a web page, or a rule of dashes.
+    if start.startswith("```") or not any(text.strip("-=_[]") for text in row):
+        return True
     return (
         bool(COMMENT.match(start))
         and not isinstance(start, cells.Spoiled)
@@ -47,7 +52,7 @@ def commented_out(body: list[Row], first: int, in_use: Collection[str]) -> set[i
     """The rows with a comment mark in column `first`, unless the mark is plainly part of a name."""
     starts = {row: texts[first] for row, texts in body if first < len(texts)}
     marked = {row: text for row, text in starts.items() if COMMENT.match(text)}
-    if len(marked) == len(starts) > 1:
+    if len(starts) > 1 and all(re.match(r"#\w", text) for text in starts.values()):
         return set()
     # Among 1 and 2, `#3` is a comment; among L1 and L2, it is "number 3".
     numbers = any(text[:1].isdigit() for text in starts.values())
@@ -98,7 +103,7 @@ def totals(
         return False
 
     name = next(iter(columns))
-    additive = [field for field in position if columns[field].quantity not in (None, SHARE)]
+    additive = [field for field in position if columns[field].quantity in _ADDITIVE]
     needed = [f for f in position if not columns[f].optional and columns[f].blank is None]
     found: list[int] = []
     start = 0

@@ -217,6 +217,13 @@ class Table:
             advice = "if the mark is part of a name, put an apostrophe before it"
             self.findings.warnings.append(Fault(f"is commented out{others}; {advice}", self.file, skipped[0]))
         gone = set(skipped)
+        starts = {row: texts[first] for row, texts in body if row not in gone and first < len(texts)}
+        kept = [row for row, text in starts.items() if text.startswith("#") and text not in in_use]
+        if 0 < len(kept) < len(starts):
+            message = (
+                f"{starts[kept[0]]!r} is read as a name; to comment the row out, put a space after the #"
+            )
+            self.findings.warnings.append(Fault(message, self.file, kept[0]))
         return [(row, texts) for row, texts in body if row not in gone]
 
     def _check_widths(self, header: list[str]) -> set[int]:

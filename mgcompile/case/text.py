@@ -145,6 +145,9 @@ def _advice(text: str, row: int) -> str:
     line = text.split("\n")[row - 1].strip(" \t")
     causes = (
         (UNREADABLE, "save the file as UTF-8"),
+        (r"^```", "delete the lines of backticks"),
+        (r"^(?://|/\*)", "delete this comment"),
+        (r"^[\]}]", "remove any comma at the end of the line before"),
         (r"[\u2018\u2019\u201c\u201d\u201e]", 'use straight quotes (")'),
         (r"[\xa0\u200b\u202f\u3000]", "replace the non-breaking or invisible space with a plain one"),
         (r"=\s*[-+]?[\d.]+[, ']\d", "write numbers with a decimal point and no thousands separator"),

@@ -134,6 +134,7 @@ def test_names_that_start_like_comments_stay_names(folder):
     folder.edit("buses.csv", "\n4,", "\n#east,")
     case = folder.load()
     assert (case.units.names[0], case.lines.names[1], case.buses.names[3]) == ("#1", "#L2", "#east")
+    assert "'#1' is read as a name" in folder.warnings()
 
 
 @pytest.mark.parametrize(
