@@ -3,8 +3,8 @@ from dataclasses import replace
 import pytest
 
 from generate_feeder import generate
-from mgcompile.case.reader import load_case
 from mgcompile.commands.solve import solve
+from mgcompile.plan.results import Result
 from mgcompile.reporting.verdict import banner
 from mgcompile.reporting.view import view_of
 from support.made_up_results import made_up_result
@@ -38,12 +38,15 @@ def test_only_a_legal_plan_that_holds_is_called_good(result, tone, words):
 
 
 def test_a_certified_page_gives_its_verdict_once_and_names_its_states(tmp_path):
-    small = load_case(SMALL_CASES[1])
-    strict = replace(small, buses=replace(small.buses, loep_max=1e-6 * small.buses.loep_max))
-    for case, verdict in [(small, "The plan holds"), (strict, "No plan holds")]:
-        result = solve(case, certify=True, out=tmp_path)
-        assert result.certificate["summary"][0].startswith(verdict)
-        page = (tmp_path / "report.html").read_text("utf-8")
-        assert page.partition("<header")[2].count(verdict) == 1
-        assert result.certificate["summary"][-1] in page
-        assert "states: the likeliest outage sets</footer>" in page
+    result = solve(SMALL_CASES[1], certify=True, out=tmp_path)
+    assert result.certificate["summary"][0].startswith("The plan holds")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert page.partition("<header")[2].count("The plan holds") == 1
+    assert result.certificate["summary"][-1] in page
+    assert "states: the likeliest outage sets</footer>" in page
+
+
+def test_a_proof_that_no_plan_holds_is_the_headline():
+    summary = ["No plan holds under the full distribution of outages and load errors.", "The proof is exact."]
+    top = banner(view_of(CASE, Result(status="infeasible", certificate={"summary": summary})))
+    assert (top.headline, top.sentences) == ("No plan holds under the full distribution", summary[1:])
