@@ -62,6 +62,8 @@ def command(console: Console, source: str, output: str, **options: Any) -> None:
     imported = import_feeder(source, output, **options)
     if not imported.der_units:
         console.warn("the case has no der unit, so no plan has a microgrid; add some with --units")
+    if imported.disagreements:
+        console.warn("the case disagrees with its source's power flow, or could not be compared with it")
     console.result(imported.to_dict(), lambda: _describe(imported))
 
 
@@ -80,6 +82,10 @@ def _describe(case: Imported) -> str:
     if case.not_modelled:
         lines.append(f"Not modelled (in full in {OMISSIONS_FILE}):")
         lines += [_bullet(f"{what}: {some(names)}") for what, names in case.not_modelled.items()]
+    if case.disagreements:
+        lines += [f"Disagreements with {case.checked_against}:", *map(_bullet, case.disagreements)]
+    else:
+        lines.append(f"Load, generation, energised buses and voltage drop agree with {case.checked_against}.")
     return "\n".join([*lines, f"Next: mgcompile solve {shlex.quote(case.case)}"])
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from mgcompile.arrays import Floats
 from mgcompile.case.cells import LARGEST
+from mgcompile.case.findings import some
 from mgcompile.case.model import HOURS_PER_YEAR, Buses, Case, Lines, Period, Units
 from mgcompile.importers import defaults
 from mgcompile.importers.choices import Choices, Outages
@@ -23,7 +24,7 @@ def assemble(feeder: Feeder, choices: Choices, name: str) -> Case:
     base_kv = _base_kv(feeder, choices.base_kv)
     number = {bus: index for index, bus in enumerate(feeder.buses)}
     # Room for every load at once, with losses and years of growth.
-    ample = round_up(2 * sum(abs(bus.load_kva) for bus in feeder.buses.values()) or 1000)
+    ample = round_up(2 * feeder.total_kva or 1000)
     buses = _buses(feeder, choices.loep)
     lines = _lines(feeder, choices, number, base_kv, ample)
     units = _units(feeder, choices, number, ample)
@@ -77,6 +78,12 @@ def _lines(feeder: Feeder, choices: Choices, number: dict[str, int], base_kv: fl
         rating[np.isnan(rating)] = given = choices.rating_kva or ample
         effect = "" if choices.rating_kva else ", twice the whole load"
         feeder.assume(f"Lines with no rating ({unrated:,}) have {given:,.10g} kVA{effect} (--rating-kva).")
+    if unmeasured := [
+        branch.name
+        for branch in branches
+        if branch.kind == "line" and math.isnan(branch.failures_per_year) and math.isnan(branch.length_m)
+    ]:
+        feeder.assume(f"A line of unknown length fails as often as one of 1 km: {some(unmeasured)}.")
     outages = [_branch_outages(feeder, choices, branch) for branch in branches]
     return Lines(
         names=tuple(branch.name for branch in branches),
@@ -100,8 +107,6 @@ def _branch_outages(feeder: Feeder, choices: Choices, branch: Branch) -> Outages
     if math.isnan(branch.failures_per_year) and branch.kind == "switch":
         feeder.assume("A switch or series device with no failure data never fails.")
         return 0.0, 0.0
-    if math.isnan(branch.failures_per_year) and math.isnan(branch.length_m):
-        feeder.assume("A line of unknown length fails as often as one of 1 km.")
     km = 1.0 if math.isnan(branch.length_m) else branch.length_m / 1000
     return _outages(feeder, branch, "line", choices.line_outages, km)
 

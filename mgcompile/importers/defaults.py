@@ -8,3 +8,4 @@ DER_OUTAGES = 4.0, 12.0
 GRID_OUTAGES = 1.0, 4.0
 DER_PRICE, GRID_PRICE = 0.15, 0.08
 DER_KVAR_PER_KW = 0.75
+POWER_FACTOR = 0.8  # at which a generator is rated

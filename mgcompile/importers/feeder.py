@@ -12,6 +12,8 @@ import numpy as np
 from mgcompile.case.model import Status
 
 UNKNOWN = math.nan
+LIGHT_LOAD = 0.01  # the share of its load at which a source's voltage drops are measured
+STORAGE = "storage (the model does not track stored energy)"
 
 
 @dataclass
@@ -58,13 +60,36 @@ class Source:
 
 
 @dataclass
+class SourceFlow:
+    """The source's own power flow, by bus. None or empty where `failures` says that it could not be had.
+
+    `drop` is the per-unit drop from the supply that `drop_load_kva` causes, at neutral taps and with
+    generators and capacitors off. It is scaled up from a light load, where the network is linear.
+    """
+
+    engine: str
+    energised: dict[str, bool] | None = None
+    load_kva: dict[str, complex] | None = None
+    load_note: str = ""
+    generation_kw: dict[str, float] = field(default_factory=dict)
+    drop: dict[str, float] = field(default_factory=dict)
+    drop_load_kva: dict[str, complex] = field(default_factory=dict)
+    failures: list[str] = field(default_factory=list)
+
+
+@dataclass
 class Feeder:
+    source_flow: SourceFlow = field(default_factory=lambda: SourceFlow(""))
     buses: dict[str, Bus] = field(default_factory=dict)
     branches: list[Branch] = field(default_factory=list)
     sources: list[Source] = field(default_factory=list)
     voltage: tuple[float, float] | None = None
     assumptions: list[str] = field(default_factory=list)
     not_modelled: dict[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def total_kva(self) -> float:
+        return sum(abs(bus.load_kva) for bus in self.buses.values())
 
     def assume(self, sentence: str) -> None:
         if sentence not in self.assumptions:

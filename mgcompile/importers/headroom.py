@@ -7,8 +7,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
-from scipy.sparse.linalg import spsolve
 
 from mgcompile.arrays import Complexes, Floats, Ints
 from mgcompile.case.findings import some
@@ -16,9 +14,9 @@ from mgcompile.case.model import OCTAGON, Case, Status
 from mgcompile.importers.assembly import round_up
 from mgcompile.importers.choices import Choices
 from mgcompile.importers.feeder import Feeder
+from mgcompile.importers.linear_flow import linear_flow
 from mgcompile.plan.topology import island_labels
 
-LEAST_DROP_PER_KW = 1e-12  # stands in for a zero impedance
 LOWEST_VOLTAGE = 0.05
 
 
@@ -93,28 +91,16 @@ def _with_grid_capacity(case: Case, feeder: Feeder, supply: Complexes) -> Case:
 
 
 def _normal_flow(case: Case, der_first: bool) -> _Flow:
-    """The linear model, with every grid unit at one voltage."""
-    lines, units, size = case.lines, case.units, len(case.buses)
-    closed = lines.status == Status.CLOSED
-    label = island_labels(case, closed)
-    fed = np.isin(label, label[units.bus[~units.is_der]])
-    load = (case.buses.p_kw + 1j * case.buses.q_kvar) * fed
+    units = case.units
+    label = island_labels(case, case.lines.status == Status.CLOSED)
+    grid_buses = units.bus[~units.is_der]
+    load = (case.buses.p_kw + 1j * case.buses.q_kvar) * np.isin(label, label[grid_buses])
     np.subtract.at(load, units.bus, _der_output(case, label, load, der_first))
-
-    drop = (lines.r_ohm + 1j * lines.x_ohm) * case.drop_per_kw_ohm
-    admittance = closed / np.where(np.abs(drop) > LEAST_DROP_PER_KW, drop, LEAST_DROP_PER_KW)
-    ends = np.tile(np.arange(len(lines)), 2), np.r_[lines.from_bus, lines.to_bus]
-    incidence = csr_array((np.repeat([1.0, -1.0], len(lines)), ends), shape=(len(lines), size))
-    matrix = (incidence.T @ diags_array(admittance) @ incidence).tocsr()
-    grids = np.bincount(units.bus[~units.is_der], minlength=size)
-    free = np.flatnonzero(fed & (grids == 0))
-    voltage = np.zeros(size, dtype=complex)  # magnitude, and angle as the imaginary part
-    if len(free):
-        voltage[free] = np.nan_to_num(spsolve(matrix[free][:, free].tocsc(), -load[free].conj()))
-    flow = (admittance * (incidence @ voltage)).conj()
-    supply = (incidence.T @ flow + load)[units.bus] / np.maximum(grids[units.bus], 1)
-    p, q = np.abs(flow.real), np.abs(flow.imag)
-    return _Flow(np.maximum(p + OCTAGON * q, OCTAGON * p + q), float(np.ptp(voltage.real)), supply)
+    flow = linear_flow(case, grid_buses, load)
+    sharing = np.bincount(grid_buses, minlength=len(case.buses)).clip(min=1)
+    p, q = np.abs(flow.line_kva.real), np.abs(flow.line_kva.imag)
+    line_kva = np.maximum(p + OCTAGON * q, OCTAGON * p + q)
+    return _Flow(line_kva, float(np.ptp(flow.drop)), (flow.supply_kva / sharing)[units.bus])
 
 
 def _der_output(case: Case, label: Ints, load: Complexes, der_first: bool) -> Complexes:

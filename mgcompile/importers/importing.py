@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Literal
@@ -18,6 +18,7 @@ from mgcompile.errors import Fault, InputError, OutputError
 from mgcompile.importers import defaults
 from mgcompile.importers.assembly import assemble
 from mgcompile.importers.choices import Choices, Outages
+from mgcompile.importers.cross_check import disagreements
 from mgcompile.importers.feeder import Feeder
 from mgcompile.importers.headroom import with_headroom
 from mgcompile.importers.matpower.reader import read_matpower
@@ -38,7 +39,10 @@ WRITTEN = ("case.toml", "buses.csv", "lines.csv", "units.csv", OMISSIONS_FILE)
 
 @dataclass(frozen=True, kw_only=True)
 class Imported(Record):
-    """The case that was written. `lines` includes ties and candidates."""
+    """The case that was written. `lines` includes ties and candidates.
+
+    `disagreements` says where the case differs from the source's power flow in `checked_against`.
+    """
 
     case: str
     source_format: str
@@ -53,6 +57,8 @@ class Imported(Record):
     base_kv: float
     assumptions: list[str]
     not_modelled: dict[str, list[str]]
+    checked_against: str = ""
+    disagreements: list[str] = field(default_factory=list)
 
 
 def import_feeder(
@@ -103,16 +109,19 @@ def import_feeder(
     feeder, format_name, origin = _read(source, format)
     tidy_generators(feeder, keep=generators)
     drop_placeholders(feeder)
+    own_units = list(feeder.sources)
     for add, table in (add_units, units), (add_candidates, candidates), (add_coordinates, coordinates):
         if table is not None:
             add(feeder, Path(table))
     tidy_network(feeder, choices)
     case = assemble(feeder, choices, folder.resolve().name)
     _refuse_if_invalid(case, origin)
+    differences = disagreements(case, feeder.source_flow, own_units, generators=generators)
     case = with_headroom(case, feeder, choices)
 
     omissions = [f"Not modelled: {what}: {some(names)}." for what, names in feeder.not_modelled.items()]
     recorded = [f"Imported from {origin} ({format_name}).", *feeder.assumptions, *omissions]
+    recorded += [f"Differs from its source: {sentence}" for sentence in differences]
     save_case(case, folder, assumptions=list(map(_printable, recorded)), overwrite=True)
     listed = [(name, what) for what, names in feeder.not_modelled.items() for name in names]
     write_csv(folder / OMISSIONS_FILE, ["element", "listed_under"], listed)
@@ -130,6 +139,8 @@ def import_feeder(
         base_kv=case.base_kv,
         assumptions=feeder.assumptions,
         not_modelled=feeder.not_modelled,
+        checked_against=feeder.source_flow.engine,
+        disagreements=differences,
     )
 
 

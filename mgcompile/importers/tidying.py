@@ -13,9 +13,8 @@ from mgcompile.case.model import Status
 from mgcompile.errors import InputError
 from mgcompile.importers.choices import Choices
 from mgcompile.importers.feeder import UNKNOWN, Branch, Bus, Feeder, Source
+from mgcompile.importers.sizing import PLACEHOLDER
 from mgcompile.plan.topology import components
-
-PLACEHOLDER = 1000
 
 
 def tidy_generators(feeder: Feeder, *, keep: bool) -> None:
@@ -42,7 +41,7 @@ def tidy_generators(feeder: Feeder, *, keep: bool) -> None:
 
 def drop_placeholders(feeder: Feeder) -> None:
     """Files write "no limit" as 99999 and the like, which would spoil the scaling of the model."""
-    huge = PLACEHOLDER * sum(abs(bus.load_kva) for bus in feeder.buses.values()) or math.inf
+    huge = PLACEHOLDER * feeder.total_kva or math.inf
     limits: list[tuple[Branch | Source, str]] = [(branch, "rating_kva") for branch in feeder.branches]
     limits += [(source, key) for source in feeder.sources for key in ("q_min_kvar", "q_max_kvar")]
     unlimited = [(element, key) for element, key in limits if abs(getattr(element, key)) > huge]

@@ -27,6 +27,7 @@ READINGS = json.loads((FOLDER / "reference.json").read_text())["networks"]
 def test_matches_the_readings(name, tmp_path):
     reading = READINGS[name]
     summary, case = imported(FOLDER / reading["file"], tmp_path)
+    assert summary.disagreements == []
     checked = check(summary.case)
     assert (checked.total_kw, checked.total_kvar) == pytest.approx(
         (reading["total_kw"], reading["total_kvar"]), abs=1e-3

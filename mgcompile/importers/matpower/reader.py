@@ -12,11 +12,13 @@ import numpy as np
 from mgcompile.arrays import Floats
 from mgcompile.case.cells import LARGEST
 from mgcompile.case.model import Status
-from mgcompile.case.text import read_text
 from mgcompile.errors import Fault, InputError
 from mgcompile.importers.costs import with_polynomial, with_slopes
 from mgcompile.importers.feeder import UNKNOWN, Branch, Bus, Feeder, Source
 from mgcompile.importers.matpower.matlab import Returned, interpret
+from mgcompile.importers.matpower.power_flow import power_flow
+from mgcompile.importers.sizing import add_as_load, der_unit
+from mgcompile.importers.text import read_program
 
 # The leading columns of each matrix, under the names that case files print above them.
 COLUMNS = {
@@ -32,11 +34,13 @@ Row = dict[str, float]
 
 
 def read_matpower(path: Path) -> Feeder:
-    data = _Matrices(interpret(read_text(path), str(path)), str(path))
+    data = _Matrices(interpret(read_program(path), str(path)), str(path))
     feeder = Feeder()
     types = _read_buses(feeder, data)
     _read_branches(feeder, data, types)
     _read_generators(feeder, data, types)
+    matrices = map(data.matrix, COLUMNS)
+    feeder.source_flow = power_flow(list(types), data.matrix("baseMVA").item(), *matrices)
     unused = data.fields.keys() - {*COLUMNS, "baseMVA", "gencost", "version"}
     feeder.omit("other fields of the file", *sorted(unused))
     return feeder
@@ -133,15 +137,18 @@ def _read_generators(feeder: Feeder, data: _Matrices, types: dict[str, float]) -
         if row["status"] <= 0 or types[bus] == ISOLATED:
             feeder.omit("generators out of service", f"G{index + 1}")
             continue
-        if row["Pmin"] < 0 and row["Pmax"] <= 0:
-            feeder.buses[bus].load_kva -= 1000 * complex(row["Pg"], row["Qg"])
-            feeder.assume("A dispatchable load is a fixed load, at its present value.")
-            continue
+        output = 1000 * complex(row["Pg"], row["Qg"])
+        if (row["Pmin"] < 0 and row["Pmax"] <= 0) or (row["Pg"] < 0 and types[bus] != SLACK):
+            add_as_load(feeder, bus, output)
+            if row["Pmax"] <= 0:
+                continue
         if row["Pmin"] > 0:
             feeder.omit("minimum outputs (a unit may stand idle)", name)
-        mw = row["Pmax"] if 0 < row["Pmax"] < math.inf else row["Pg"] * is_der
-        kvar = 1000 * row["Qmin"], 1000 * row["Qmax"]
-        source = Source(name, bus, is_der, [1000 * mw] if mw > 0 else (), (), *kvar)
+        kw, low, high = 1000 * row["Pmax"], 1000 * row["Qmin"], 1000 * row["Qmax"]
+        if is_der:
+            source = der_unit(feeder, name, bus, output, max_kw=kw, q_min_kvar=low, q_max_kvar=high)
+        else:
+            source = Source(name, bus, False, [kw] if 0 < kw < math.inf else (), (), low, high)
         feeder.sources.append(_with_cost(feeder, data, index, source))
         supplied.add(bus)
     slack_buses = [bus for bus, kind in types.items() if kind == SLACK and bus not in supplied]

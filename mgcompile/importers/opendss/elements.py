@@ -9,27 +9,32 @@ from typing import Any
 
 import numpy as np
 
-WINDINGS = ("kvs", "kvas", "%rs", "xscarray")
+WINDINGS = ("kvs", "kvas", "%rs", "xscarray", "taps")
 FAILURES = ("faultrate", "pctperm", "repair")
 PROPERTIES = {
-    "vsource": ("basekv",),
+    "vsource": ("basekv", "angle", "sequence"),
     "line": ("switch", "length", "units", "linecode", "normamps", *FAILURES),
     "reactor": ("kvar", "normamps", *FAILURES),
     "capacitor": ("kvar", "normamps", *FAILURES),
     "transformer": (*WINDINGS, *FAILURES),
     "autotrans": (*WINDINGS, *FAILURES),
     "load": ("kw", "kvar"),
-    "generator": ("kw", "minkvar", "maxkvar"),
-    "pvsystem": ("pmpp", "%pmpp", "kva"),
-    "swtcontrol": ("switchedobj", "state"),
-    "recloser": ("switchedobj",),
-    "relay": ("switchedobj",),
+    "generator": ("kw", "kvar", "kva", "pf", "minkvar", "maxkvar"),
+    "pvsystem": ("pmpp", "%pmpp", "kva", "kvarmax", "kvarmaxabs"),
+    "indmach012": ("kw",),
+    "storage": ("kwrated",),
+    "isource": ("amps",),
+    "swtcontrol": ("state",),
 }
+# Each control's property that names the element it acts on.
+CONTROLS = {"regcontrol": "transformer", "capcontrol": "capacitor"}
+CONTROLS |= dict.fromkeys(("swtcontrol", "recloser", "relay"), "switchedobj")
+TEXTS = {"switch", "units", "linecode", "sequence", "controlled", "state"}
 
 
 @dataclass
 class Element:
-    """`stated` holds what the script itself set, which for the rest are OpenDSS's defaults."""
+    """`stated` holds what the script itself set, in its order; the rest are OpenDSS's defaults."""
 
     kind: str
     name: str
@@ -38,9 +43,14 @@ class Element:
     stated: dict[str, Any] = field(default_factory=dict)
     phases: int = 0
     buses: list[str] = field(default_factory=list)
-    nodes: list[list[int]] = field(default_factory=list)  # by terminal and conductor
     open_phases: list[int] = field(default_factory=list)  # how many, by terminal
-    admittance: Any = None  # between the two terminals, by conductor, in siemens
+    # From the power flow:
+    drawn_kva: complex = 0j
+    two_wire: bool = False  # what one of its two conductors carries, the other brings back
+    # With every branch closed:
+    nodes: Any = None  # by terminal and conductor, numbered through the circuit; 0 is earth
+    bus_nodes: Any = None  # the same, as numbered at each bus
+    admittance: Any = None  # between all its conductors, in siemens
 
     @property
     def label(self) -> str:
@@ -54,6 +64,19 @@ class Element:
     def is_series(self) -> bool:
         return self.kind in ("line", "reactor", "capacitor") and len(set(self.buses)) == 2
 
+    @property
+    def is_branch(self) -> bool:
+        return self.is_series or self.is_transformer
+
+    @property
+    def in_service(self) -> bool:
+        return self.enabled and self.phases not in self.open_phases
+
+    @property
+    def series_admittance(self) -> Any:
+        size = self.nodes.shape[1]
+        return -self.admittance[:size, size:]
+
     def number(self, name: str) -> float:
         return float(self.values[name])
 
@@ -63,24 +86,38 @@ class Element:
 
 
 def read_elements(engine: Any) -> list[Element]:
-    """Leaves every branch of the engine's circuit closed."""
-    elements = [_element(engine, label) for label in engine.Circuit.AllElementNames()]
-    # An open or disabled element has no admittance matrix worth reading.
-    series = [element for element in elements if element.is_series]
-    for element in series:
-        if not element.enabled or any(element.open_phases):
-            engine.Circuit.SetActiveElement(element.label)
-            engine.CktElement.Enabled(True)
-            engine.CktElement.Close(1, 0)
-            engine.CktElement.Close(2, 0)
+    return [_element(engine, label) for label in engine.Circuit.AllElementNames()]
+
+
+def read_admittances(engine: Any, elements: list[Element]) -> None:
+    """Leaves every branch and capacitor closed, since an open one has no matrix worth reading."""
+    passive = [e for e in elements if e.is_branch or e.kind == "capacitor"]
+    for element in passive:
+        engine.Circuit.SetActiveElement(element.label)
+        engine.CktElement.Enabled(True)
+        for terminal, count in enumerate(element.open_phases, 1):
+            if count or element.kind == "capacitor":
+                engine.CktElement.Close(terminal, 0)
+        if element.kind == "capacitor":
+            engine.Capacitors.Name(element.name)
+            engine.Capacitors.States([1] * engine.Capacitors.NumSteps())
     engine.Text.Command("makebuslist")
     engine.Solution.BuildYMatrix(2, True)
-    for element in series:
+    for element in elements:
         engine.Circuit.SetActiveElement(element.label)
-        size = len(element.nodes[0])
-        matrix = np.ascontiguousarray(engine.CktElement.YPrim()).view(complex).reshape(2 * size, 2 * size)
-        element.admittance = -matrix[:size, size:]
-    return elements
+        if element.buses and engine.CktElement.Enabled():
+            element.nodes = np.reshape(engine.CktElement.NodeRef(), (len(element.buses), -1))
+            element.bus_nodes = np.reshape(engine.CktElement.NodeOrder(), element.nodes.shape)
+            if element.is_branch or element.kind in ("line", "reactor", "capacitor"):
+                element.admittance = phasors(engine.CktElement.YPrim()).reshape(element.nodes.size, -1)
+
+
+def neutralise_taps(engine: Any, elements: list[Element]) -> None:
+    for element in (element for element in elements if element.is_transformer):
+        engine.Circuit.SetActiveElement(element.label)
+        taps = element.numbers("taps")
+        if set(re.findall(r"[\d.]+", engine.Properties.Value("taps"))) != {"1"}:  # as its control left them
+            engine.Text.Command(f'edit "{element.label}" taps=[{" 1" * len(taps)}]')
 
 
 def read_line_codes(engine: Any) -> dict[str, dict[str, Any]]:
@@ -97,24 +134,30 @@ def read_places(engine: Any) -> dict[str, tuple[float, float]]:
     return places
 
 
+def phasors(pairs: Any) -> Any:
+    """The engine lists real and imaginary parts in turn."""
+    return np.array(pairs, dtype=float).view(complex)
+
+
 def _element(engine: Any, label: str) -> Element:
     engine.Circuit.SetActiveElement(label)
     active = engine.CktElement
     kind, name = label.lower().split(".", 1)
     values = {key: engine.Properties.Value(key).lower() for key in PROPERTIES.get(kind, ())}
     element = Element(kind, name, active.Enabled(), values)
-    if not values or "switchedobj" in values:
-        return element
-    element.phases = active.NumPhases()
-    element.stated = _stated(engine) if "faultrate" in values else {}
-    for terminal, connection in enumerate(active.BusNames(), 1):
-        bus, *given = connection.lower().split(".")
-        usual = [*range(1, element.phases + 1), *[0] * (active.NumConductors() - element.phases)]
-        element.buses.append(bus)
-        element.nodes.append([*(int(node or 0) for node in given), *usual[len(given) :]][: len(usual)])
-        element.open_phases.append(sum(active.IsOpen(terminal, phase + 1) for phase in range(element.phases)))
+    if kind in CONTROLS:
+        values["controlled"] = engine.Properties.Value(CONTROLS[kind]).lower()
+    elif values:
+        element.phases = active.NumPhases()
+        element.stated = _stated(engine) if "faultrate" in values or "kva" in values else {}
+        for terminal, connection in enumerate(active.BusNames(), 1):
+            element.buses.append(connection.lower().split(".")[0])
+            element.open_phases.append(sum(active.IsOpen(terminal, n + 1) for n in range(element.phases)))
     return element
 
 
 def _stated(engine: Any) -> dict[str, Any]:
-    return {key.lower(): value for key, value in json.loads(engine.Element.ToJSON()).items()}
+    try:
+        return {key.lower(): value for key, value in json.loads(engine.Element.ToJSON()).items()}
+    except json.JSONDecodeError:  # a value that is not a number, for which the element is refused later
+        return {}

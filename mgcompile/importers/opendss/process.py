@@ -13,7 +13,16 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from mgcompile.errors import BackendUnavailable, Fault, InputError
-from mgcompile.importers.opendss.elements import Element, read_elements, read_line_codes, read_places
+from mgcompile.importers.feeder import SourceFlow
+from mgcompile.importers.opendss.elements import (
+    Element,
+    neutralise_taps,
+    read_admittances,
+    read_elements,
+    read_line_codes,
+    read_places,
+)
+from mgcompile.importers.opendss.power_flow import power_flow, solve
 from mgcompile.importers.opendss.script import Script, complaint
 from mgcompile.runtime.files import writing
 
@@ -26,8 +35,10 @@ class Circuit:
     elements: list[Element]
     line_codes: dict[str, dict[str, Any]]
     places: dict[str, tuple[float, float]]
-    load_multiplier: float
+    positive_sequence: bool
+    unapplied: list[str]  # settings that scale the loads
     skipped_commands: list[str]
+    flow: SourceFlow
 
 
 def read_circuit(path: Path) -> Circuit:
@@ -35,15 +46,31 @@ def read_circuit(path: Path) -> Circuit:
         raise BackendUnavailable(
             'importing OpenDSS needs OpenDSSDirect.py: run `pip install ".[import]"` in a checkout'
         )
+    try:
+        return _read_in_child(path, solving=True)
+    except _Crash:
+        pass
+    return _read_in_child(path, solving=False)
+
+
+class _Crash(Exception):
+    """OpenDSS crashed, and may yet build the circuit if it does not have to solve it."""
+
+
+def _read_in_child(path: Path, *, solving: bool) -> Circuit:
     with writing("a temporary file"), TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         process = subprocess.run(
-            [sys.executable, "-P", "-c", START, os.fspath(path), scratch],
+            [sys.executable, "-P", "-c", START, os.fspath(path), scratch, "solving" * solving],
             stdin=subprocess.DEVNULL,
             capture_output=True,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
         )
         if process.returncode:
-            raise _crash(path, Path(scratch, TRAIL), process.stderr.decode(errors="replace"))
+            raise (
+                _Crash
+                if solving
+                else _crash(path, Path(scratch, TRAIL), process.stderr.decode(errors="replace"))
+            )
         found = pickle.loads(Path(scratch, ANSWER).read_bytes())
     if isinstance(found, Circuit):
         return found
@@ -62,7 +89,7 @@ def _crash(path: Path, trail: Path, errors: str) -> Exception:
     return InputError(Fault(f"OpenDSS crashed on this line{last_words}", file, int(row)))
 
 
-def answer(script_path: str, scratch: str) -> None:
+def answer(script_path: str, scratch: str, solving: str) -> None:
     """The child's work: leave the circuit, or the faults found, in `scratch`."""
     sys.modules["pandas"] = None  # type: ignore[assignment]  # optional to OpenDSSDirect, and slow to load
     from opendssdirect import DSSException, dss
@@ -72,18 +99,43 @@ def answer(script_path: str, scratch: str) -> None:
     dss.Basic.DataPath(scratch)
     found: Circuit | tuple[Fault, ...]
     with open(Path(scratch, TRAIL), "w", buffering=1, encoding="utf-8", errors="replace") as trail:
-        script = Script(dss, DSSException, Path(scratch), trail)
+        script = Script(dss, DSSException, Path(scratch), trail, solving=bool(solving))
         try:
             script.run(Path(script_path))
             print(file=trail)
             if not dss.Basic.NumCircuits():
                 raise InputError(Fault("defines no circuit; import the feeder's master file", script_path))
-            places, multiplier = read_places(dss), dss.Solution.LoadMult()
-            found = Circuit(
-                read_elements(dss), read_line_codes(dss), places, multiplier, sorted(script.skipped)
-            )
+            found = _circuit(dss, script, solving=bool(solving))
         except DSSException as error:
             found = (Fault(complaint(error), script_path),)
         except InputError as error:
             found = error.faults
     Path(scratch, ANSWER).write_bytes(pickle.dumps(found))
+    os._exit(0)  # OpenDSS crashes on freeing some sound circuits
+
+
+def _circuit(engine: Any, script: Script, *, solving: bool) -> Circuit:
+    engine.Text.Command("makebuslist")
+    if engine.Vsources.First() and engine.Solution.Frequency() != engine.Vsources.Frequency():
+        engine.Solution.Frequency(engine.Vsources.Frequency())  # the script ended at a harmonic
+    if solving and engine.SwtControls.Count():
+        solve(engine)  # a SwtControl acts only in a solution, which the script may not have asked for
+    places, elements = read_places(engine), read_elements(engine)
+    for element in elements:
+        if element.values.get("units") == "none" and element.values["switch"] == "no":
+            element.values["units"] = script.length_units.get(element.label, "none")
+    positive_sequence = bool(engine.Settings.CktModel())
+    scalings = []
+    if (multiplier := engine.Solution.LoadMult()) != 1:
+        scalings.append(f"load multiplier of {multiplier:g}")
+    if year := engine.Solution.Year():
+        scalings.append(f"load growth to year {year}")
+    if solving:
+        flow = power_flow(engine, elements, "".join(f", with the script's {text}" for text in scalings))
+    else:
+        flow = SourceFlow("OpenDSS", failures=["OpenDSS crashes on solving it, so nothing was compared."])
+    neutralise_taps(engine, elements)
+    read_admittances(engine, elements)
+    unapplied = scalings + [f"solution mode ({mode})" for mode in sorted(script.modes)]
+    codes = read_line_codes(engine)
+    return Circuit(elements, codes, places, positive_sequence, unapplied, sorted(script.skipped), flow)

@@ -8,30 +8,23 @@ import numpy as np
 
 from mgcompile.case.cells import ANY, POSITIVE
 from mgcompile.errors import Fault, InputError
-from mgcompile.importers.feeder import Bus, Feeder, Source
-from mgcompile.importers.opendss.branches import add_branches, voltage_levels
-from mgcompile.importers.opendss.elements import Element
+from mgcompile.importers.feeder import Bus, Feeder
+from mgcompile.importers.opendss.branches import add_branches
+from mgcompile.importers.opendss.elements import TEXTS, Element
+from mgcompile.importers.opendss.no_load import NoLoadVoltages
 from mgcompile.importers.opendss.process import read_circuit
-
-TEXTS = {"switch", "units", "linecode", "switchedobj", "state"}
-HEADINGS = {
-    "regcontrol": "regulator controls (each regulator stays at its neutral tap)",
-    "storage": "storage (the model does not track stored energy)",
-    "reactor": "shunt reactors",
-    "line": "lines from a bus to itself",
-}
+from mgcompile.importers.opendss.shunts import add_shunts
 
 
 def read_opendss(path: Path) -> Feeder:
-    feeder = Feeder()
     circuit = read_circuit(path)
-    elements = circuit.elements
+    feeder, elements = Feeder(source_flow=circuit.flow), circuit.elements
     for element in elements:
         if objection := _objection(element):
             raise InputError(Fault(f"{element.label}: {objection}", str(path)))
-    levels = voltage_levels(elements)
+    voltages = NoLoadVoltages(elements)
     for name in dict.fromkeys(bus for element in elements for bus in element.buses):
-        feeder.buses[name] = Bus(levels[name].kv, 0j, 0.0, *circuit.places.get(name, ()))
+        feeder.buses[name] = Bus(voltages.levels[name], 0j, 0.0, *circuit.places.get(name, ()))
     feeder.assume(
         "The network is its balanced equivalent: loads are summed over their phases, at their nominal "
         "values, and a branch of one or two phases has the impedance that gives the same voltage drop."
@@ -40,12 +33,12 @@ def read_opendss(path: Path) -> Feeder:
         "Taps are neutral. Line charging, magnetising currents and the source's impedance are left out."
     )
     feeder.assume("OpenDSS's own defaults for a line's ampacity and fault rate are not taken for data.")
-    if circuit.load_multiplier != 1:
-        feeder.assume(f"The script's load multiplier of {circuit.load_multiplier:g} is not applied.")
-    add_branches(feeder, elements, levels, circuit.line_codes)
-    for element in elements:
-        if not element.is_series and not element.is_transformer:
-            _add_shunt(feeder, element)
+    for setting in circuit.unapplied:
+        feeder.assume(f"The script's {setting} is not applied.")
+    add_branches(feeder, elements, voltages, circuit.line_codes)
+    add_shunts(feeder, elements, voltages)
+    if circuit.positive_sequence:
+        _as_three_phases(feeder)
     feeder.omit("script commands that were not run", *circuit.skipped_commands)
     return feeder
 
@@ -56,26 +49,20 @@ def _objection(element: Element) -> str | None:
         allowed = POSITIVE if key in ("basekv", "kvs", "kvas") else ANY
         if objection := next(filter(None, map(allowed.objection, element.numbers(key))), None):
             return f"{key} {objection}"
-    if element.is_series and not np.isfinite(element.admittance).all():
+    if element.admittance is not None and not np.isfinite(element.admittance).all():
         return "its impedance is not finite"
     return None
 
 
-def _add_shunt(feeder: Feeder, element: Element) -> None:
-    kind = element.kind
-    if not element.enabled or element.phases in element.open_phases[:1]:
-        feeder.omit("elements that are disabled or switched off", element.label)
-    elif kind == "load":
-        feeder.buses[element.buses[0]].load_kva += complex(element.number("kw"), element.number("kvar"))
-    elif kind == "capacitor":
-        feeder.buses[element.buses[0]].capacitor_kvar += sum(element.numbers("kvar"))
-    elif kind == "vsource":
-        feeder.sources.append(Source(element.name, element.buses[0], is_der=False))
-    elif kind == "generator":
-        kvar = sorted([element.number("minkvar"), element.number("maxkvar")])
-        feeder.sources.append(Source(element.name, element.buses[0], True, [element.number("kw")], (), *kvar))
-    elif kind == "pvsystem":
-        kw = min(element.number("pmpp") * element.number("%pmpp") / 100, element.number("kva"))
-        feeder.sources.append(Source(element.name, element.buses[0], True, [kw]))
-    elif kind != "swtcontrol":
-        feeder.omit(HEADINGS.get(kind, f"{kind} elements"), element.name)
+def _as_three_phases(feeder: Feeder) -> None:
+    feeder.assume("The circuit is a positive-sequence model, so its one phase stands for three.")
+    for bus in feeder.buses.values():
+        bus.load_kva *= 3
+        bus.capacitor_kvar *= 3
+    for branch in feeder.branches:
+        branch.impedance /= 3
+        branch.rating_kva *= 3
+    for source in feeder.sources:
+        source.segments_kw = [3 * kw for kw in source.segments_kw]
+        source.q_min_kvar *= 3
+        source.q_max_kvar *= 3

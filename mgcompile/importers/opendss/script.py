@@ -1,4 +1,4 @@
-"""Feeding a script to OpenDSS one line at a time, so that it builds its circuit and does nothing else."""
+"""Feeding a script to OpenDSS one line at a time, so that it builds and solves its circuit and no more."""
 
 from __future__ import annotations
 
@@ -7,21 +7,26 @@ import shutil
 from pathlib import Path
 from typing import Any, TextIO
 
-from mgcompile.case.text import UNREADABLE, read_text
+from mgcompile.case.text import UNREADABLE
 from mgcompile.errors import Fault, InputError
+from mgcompile.importers.opendss.power_flow import solve
+from mgcompile.importers.text import read_program
 
-# The commands that shape a circuit. The others solve, report, plot, save or start programs.
+# The commands that shape a circuit. The others report, plot, save or start programs.
 DEFINING = {
     "new", "edit", "more", "m", "~", "select", "enable", "disable", "set", "open", "close", "clear",
     "clearall", "calcvoltagebases", "setkvbase", "setbusxy", "makebuslist", "reprocessbuses", "batchedit",
     "var", "allocateloads", "setloadandgenkv", "remove", "reconductor", "rephase", "reduce", "interpolate",
-    "rotate",
+    "rotate", "reset",
 }  # fmt: skip
 VALUE = r""""[^"]*"|'[^']*'|\([^)]*\)|\[[^]]*\]|\{[^}]*\}|[^\s,"')\]}]+"""
 CODE = re.compile(r"""(?:"[^"]*"|'[^']*'|[^!/]|/(?!/))*""")
 COMMAND = re.compile(rf"([^\s,=]+)(?![^\s,=]|\s*=)[\s,]*(?:\w+\s*=\s*)?({VALUE})?")
 DATA_FILE = re.compile(rf"(\b(?:pq)?(?:csv|sng|dbl)?file\s*=\s*)({VALUE})", re.IGNORECASE)
 DATA_PATH = re.compile(rf"\bdatap\w*\s*=\s*({VALUE})", re.IGNORECASE)
+LENGTH_UNIT = re.compile(r"\bun\w*\s*=\s*\W?(mi|kft|km|mm|cm|ft|in|m)", re.IGNORECASE)
+FUSE_ACTION = re.compile(r"\bac\w*\s*=\s*\W?([oc])\w*[\"')\]]?", re.IGNORECASE)
+SNAPSHOT = 0
 
 
 def complaint(error: Exception) -> str:
@@ -29,22 +34,30 @@ def complaint(error: Exception) -> str:
 
 
 class Script:
-    """Each line's place goes to `trail` before it runs, so that a crash can be traced to it."""
+    """Each line's place goes to `trail` before it runs, so that a crash can be traced to it.
 
-    def __init__(self, engine: Any, failure: type[Exception], scratch: Path, trail: TextIO) -> None:
+    Each `solve` is one snapshot, whatever the mode; without `solving`, it is left out.
+    """
+
+    def __init__(
+        self, engine: Any, failure: type[Exception], scratch: Path, trail: TextIO, *, solving: bool
+    ) -> None:
         self._engine, self._failure, self._scratch, self._trail = engine, failure, scratch, trail
         self._folder = Path()
         count = engine.Executive.NumCommands()
         self._commands = [engine.Executive.Command(number + 1).lower() for number in range(count)]
         self._open: list[Path] = []
         self._copies: dict[Path, str] = {}
+        self._solving = solving
         self.skipped: set[str] = set()
+        self.modes: set[str] = set()  # other than the snapshot
+        self.length_units: dict[str, str] = {}  # by line; OpenDSS forgets them on reading an impedance
 
     def run(self, path: Path) -> None:
         self._open.append(path.resolve())
         self._folder = path.parent
         in_comment = False
-        for row, line in enumerate(map(str.strip, read_text(path).split("\n")), 1):
+        for row, line in enumerate(map(str.strip, read_program(path).split("\n")), 1):
             if in_comment or line.startswith("/*"):
                 in_comment = "*/" not in line
             elif code := CODE.findall(line)[0].strip():
@@ -72,16 +85,44 @@ class Script:
             self._folder = self._find(argument)
         elif command == "set" and (data_path := DATA_PATH.search(code)):
             self._folder = self._find(data_path[1])
-            self._engine.Text.Command(DATA_PATH.sub("", code))
+            self._set(DATA_PATH.sub("", code))
+        elif parts and command in ("solve", "solveall"):
+            self._line(f"set {code[parts.end(1) :]}")  # it takes the same options
+            if self._solving:
+                solve(self._engine)
+            else:
+                self._engine.Text.Command("makebuslist")
+        elif command == "set":
+            self._set(DATA_FILE.sub(self._with_copy, code))
+        elif command == "estimate":  # which allocates the loads, and then writes a report
+            self._engine.Text.Command("allocateloads")
         elif command in ("buscoords", "latlongcoords"):
             self._engine.Text.Command("makebuslist")
             self._engine.Text.Command(f"{command} {self._copy(argument, text=True)}")
         elif command is None or command in DEFINING:
+            if FUSE_ACTION.search(code) and self._edits_fuse(code):  # `action` corrupts OpenDSS's memory
+                code = FUSE_ACTION.sub(r"state=[\1 \1 \1]", code)
             self._engine.Text.Command(DATA_FILE.sub(self._with_copy, code))
+            if units := LENGTH_UNIT.findall(code):
+                self._note_unit(units[-1].lower())
         else:
             self.skipped.add(command)
-            if command == "solve":
-                self._engine.Text.Command("makebuslist")  # later commands count on this effect of solving
+
+    def _set(self, code: str) -> None:
+        self._engine.Text.Command(code)
+        if self._engine.Basic.NumCircuits() and self._engine.Solution.Mode() != SNAPSHOT:
+            self.modes.add(self._engine.Solution.ModeID().lower())
+            controls = self._engine.Solution.ControlMode()
+            self._engine.Text.Command("set mode=snapshot" + " controlmode=off" * (controls < 0))
+
+    def _edits_fuse(self, code: str) -> bool:
+        continued = re.match(r"~|m(ore)?\s", code, re.IGNORECASE)
+        edited = self._engine.Element.Name() if continued else code
+        return bool(re.match(r"(\w+\s+(\w+\s*=\s*)?\W?)?fuse\.", edited, re.IGNORECASE))
+
+    def _note_unit(self, unit: str) -> None:
+        if self._engine.Basic.NumCircuits():
+            self.length_units[self._engine.Element.Name().lower()] = unit
 
     def _command(self, word: str) -> str | None:
         """OpenDSS takes any abbreviation for the first command that starts with it."""
@@ -119,7 +160,7 @@ class Script:
         if path not in self._copies:
             name = self._copies[path] = f"data{len(self._copies)}"
             if text:
-                (self._scratch / name).write_text(read_text(path), encoding="utf-8")
+                (self._scratch / name).write_text(read_program(path), encoding="utf-8")
             else:
                 shutil.copyfile(path, self._scratch / name)
         return self._copies[path]

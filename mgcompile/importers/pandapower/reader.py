@@ -13,10 +13,12 @@ import numpy as np
 from mgcompile.case.model import Status
 from mgcompile.errors import Fault, InputError
 from mgcompile.importers.costs import with_polynomial, with_slopes
-from mgcompile.importers.feeder import UNKNOWN, Branch, Bus, Feeder, Source, star_legs
+from mgcompile.importers.feeder import STORAGE, UNKNOWN, Branch, Bus, Feeder, Source, star_legs
+from mgcompile.importers.pandapower.power_flow import power_flow
 from mgcompile.importers.pandapower.tables import Row, read_tables
+from mgcompile.importers.sizing import add_as_load, der_unit
 
-HEADINGS = {"storage": "storage (the model does not track stored energy)"}
+HEADINGS = {"storage": STORAGE}
 SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 WINDINGS = ("hv", "mv", "lv")
 
@@ -33,6 +35,7 @@ def read_pandapower(net: Mapping[str, Any], file: str | None) -> Feeder:
     reader.read_sources()
     for table, rows in reader.unread.items():
         reader.feeder.omit(HEADINGS.get(table, f"the table {table}"), *(row.name for row in rows))
+    reader.feeder.source_flow = power_flow(net, reader.bus_names)
     return reader.feeder
 
 
@@ -41,7 +44,7 @@ class _Reader:
 
     def __init__(self, tables: dict[str, list[Row]]) -> None:
         self.unread, self.feeder = tables, Feeder()
-        self._names = {row.index: row.name for row in tables.get("bus", [])}
+        self.bus_names = {row.index: row.name for row in tables.get("bus", [])}
         self._switches: dict[tuple[str, Any], list[Row]] = {}
 
     def read_buses(self) -> None:
@@ -104,15 +107,19 @@ class _Reader:
             impedance = _short_circuit(row, "") / mva * referred
             self._add(row, ends, impedance, 1000 * mva * row.number("df", 1)).kind = "transformer"
             self._note_simplifications(row, ends, ("hv", "lv"))
-        for row, ends in self._connected("trafo3w", "hv_bus", "mv_bus", "lv_bus"):
+        for row, ends in self._connected("trafo3w", "hv_bus", "mv_bus", "lv_bus", needed=2):
             high, middle, low = mvas = [row.positive(f"sn_{side}_mva") for side in WINDINGS]
             pairs = {"_hv": min(high, middle), "_lv": min(high, low), "_mv": min(middle, low)}
             legs = star_legs([_short_circuit(row, side) / mva for side, mva in pairs.items()], 3)
             star = f"trafo3w{row.index}.star"
-            self.feeder.buses[star] = Bus(self.feeder.buses[ends[0]].kv)
+            self.feeder.buses[star] = Bus(row.positive("vn_hv_kv"))
             self.feeder.assume("A three-winding transformer is a star of branches around an added bus.")
             for side, bus, leg, mva in zip(WINDINGS, ends, legs, mvas, strict=True):
-                branch = self._add(row, [bus, star], leg, 1000 * mva)
+                if bus not in self.feeder.buses:
+                    self.feeder.omit("elements at buses out of service", f"{row.name}.{side}")
+                    continue
+                referred = (row.positive(f"vn_{side}_kv") / self.feeder.buses[bus].kv) ** 2
+                branch = self._add(row, [bus, star], leg * referred, 1000 * mva)
                 branch.name, branch.kind = f"{row.name}.{side}", "transformer"
             self._note_simplifications(row, ends, WINDINGS)
 
@@ -135,7 +142,8 @@ class _Reader:
             tangent = math.tan(math.acos(min(row.positive("cos_phi"), 1)))
             self.feeder.buses[bus].load_kva += complex(kw, kw * tangent)
         for row, bus in self._in_service("shunt"):
-            mvar = row.number("q_mvar") * row.number("step", 1)
+            kv = self.feeder.buses[bus].kv
+            mvar = row.number("q_mvar") * row.number("step", 1) * (kv / row.positive("vn_kv", kv)) ** 2
             self.feeder.buses[bus].capacitor_kvar += 1000 * max(-mvar, 0)
             if mvar >= 0 or row.number("p_mw", 0):
                 self.feeder.omit(
@@ -152,21 +160,32 @@ class _Reader:
         }
         for table in ("ext_grid", "gen", "sgen", "asymmetric_sgen"):
             for row, bus in self._in_service(table):
-                is_der = table != "ext_grid" and not row.flag("slack", False)
-                outputs = ["p_mw", "p_a_mw", "p_b_mw", "p_c_mw"] if is_der else []
-                mw = sum(row.number(column, 0) for column in outputs) * row.number("scaling", 1)
-                if mw < 0:
-                    mvar = row.number("q_mvar", 0) * row.number("scaling", 1)
-                    self.feeder.buses[bus].load_kva -= 1000 * complex(mw, mvar)
-                    self.feeder.assume("A generator with a negative output is a load.")
+                source = self._source(row, bus)
+                if source is None:
                     continue
-                mw = row.number("max_p_mw", mw)
-                kvar = [1000 * row.number(column, UNKNOWN) for column in ("min_q_mvar", "max_q_mvar")]
-                source = Source(row.name, bus, is_der, [1000 * mw] if mw > 0 else (), (), *kvar)
                 source.failures_per_year, source.repair_hours = _failures(row)
                 if row.number("min_p_mw", 0) > 0:
                     self.feeder.omit("minimum outputs (a unit may stand idle)", row.name)
                 self.feeder.sources.append(self._with_cost(source, costs.get((table, row.index))))
+
+    def _source(self, row: Row, bus: str) -> Source | None:
+        kw, low, high = (1000 * row.number(key, UNKNOWN) for key in ("max_p_mw", "min_q_mvar", "max_q_mvar"))
+        if row.table == "ext_grid" or row.flag("slack", False):
+            return Source(row.name, bus, False, [kw] if kw > 0 else (), (), low, high)
+        parts = (
+            complex(row.number(f"p{n}_mw", 0), row.number(f"q{n}_mvar", 0)) for n in ("", "_a", "_b", "_c")
+        )
+        unscaled, scaling = 1000 * sum(parts), row.number("scaling", 1)
+        if unscaled.real * scaling < 0:
+            add_as_load(self.feeder, bus, unscaled * scaling)
+            if not kw > 0:
+                return None
+        # A scaling below 1 is the hour's sun or wind, and not the unit's size.
+        output = unscaled * max(scaling, 1)
+        limits = {"max_kw": kw, "q_min_kvar": low, "q_max_kvar": high}
+        return der_unit(
+            self.feeder, row.name, bus, output, rating_kva=1000 * row.number("sn_mva", 0), **limits
+        )
 
     def _with_cost(self, source: Source, cost: Row | None) -> Source:
         if cost is None:
@@ -180,13 +199,14 @@ class _Reader:
             cost.fail("points", "it must be a list of [from, to, price]")
         return with_slopes(self.feeder, source, np.atleast_1d(starts), np.atleast_1d(slopes))
 
-    def _connected(self, table: str, *columns: str) -> Iterator[tuple[Row, list[str]]]:
+    def _connected(self, table: str, *columns: str, needed: int = 0) -> Iterator[tuple[Row, list[str]]]:
+        """The rows with all their buses in service, or `needed` of them."""
         for row in self.unread.pop(table, []):
             for column in columns:
-                if row.number(column) not in self._names:
+                if row.number(column) not in self.bus_names:
                     row.fail(column, f"there is no bus {row.values[column]}")
-            buses = [self._names[row.number(column)] for column in columns]
-            if all(bus in self.feeder.buses for bus in buses):
+            buses = [self.bus_names[row.number(column)] for column in columns]
+            if sum(bus in self.feeder.buses for bus in buses) >= (needed or len(buses)):
                 yield row, buses
             else:
                 self.feeder.omit("elements at buses out of service", row.name)
@@ -202,7 +222,7 @@ class _Reader:
         switches = [
             switch
             for switch in self._switches.get((row.table, row.index), [])
-            if row.table != "trafo3w" or self._names.get(switch.number("bus")) == ends[0]
+            if row.table != "trafo3w" or self.bus_names.get(switch.number("bus")) == ends[0]
         ]
         closed = row.flag("in_service") and all(switch.flag("closed") for switch in switches)
         branch = Branch(row.name, ends[0], ends[1], impedance, switchable=bool(switches))
@@ -214,8 +234,12 @@ class _Reader:
 
     def _note_simplifications(self, row: Row, ends: list[str], sides: tuple[str, ...]) -> None:
         self.feeder.assume("Transformers have no magnetising current and no phase shift.")
-        kvs = [self.feeder.buses[bus].kv for bus in ends]
-        ratios = [row.number(f"vn_{side}_kv", kv) / kv for side, kv in zip(sides, kvs, strict=True)]
+        kvs = {
+            side: self.feeder.buses[bus].kv
+            for side, bus in zip(sides, ends, strict=True)
+            if bus in self.feeder.buses
+        }
+        ratios = [row.number(f"vn_{side}_kv", kv) / kv for side, kv in kvs.items()]
         neutral = row.number("tap_neutral", 0)
         if row.number("tap_pos", neutral) != neutral or not np.allclose(ratios, ratios[0]):
             self.feeder.omit("taps (the ratio is taken as nominal)", row.name)

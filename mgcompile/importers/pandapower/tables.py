@@ -23,7 +23,7 @@ def load_net(path: Path) -> Any:
         raise InputError(Fault("is not a network saved by pandapower.to_json", str(path)))
     if UNREADABLE in (text := read_text(path)):
         raise InputError(Fault("holds text in an unknown code page; save the file as UTF-8", str(path)))
-    with _quiet():
+    with quiet():
         try:
             from pandapower import from_json_string
         except ImportError as error:
@@ -37,8 +37,8 @@ def load_net(path: Path) -> Any:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
-    """pandapower advises on speed and on old formats, neither of which matters to an import."""
+def quiet() -> Iterator[None]:
+    """pandapower advises on speed and on old formats, which do not matter to an import."""
     logger = logging.getLogger("pandapower")
     level = logger.level
     logger.setLevel(logging.ERROR)

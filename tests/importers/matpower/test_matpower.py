@@ -77,3 +77,16 @@ def test_bad_files_name_the_place_and_write_nothing(tmp_path, old, new, message)
     with pytest.raises(InputError, match=message):
         changed(tmp_path, old, new)
     assert not (tmp_path / "case").exists()
+
+
+@pytest.mark.parametrize(("maximum", "output", "kw"), [("Inf", 0.25, 250), (99, 0.25, 250), (1e6, 0, 1188)])
+def test_a_placeholder_is_not_a_units_size(tmp_path, maximum, output, kw):
+    summary, case = changed(tmp_path, then=f"mpc.gen(3, [PG PMAX]) = [{output} {maximum}];")
+    assert row(case.units, "G3")["segments_kw"].sum() == pytest.approx(kw, rel=0.01)
+    assert any("placeholders" in what and names == ["G3"] for what, names in summary.not_modelled.items())
+
+
+def test_stray_bytes_are_blanks_but_a_binary_file_is_refused(tmp_path):
+    assert changed(tmp_path, "\t2\t1\t200", "\t2\xa01\0 200")[0].total_kw == 1100
+    with pytest.raises(InputError, match="not a text file"):
+        changed(tmp_path, "\t2\t1\t200", "\0\1\2")

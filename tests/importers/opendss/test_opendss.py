@@ -101,7 +101,7 @@ def test_every_way_to_open_a_line_and_a_second_source(tmp_path):
 def test_lists_what_it_leaves_out(tmp_path):
     summary, _ = extended(tmp_path, "New Isource.odd bus1=mill amps=1\nNew Reactor.shunt bus1=mill kvar=9\n")
     listed = {name for names in summary.not_modelled.values() for name in names}
-    assert listed == {"rega", "load.ruin", "battery", "odd", "shunt", "farm", "solve"}
+    assert listed == {"rega", "load.ruin", "battery", "odd", "shunt", "farm"}
 
 
 def test_a_run_script_leaves_no_trace(tmp_path, monkeypatch):
@@ -129,7 +129,7 @@ def test_a_run_script_leaves_no_trace(tmp_path, monkeypatch):
     before = set(home.rglob("*"))
     summary, case = imported("run.dss", tmp_path)
     assert (set(home.rglob("*")), os.getcwd()) == (before, str(home))
-    assert ["export", "fileedit", "plot", "save", "show", "solve"] in summary.not_modelled.values()
+    assert ["export", "fileedit", "plot", "save", "show"] in summary.not_modelled.values()
     assert row(case.buses, "farm")["x"] == 7
 
 

@@ -87,7 +87,7 @@ def test_generators_costs_and_failure_data(net, tmp_path):
     engine = row(case.units, "engine")
     assert (engine["segments_kw"].tolist(), engine["prices"].tolist()) == ([1000, 2000], [0.09, 0.14])
     assert (engine["q_min_kvar"], engine["q_max_kvar"]) == (-1000, 2000)
-    assert row(case.units, "solar")["segments_kw"].sum() == 400
+    assert row(case.units, "solar")["segments_kw"].sum() == 800
     assert row(case.units, "ext_grid0")["prices"][0] == 0.06
     assert [row(case.lines, name)["failures_per_year"] for name in ("double", "tie")] == [0.7, 0.39]
     assert imported(net, tmp_path, generators=False)[0].der_units == 0
@@ -135,3 +135,30 @@ def test_other_json_is_refused(tmp_path, text):
     (tmp_path / "net.json").write_text(text)
     with pytest.raises(InputError, match=r"net\.json"):
         imported(tmp_path / "net.json", tmp_path)
+
+
+def test_units_are_sized_by_their_nameplates(net, tmp_path):
+    pp.create_sgen(net, 4, 0, sn_mva=0.5, name="standby")
+    pp.create_sgen(net, 4, 0.3, sn_mva=0.3, scaling=0, name="night")
+    pp.create_sgen(net, 4, 0.2, max_p_mw=1e9, name="unlimited")
+    summary, case = imported(net, tmp_path)
+    assert (case.units.p_max_kw[1:].tolist(), case.units.q_max_kvar[1:].tolist()) == (
+        [400, 300, 200],
+        [300, 180, 150],
+    )
+    assert ["unlimited"] in summary.not_modelled.values() and not summary.disagreements
+
+
+def test_motoring_generators_shunts_and_a_winding_out_of_service(net, tmp_path):
+    pp.create_asymmetric_sgen(net, 4, -0.01, 0, -0.02, 0, -0.008, 0)
+    pp.create_shunt(net, 4, -0.1, vn_kv=40, step=2, max_step=2)
+    net.bus.loc[[2, 6], "in_service"] = False
+    summary, case = imported(net, tmp_path, capacitors=True)
+    assert row(case.buses, "Überland 東")["q_kvar"] == 758
+    assert row(case.buses, "capacitor.Überland 東")["q_kvar"] == -50
+    assert (summary.total_kw, summary.disagreements) == (2300, [])
+
+
+def test_a_power_flow_that_fails_is_reported(net, tmp_path):
+    net.load.p_mw *= 1000
+    assert "pandapower's power flow fails" in imported(net, tmp_path)[0].disagreements[0]
