@@ -32,7 +32,7 @@ class AcFlow:
 
 def engine() -> Any:
     try:
-        import power_grid_model
+        import power_grid_model.errors
     except ImportError as error:
         raise BackendUnavailable(
             'the AC check needs power-grid-model: run `pip install ".[ac]"` in a checkout'
@@ -51,10 +51,12 @@ def ac_flow(piece: Case, load_kva: Complexes, output_kva: Complexes) -> AcFlow |
     injection = -load_kva.astype(complex)
     np.add.at(injection, units.bus, output_kva)
     flow, voltage = linear_flow(piece, np.zeros((1, len(piece.lines)), dtype=bool), injection[None])
-    rise = voltage[0] - voltage[0, units.bus[reference]]
+    # A loop whose reactances cancel may have no linear solution.
+    rise = np.nan_to_num(voltage[0] - voltage[0, units.bus[reference]])
     solver = _Solver(piece, reference)
-    for highest in 1.0, np.inf:
-        found = _settle(solver, load_kva, output_kva, highest, float(rise.max()))
+    found = None
+    for highest in 1.0, piece.v_max:
+        found = _settle(solver, load_kva, output_kva, highest, float(rise.max())) or found
         if found and found[0].voltage.min() >= piece.v_min:
             break
     if found is None:
@@ -154,7 +156,7 @@ class _Solver:
         kva = np.maximum(lines["s_from"], lines["s_to"]) / 1000
         # A source this stiff cannot report its own power: that is a huge admittance times a rounding error.
         solution = _Solution(result["node"]["u_pu"], kva, lost.real, complex(drawn.sum() + lost))
-        return solution if np.isfinite(solution.voltage).all() else None
+        return solution if np.isfinite(np.r_[solution.voltage, kva, lost]).all() else None
 
     def _table(self, component: str, size: int, **columns: Any) -> Any:
         table = engine().initialize_array("input", component, size)

@@ -88,12 +88,11 @@ def _serving_all_it_can(island: Case) -> Case:
 def _candidates(island: Case) -> States:
     """Likely outage sets at the commonest, highest and lowest loads. Their hours are probabilities."""
     loads = Loads.of(island)
-    total = loads.factors @ island.buses.p_kw
-    levels = np.unique([loads.share.argmax(), total.argmax(), total.argmin()])
+    levels = np.unique([loads.share.argmax(), 0, len(loads.share) - 1])
     most = int(np.clip(CELLS // len(island.buses), FEWEST_SETS, MOST_SETS))
     out, probability = _outage_sets(island, most)
     profile, outage = np.indices((len(levels), len(probability))).reshape(2, -1)
-    share, factors = np.outer(loads.share[levels], probability).ravel(), loads.factors[levels]
+    share, factors = np.outer(loads.share[levels], probability).ravel(), loads.at(levels)
     if island.table is not None and island.scenarios.method == "table":
         table = island.table
         rows = np.argsort(-table.hours, kind="stable")[:most]

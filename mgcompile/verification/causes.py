@@ -35,15 +35,6 @@ class Losses:
             vstack([self.out, other.out], format="csr"), vstack([self.loep, other.loep], format="csr")
         )
 
-    def first_few(self) -> Losses:
-        """Only each bus's first few losses, so that the size does not grow with the states."""
-        by_bus = self.loep.tocsc()
-        rank = np.arange(by_bus.nnz) - np.repeat(by_bus.indptr[:-1], np.diff(by_bus.indptr))
-        by_bus.data[rank >= HELD] = 0
-        by_bus.eliminate_zeros()
-        used = np.unique(by_bus.indices)
-        return Losses(self.out[used], by_bus.tocsr()[used])
-
     def causes(self, island: Case, buses: Ints) -> dict[int, list[Cause]]:
         distinct, which = distinct_sets(self.out)
         merge = csr_array(

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from mgcompile.arrays import Floats, Ints
 from mgcompile.case.model import Case
-from mgcompile.states.build import forecast, over_horizon
+from mgcompile.states.build import over_horizon
 from mgcompile.states.draws import ERROR_CUT
 from mgcompile.states.enumeration import Listing, TooManyOutages, list_outages
 from mgcompile.states.model import States
 
-# With more load levels than this, screening at each of them costs too much.
-FEW_LEVELS = 16
+# More load levels than this are screened in bands.
+BANDS = 16
 
 
 def load_levels(case: Case) -> tuple[Floats, Floats, Floats]:
@@ -23,8 +24,13 @@ def load_levels(case: Case) -> tuple[Floats, Floats, Floats]:
 
     The levels are the periods or, in a case without any, the distinct loads of its state table.
     """
+    return _levels(case, len(case.buses))
+
+
+def _levels(case: Case, columns: int) -> tuple[Floats, Floats, Floats]:
     if case.periods or case.table is None:
-        hours, factors = forecast(case)
+        hours, load = np.array([(period.hours, period.load) for period in case.periods], dtype=float).T
+        factors = np.repeat(load[:, None], columns, axis=1)
     else:
         factors, level = np.unique(case.table.factors, axis=0, return_inverse=True)
         hours = np.bincount(level.ravel(), case.table.hours).astype(float)
@@ -36,65 +42,89 @@ def load_levels(case: Case) -> tuple[Floats, Floats, Floats]:
 
 
 @dataclass(frozen=True, eq=False)
+class LoadRanges:
+    """Boxes of load factors, by group, box and bus. A group's loads are served if all its boxes are."""
+
+    low: Floats
+    high: Floats
+
+    @property
+    def wide(self) -> bool:
+        return bool((self.low < self.high).any())
+
+
+@dataclass(frozen=True, eq=False)
 class Loads:
-    """The distinct load levels, each bus's error about them, and the profiles that bracket them."""
+    """The distinct load levels, lightest first, and each bus's error about them."""
 
     hours: float
     share: Floats  # of the hours, by level
-    factors: Floats  # level by bus
+    factors: Floats  # level by bus, or in one column if all buses have the same
+    buses: int
     sigma: float
     # Some unit cannot turn down to zero, so that too little load can be as hard as too much.
     forced_output: bool
 
     @classmethod
     def of(cls, case: Case) -> Loads:
-        hours, factors, _ = load_levels(case)
-        factors, level = np.unique(factors[hours > 0], axis=0, return_inverse=True)
-        total, units = float(hours.sum()), case.units
-        share = np.bincount(level.ravel(), hours[hours > 0]) / total
+        hours, factors, _ = _levels(case, 1)
+        hours, factors, units = hours[hours > 0], factors[hours > 0], case.units
+        loaded = (
+            factors[:, (case.buses.p_kw != 0) | (case.buses.q_kvar != 0)] if factors.shape[1] > 1 else factors
+        )
+        if loaded.size and (loaded == loaded[:, :1]).all():
+            factors = loaded[:, :1]
+        factors, level = np.unique(factors, axis=0, return_inverse=True)
+        order = np.argsort(
+            factors @ case.buses.p_kw if factors.shape[1] > 1 else factors[:, 0], kind="stable"
+        )
+        total = float(hours.sum())
+        share = np.bincount(level.ravel(), hours)[order] / total
         forced = (units.p_min_kw > 0) | (units.q_min_kvar > 0) | (units.q_max_kvar < 0)
-        return cls(total, share, factors, case.scenarios.load_sigma, bool(forced.any()))
+        return cls(
+            total, share, factors[order], len(case.buses), case.scenarios.load_sigma, bool(forced.any())
+        )
 
-    @property
+    def at(self, levels: Ints) -> Floats:
+        """These levels' factors, by bus."""
+        return self.factors[levels] * np.ones(self.buses)
+
+    @cached_property
     def mean(self) -> Floats:
         """Each bus's mean factor; 1 for a bus that never has any load, and so loses none."""
         mean = np.einsum("l,lb->b", self.share, self.factors)
-        return np.where(mean > 0, mean, 1.0)
+        return np.where(mean > 0, mean, np.ones(self.buses))
 
     @property
     def error_range(self) -> Floats:
-        """The largest and the smallest factor on a forecast."""
-        return np.maximum(1 + ERROR_CUT * self.sigma * np.array([1.0, -1.0]), 0)
+        """The smallest and the largest factor on a forecast."""
+        return np.maximum(1 + ERROR_CUT * self.sigma * np.array([-1.0, 1.0]), 0)
 
-    @property
-    def corners(self) -> Floats:
-        """The errors that, made at all buses at once, are the hardest to serve."""
-        return self.error_range[: 2 if self.forced_output and self.sigma else 1]
+    @cached_property
+    def highest(self) -> Floats:
+        return self.factors.max(axis=0) * np.full(self.buses, self.error_range[1])
 
     @property
     def peak(self) -> Floats:
         """Each bus's largest load over its mean load."""
-        return self.factors.max(axis=0) * self.error_range[0] / self.mean
+        return self.highest / self.mean
 
     @property
-    def extremes(self) -> Floats:
-        """The profiles at which an outage set is screened before any other."""
-        if self._proportional or len(self.share) > FEW_LEVELS:
-            envelope = np.array([self.factors.max(axis=0), self.factors.min(axis=0)])
-            return (envelope * self.error_range[:, None])[: 1 + self.forced_output]
-        return np.concatenate(np.multiply.outer(self.corners, self.factors))
+    def bands(self) -> Ints:
+        """The first level of each band of neighbouring levels, and then the number of levels."""
+        return np.linspace(0, len(self.share), 1 + min(len(self.share), BANDS)).round().astype(int)
 
-    @property
-    def bracketed(self) -> bool:
-        """Whether convexity proves that serving the extremes serves every load that can occur."""
-        return not self.sigma and (self._proportional or len(self.share) <= FEW_LEVELS)
-
-    @property
-    def _proportional(self) -> bool:
-        return bool((self.factors == self.factors[:, :1]).all())
-
-    def draw_levels(self, rng: np.random.Generator, count: int) -> Ints:
-        return rng.choice(len(self.share), count, p=self.share)
+    def ranges(self, edges: Ints | None = None) -> LoadRanges:
+        """For each band between `edges`, or for all levels: boxes whose convex hull holds every load."""
+        low, high = self.error_range[:, None] * np.ones(self.buses)
+        if edges is None and self.factors.shape[1] > 1 and len(self.share) <= BANDS and not self.sigma:
+            return LoadRanges(self.factors[None], self.factors[None])
+        first = np.zeros(1, dtype=int) if edges is None else edges[:-1]
+        least, most = (pick.reduceat(self.factors, first)[:, None] for pick in (np.minimum, np.maximum))
+        if self.factors.shape[1] == 1:
+            # Where units can turn down to zero, no load at all is served, and stands in for the lightest.
+            least = most = np.concatenate([most, least][: 1 + self.forced_output], axis=1)
+        return LoadRanges(least * low, most * high)
 
 
 def likeliest(unavailability: Floats, most: int, negligible: float) -> Listing:

@@ -1,4 +1,4 @@
-"""Verifying islands, and putting their findings into words and numbers."""
+"""Verifying islands, and putting their estimates into words and numbers."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ from mgcompile.plan.results import BusCheck, Verdict, Verification
 from mgcompile.plan.topology import broken_rules
 from mgcompile.runtime.progress import Listener, silent
 from mgcompile.runtime.stopping import Stop
-from mgcompile.verification.effort import ROUNDS
-from mgcompile.verification.inquiry import Inquiry, pursue
+from mgcompile.verification.rounds import IslandRun, run_rounds
+from mgcompile.verification.sample_sizes import ROUNDS
 from mgcompile.verification.workers import Workers
 
 
@@ -53,15 +53,15 @@ def verify_islands(
     progress: Listener = silent,
     rounds: int = ROUNDS,
 ) -> Verification:
-    inquiries = [Inquiry(island, seed) for island in islands]
+    runs = [IslandRun(island, seed) for island in islands]
     stopped = None
     try:
-        pursue(inquiries, Workers(executor, stop or Stop(), progress), progress, rounds)
+        run_rounds(runs, Workers(executor, stop or Stop(), progress), progress, rounds)
     except Stopped as reason:
         stopped = reason
-    buses = {name: check for each in inquiries for name, check in _checks(each).items()}
+    buses = {name: check for each in runs for name, check in _checks(each).items()}
     verdict = _worst([check.verdict for check in buses.values()])
-    notes = [note for each in inquiries for note in _notes(each)]
+    notes = [note for each in runs for note in _notes(each)]
     if stopped:
         notes.append(f"The verification ended early ({stopped}), so some intervals are wide.")
     elif verdict == "undecided":
@@ -70,9 +70,9 @@ def verify_islands(
         verdict=verdict,
         buses=buses,
         seed=seed,
-        enumerated=sum(each.enumerated for each in inquiries),
-        sampled=sum(each.sampled for each in inquiries),
-        tail_probability=max(each.tail_probability for each in inquiries),
+        enumerated=sum(each.enumerated for each in runs),
+        sampled=sum(each.sampled for each in runs),
+        tail_probability=max(each.tail_probability for each in runs),
         notes=notes,
     )
 
@@ -81,34 +81,28 @@ def _worst(verdicts: list[Verdict]) -> Verdict:
     return "fails" if "fails" in verdicts else "undecided" if "undecided" in verdicts else "holds"
 
 
-def _checks(inquiry: Inquiry) -> dict[str, BusCheck]:
-    island, finding = inquiry.island, inquiry.finding
-    holding, failing = finding.holding, finding.failing
-    causes = finding.losses.causes(island, np.flatnonzero(~holding))
+def _checks(run: IslandRun) -> dict[str, BusCheck]:
+    island, estimate = run.island, run.estimate
+    holding, failing = estimate.holding, estimate.failing
+    causes = run.causes(np.flatnonzero(~holding))
     return {
         island.buses.names[bus]: BusCheck(
-            limit=float(finding.limit[bus]),
-            loep=float(finding.loep[bus]),
-            low=float(finding.low[bus]),
-            high=float(finding.high[bus]),
+            limit=float(estimate.limit[bus]),
+            loep=float(estimate.loep[bus]),
+            low=float(estimate.low[bus]),
+            high=float(estimate.high[bus]),
             verdict="holds" if holding[bus] else "fails" if failing[bus] else "undecided",
             causes=causes.get(bus, []),
         )
-        for bus in np.flatnonzero(island.buses.p_kw > 0).tolist()
+        for bus in run.given_order.tolist()
+        if island.buses.p_kw[bus] > 0
     }
 
 
-def _notes(inquiry: Inquiry) -> list[str]:
-    island = f"the island of bus {inquiry.island.buses.names[0]}"
-    notes = []
-    if inquiry.finding.blackouts:
-        notes.append(
-            f"In some states {island} has no dispatch at all, since a live unit cannot turn down far enough; "
-            "they count as blackouts of the whole island."
-        )
-    if not inquiry.finding.bounded:
-        notes.append(
-            f"In {island} some mixes of high and low loads are harder to serve than the extremes, "
-            "so its shortages come from plain sampling, with wider intervals."
-        )
-    return notes
+def _notes(run: IslandRun) -> list[str]:
+    if not run.estimate.blackouts:
+        return []
+    return [
+        f"In some states the island of bus {run.island.buses.names[0]} has no dispatch at all, since a live "
+        "unit cannot turn down far enough; they count as blackouts of the whole island."
+    ]

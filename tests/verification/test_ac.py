@@ -1,5 +1,6 @@
 import json
 import math
+import subprocess
 import sys
 from dataclasses import replace
 
@@ -154,3 +155,13 @@ def test_the_command_exits_with_1_on_a_broken_limit(tmp_path):
     result = run_json(*arguments, exit_code=1)
     assert (result["verdict"], result["ac"]["ok"]) == ("holds", False)
     assert "line L0 carries 1,055.7 kVA" in run(*arguments).stdout
+
+
+def test_a_power_flow_that_diverges_is_a_broken_limit_in_a_fresh_process(tmp_path):
+    # Only a fresh process shows it: other libraries import the engine's errors as a side effect.
+    save_case(two_buses(5 + 90j, v_min=0.5), tmp_path / "case")
+    (tmp_path / "plan.json").write_text(json.dumps({"format": 1, "closed_lines": ["L0"]}))
+    command = [sys.executable, "-m", "mgcompile", "verify", "case", "--plan", "plan.json", "--ac", "--json"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, check=False)
+    states = json.loads(done.stdout)["ac"]["islands"][0]["states"]
+    assert (done.returncode, states[0]["broken"][0]["kind"]) == (1, "convergence")

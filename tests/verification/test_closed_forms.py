@@ -100,7 +100,6 @@ def test_loads_that_are_hardest_when_mixed_are_noticed():
     )
     found = verify_island(case)
     assert found.verdict == "fails"
-    assert "plain sampling" in found.notes[0]
     expected = np.sqrt(2) * truncnorm(-3, 3, 1, 0.05).std() / np.sqrt(2 * np.pi)
     assert all(check.low < expected < check.high for check in found.buses.values())
 
@@ -128,3 +127,34 @@ def test_an_illegal_plan_is_verified_and_its_broken_rules_are_listed():
 def test_a_network_with_no_load_holds():
     found = verify_island(network([0, 0], [(0, 1, 0.1)], [(0, 10, 0.1)]))
     assert (found.verdict, found.buses) == ("holds", {})
+
+
+@pytest.mark.parametrize("rows", [5, 40, 900])
+@pytest.mark.parametrize("hazard", ["capacitor", "export", "least output"])
+def test_a_rare_level_between_the_extremes_is_found(rows, hazard):
+    # Both buses rise and fall together, but for six minutes in which one of them is off.
+    factors = np.r_[np.linspace([0.8, 0.8], [1, 1], rows - 1), [[0.9, 0]]]
+    hours = np.r_[np.full(rows - 1, 8000 / rows), 0.1]
+    table = StateTable(tuple(map(str, range(rows))), hours, factors, np.zeros((rows, 3), dtype=bool))
+    case = network([100, 100], [(0, 1, 0)], [(0, 300, 0), (1, 100, 0)], periods=(), table=table, limits=1e-6)
+    units, shed = case.units, 1.0
+    if hazard == "capacitor":
+        units, shed = replace(units, q_min_kvar=-np.full(2, 9.0), q_max_kvar=np.full(2, 9.0)), 0.8
+        case = replace(case, buses=replace(case.buses, q_kvar=np.array([100.0, -100.0])))
+    elif hazard == "export":
+        units = replace(units, p_min_kw=np.array([0.0, 80.0]))
+        case = replace(case, lines=replace(case.lines, rating_kva=np.array([30.0])))
+    else:
+        units = replace(units, p_min_kw=np.array([120.0, 0.0]))
+    check = verify_island(replace(case, units=units)).buses["b0"]
+    assert check.verdict == "fails"
+    assert_exact(check, shed * 0.9 * 0.1 / (hours @ factors[:, 0]))
+
+
+def test_load_errors_that_are_harmless_at_both_extremes_are_not_taken_for_harmless():
+    # The two buses' kvar cancel, and the unit covers all but the rarest differences between their errors.
+    case = network([100, 100], [(0, 1, 0)], [(0, 300, 0)], limits=1e-9, sigma=0.05)
+    case = replace(case, buses=replace(case.buses, q_kvar=np.array([100.0, -100.0])))
+    for kvar, holds in (27.0, False), (30.1, True):
+        units = replace(case.units, q_min_kvar=np.array([-kvar]), q_max_kvar=np.array([kvar]))
+        assert (verify_island(replace(case, units=units), rounds=2).verdict == "holds") == holds

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from mgcompile.states.model import States
 from mgcompile.verification.island import verify_plan
 from support.brute_force import dispatch_cost
+from support.plain_networks import network
 from support.random_cases import random_case
 
 
@@ -37,5 +38,20 @@ def test_the_verdict_turns_where_the_full_lp_does(seed):
         scaled = with_limits(case, case.buses.loep_max * worst * scale)
         if verdict == "fails" and worst == 0:
             continue
+        assert (dispatch_cost(scaled, states, closed) is not None) == (verdict == "holds")
+        assert verify_plan(scaled, closed).verdict == verdict
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_so_does_that_of_a_copper_plate_whose_buses_differ_widely(seed):
+    rng = np.random.default_rng(seed)
+    lines = [(rng.integers(bus), bus, rng.choice([0, 1e-4, 0.02])) for bus in range(1, 5)]
+    units = [(rng.integers(5), rng.uniform(40, 150), rng.uniform(0.01, 0.2)) for _ in range(3)]
+    limits, periods = 10 ** rng.uniform(-4, -2, 5), [(2000, 1.0), (6760, 0.6)]
+    case = network(rng.uniform(20, 100, 5), lines, units, limits=limits, periods=periods)
+    closed, states = np.ones(4, dtype=bool), every_state(case)
+    worst = max(check.loep / check.limit for check in verify_plan(case, closed).buses.values())
+    for scale, verdict in (1.003, "holds"), (0.997, "fails"):
+        scaled = with_limits(case, limits * worst * scale)
         assert (dispatch_cost(scaled, states, closed) is not None) == (verdict == "holds")
         assert verify_plan(scaled, closed).verdict == verdict

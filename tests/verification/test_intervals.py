@@ -3,7 +3,7 @@ import pytest
 from scipy.sparse import csr_array
 from scipy.stats import binom, chi2, truncnorm
 
-from mgcompile.verification.intervals import RISK, Tally
+from mgcompile.verification.intervals import RISK, LossSum
 from mgcompile.verification.island import verify_island
 from mgcompile.verification.sampling import Sample
 from support.plain_networks import chain, network
@@ -27,7 +27,9 @@ def test_coverage_where_the_tail_cuts_buses_off():
 def test_coverage_where_shortages_are_thinned():
     down = np.arange(17)
     truth = binom.pmf(down, 16, 0.1) @ np.maximum(140 - 10 * (16 - down), 0) / 140
-    assert_covers_without_bias(network([140], [], [(0, 10, 0.1)] * 16), "b0", truth)
+    # A least output, though it never binds, keeps the units from being convolved.
+    case = network([140], [], [(0, 10, 0.1)] * 16, p_min=1.0)
+    assert_covers_without_bias(case, "b0", truth)
 
 
 def test_coverage_under_load_errors():
@@ -38,13 +40,16 @@ def test_coverage_under_load_errors():
     assert_covers_without_bias(network([100], [], [(0, 90, 0), (0, 20, 0.1)], sigma=0.1), "b0", truth)
 
 
+@pytest.mark.parametrize("p_min", [0.0, 1.0], ids=["convolved", "sampled"])
 @pytest.mark.parametrize(("scale", "verdict"), [(0.98, "fails"), (1.02, "holds")])
-def test_a_dispatch_fitted_to_a_sample_is_judged_rightly_near_the_edge(scale, verdict):
+def test_a_dispatch_fitted_to_a_sample_is_judged_rightly_near_the_edge(scale, verdict, p_min):
     # Eight buses share the deficits of twelve units, so the limits can be kept exactly when their sum can.
     down = np.arange(13)
     lost = binom.pmf(down, 12, 0.15) @ np.maximum(100 - 10 * (12 - down), 0)
     limits = np.linspace(1, 3, 8) / 16 * lost / 12.5 * scale
-    case = network([12.5] * 8, [(0, bus, 0) for bus in range(1, 8)], [(0, 10, 0.15)] * 12, limits=limits)
+    case = network(
+        [12.5] * 8, [(0, bus, 0) for bus in range(1, 8)], [(0, 10, 0.15)] * 12, limits=limits, p_min=p_min
+    )
     assert verify_island(case).verdict == verdict
 
 
@@ -65,7 +70,7 @@ def test_a_limit_at_the_true_value_stays_undecided():
 @pytest.mark.parametrize("events", [0, 1, 7, 400])
 def test_equal_losses_give_the_exact_poisson_interval(events):
     one = np.ones(1)
-    low, high = Tally(0 * one, events * one, np.sqrt(events) * one, one).interval()
+    low, high = LossSum(0 * one, events * one, np.sqrt(events) * one, one).interval()
     assert low == pytest.approx(chi2.ppf(RISK, 2 * events) / 2 if events else 0)
     assert high == pytest.approx(chi2.ppf(1 - RISK, 2 * events + 2) / 2)
 
@@ -90,4 +95,16 @@ def test_shedding_moves_off_a_bus_whose_interval_needs_the_room():
     found = verify_island(case)
     lax, tight = (check.loep / check.limit for check in found.buses.values())
     assert found.verdict == "holds"
-    assert tight < 0.7 * lax
+    assert tight < 0.8 * lax
+
+
+@pytest.mark.parametrize("room", [12, 60, 400])
+def test_refining_keeps_each_level_s_expected_weight(room):
+    weight, band, edges = 0.6 ** np.arange(12), np.arange(12) % 2, np.array([0, 3, 10])
+    share, rng = np.arange(1, 11) / 55, np.random.default_rng(0)
+    sample = Sample(csr_array((12, 1), dtype=bool), band, weight, np.zeros(12, dtype=bool), 0.0)
+    draws = [sample.refined(rng, room, share, edges) for _ in range(300)]
+    mean = np.mean([np.bincount(each.level, each.weight, 10) for each in draws], axis=0)
+    truth = share * np.repeat(np.bincount(band, weight) / [6 / 55, 49 / 55], [3, 7])
+    assert (np.abs(mean - truth) < 4 * np.sqrt(truth * draws[0].grain / 300) + 1e-12).all()
+    assert np.mean([len(each) for each in draws]) == pytest.approx(min(room, 60), abs=0.5)

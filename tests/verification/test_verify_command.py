@@ -12,6 +12,7 @@ from mgcompile.dispatch.islands import split
 from mgcompile.errors import InputError
 from mgcompile.plan.reader import read_plan
 from mgcompile.runtime.stopping import Stop
+from mgcompile.states.order import NameOrder
 from mgcompile.verification.island import verify_island
 from support.command import run, run_json
 from support.paths import CASES
@@ -129,3 +130,13 @@ def test_no_time_at_all_gives_undecided():
 def test_bad_options_are_refused(options):
     with pytest.raises(InputError, match=next(iter(options)).replace("_", " ")):
         verify(PAPER20, PUBLISHED, **options)
+
+
+def test_no_order_of_the_rows_changes_a_verification():
+    case, rng = load_case(PAPER20), np.random.default_rng(0)
+    tables = case.buses, case.lines, case.units, case.periods
+    shuffled = NameOrder(*(rng.permutation(len(table)) for table in tables)).sort(case)
+    found = verify(shuffled, PUBLISHED)
+    assert found.sampled
+    assert found.buses == verify(case, PUBLISHED).buses
+    assert tuple(found.buses) == shuffled.buses.names

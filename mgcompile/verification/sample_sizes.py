@@ -1,0 +1,48 @@
+"""How many states each stage of a round may take."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mgcompile.case.model import Case
+
+ROUNDS = 4
+GROWTH = 4
+LP_GROWTH = 3
+MOST_LISTED = 400_000
+
+
+@dataclass(frozen=True)
+class SampleSizes:
+    """They depend on the island alone, never on the clock or the workers."""
+
+    listed: int  # outage sets weighed exactly
+    drawn: int  # outage sets drawn from the tail
+    screened: int  # states given a power flow
+    enclosed: int  # states given a power flow for each load, to prove a whole range of loads served
+    solved: int  # states given an LP of their own
+    dispatched: int  # states in the margin LP
+    rationed: int  # states of a copper plate whose deficits are shared out
+    chunk: int  # outage sets in one task
+
+    @classmethod
+    def of(cls, island: Case, round_: int) -> SampleSizes:
+        buses = len(island.buses)
+        loads = max(1, np.count_nonzero((island.buses.p_kw != 0) | (island.buses.q_kvar != 0)))
+
+        def room(cells: int, least: int, most: int) -> int:
+            return min(max(cells // buses, least), most)
+
+        growth, lp = GROWTH**round_, LP_GROWTH**round_
+        return cls(
+            listed=min((2000 + 2 * np.count_nonzero(island.unavailability)) * growth, MOST_LISTED),
+            drawn=max(1000, buses) * growth,
+            screened=room(400_000, 300, 4000) * growth,
+            enclosed=max(min(1_000_000 * growth // (buses * loads), 4000 * growth), min(round_, 1)),
+            solved=room(40_000, 40, 400) * lp,
+            dispatched=room(3000, 6, 120) * lp,
+            rationed=room(100_000, 30, 10_000) * lp,
+            chunk=room(1_000_000, 400, 2000),
+        )
