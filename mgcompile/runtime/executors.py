@@ -97,13 +97,13 @@ def _require_same_version(client: Any) -> None:
     """The scheduler unpickles each task too, so it needs the package as much as the workers do."""
     try:
         found = {"the scheduler": client.run_on_scheduler(resolve_name, VERSION_ATTRIBUTE)}
-    except ImportError as error:
+    except (ImportError, AttributeError) as error:  # a bare folder of that name imports, but has no version
         found = {"the scheduler": error}
     answers = client.run(resolve_name, VERSION_ATTRIBUTE, on_error="return")
     found |= {f"the worker at {address}": answer for address, answer in answers.items()}
     for place, answer in found.items():
         # Any other error is that of a worker that has just left.
-        if isinstance(answer, ImportError | str) and answer != __version__:
+        if isinstance(answer, ImportError | AttributeError | str) and answer != __version__:
             has = f"mgcompile {answer}" if isinstance(answer, str) else f"no mgcompile ({answer})"
             raise BackendUnavailable(
                 f"on the Dask cluster, {place} has {has}; "

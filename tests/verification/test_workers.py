@@ -145,7 +145,12 @@ def test_work_goes_on_here_until_a_late_worker_comes(client, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("attribute", "has"), [("not_installed:__version__", "no mgcompile"), ("sys:platform", "mgcompile ")]
+    ("attribute", "has"),
+    [
+        ("not_installed:__version__", "no mgcompile"),
+        ("sys:__version__", "no mgcompile"),
+        ("sys:platform", "mgcompile "),
+    ],
 )
 def test_the_scheduler_needs_this_version_of_the_package(client, monkeypatch, attribute, has):
     monkeypatch.setattr(executors, "VERSION_ATTRIBUTE", attribute)
