@@ -1,24 +1,26 @@
 import pytest
 
-from mgcompile import solve
 from mgcompile.solvers import pairing
 from mgcompile.solvers.highs import Highs
+from mgcompile.solvers.interface import Options
 from mgcompile.solvers.scip import Scip
-from support.paths import CASES
+from support.solvers import packing
 
 
-@pytest.mark.parametrize(("backend", "expected"), [("scip", {"scip", "highs"}), ("highs", {"highs"})])
-def test_only_scip_hands_over_its_larger_lps(monkeypatch, backend, expected):
-    sizes = {}
+@pytest.mark.parametrize(
+    ("name", "expected"), [("scip", ["scip", "highs", "scip"]), ("highs", ["highs"] * 3)]
+)
+def test_only_scip_hands_over_its_larger_lps(monkeypatch, name, expected):
+    used = []
     for solver in (Scip, Highs):
 
         def run(self, job, real=solver.run):
-            if self.options.seed == 7:  # the recheck opens a HiGHS of its own
-                sizes.setdefault(self.name, []).append(job.problem.nonzeros)
+            used.append(self.name)
             return real(self, job)
 
         monkeypatch.setattr(solver, "run", run)
-    monkeypatch.setattr(pairing, "SCIP_LP_NONZEROS", 500)
-    assert solve(CASES / "paper20", backend=backend, seed=7, verify=False).status == "optimal"
-    assert set(sizes) == expected
-    assert max(sizes.get("scip", [0])) <= 500
+    monkeypatch.setattr(pairing, "SCIP_LP_NONZEROS", 10)
+    with pairing.open_for_search(name, Options()) as backend:
+        for model in (packing(4, 2), packing(12, 2), packing(12, 2, integer=True)):
+            assert backend.solve(model).status == "optimal"
+    assert used == expected

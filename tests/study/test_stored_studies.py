@@ -79,7 +79,8 @@ def test_results_drawn_by_row_are_kept_and_marked(tmp_path):
 
 @pytest.mark.parametrize(("method", "draws"), [("sample", "by row"), ("table", "by name")])
 def test_an_unverified_result_of_format_1_is_marked_if_its_states_differ(tmp_path, method, draws):
-    body = f"command = 'compile'\n[set]\nscenarios = {{method = '{method}', samples = 5, keep = 2}}"
+    body = f"command = 'compile'\n[set]\nscenarios = {{method = '{method}', samples = 5, keep = 2}}\n"
+    body += "periods = [{hours = 8760, load = 1}]"
     path = write_study(tmp_path, body)
     lines = tmp_path / "feeder/lines.csv"
     heading, *rows = lines.read_text().splitlines()
