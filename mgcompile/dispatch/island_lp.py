@@ -8,19 +8,17 @@ Rows and columns that are not named here are taken whole.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mgcompile.arrays import Bools, Complexes, Floats, Ints, complex_of, sums
 from mgcompile.dispatch.batches import StateBatch
-from mgcompile.dispatch.lp_builder import LpBuilder
 from mgcompile.dispatch.power_flow import Network
+from mgcompile.dispatch.stencil_lp import StencilLp
 from mgcompile.model.conditions import conditions
 from mgcompile.model.layout import Block
 from mgcompile.model.lower import state_lower
-from mgcompile.model.stencil import Columns, Rows, Term, U
+from mgcompile.model.stencil import Rows
 from mgcompile.model.variables import elements
 from mgformats import Sense
 
@@ -38,21 +36,7 @@ class BatchDispatch:
     running_cost: Floats  # per hour, without the load that is shed
 
 
-class _Placed(NamedTuple):
-    """The rows or columns that the LP has of a block: `index[k]` is that of `state[k]` and `element[k]`."""
-
-    state: Ints
-    element: Ints
-    index: Ints
-    shape: tuple[int, ...]
-
-    def table(self) -> Ints:
-        table = np.full(self.shape, -1, dtype=np.int32)
-        table[self.state, self.element] = self.index
-        return table
-
-
-class IslandLp(LpBuilder):
+class IslandLp(StencilLp):
     """The rows (10)-(13) and (15)-(24). An objective adds costs, and the limits (14) with `limit_rows`.
 
     `allowed` is the unit of each bus's limit and shedding, in hours of its nominal load.
@@ -67,30 +51,31 @@ class IslandLp(LpBuilder):
         sheddable: Bools,
         allowed: Floats | None,
     ) -> None:
-        super().__init__()
         self.network, self.batch, self._wired = network, batch, wired[:, None]
         island = batch.island
         allowed = np.full(len(island.buses), UNLIMITED_HOURS) if allowed is None else allowed
         self._given = conditions(island, batch.states, allowed, written_off=batch.dark)
-        self._model, self._var = model, var = state_lower(island, self._given)
+        model, var = state_lower(island, self._given)
+        super().__init__(model, network.base_kva, network.loose)
+        self._var = var
         # A family that is not known may refer to anything, dark or not.
         self._lit = ~batch.dark | bool(network.extensions)
         self._carrying = self._wired & ~batch.line_out & self._lit[:, island.lines.from_bus]
-        self._placed: dict[Block, _Placed] = {}
-        self._tables: dict[Block, Ints] = {}
-        self._unit: dict[Block, float] = {}
 
         needed = self._needed_columns(sheddable)
         for columns in model.columns:
-            self._add_columns(columns, needed.get(columns.block, True))
+            self._add_columns(columns, needed.get(columns.block))
         self.shed_state, place, self.shed, _ = self._placed[var.shed]
         self.shed_bus = elements(var.shed)[place]
         at = self.shed_state, self.shed_bus
-        self.shed_kw = batch.p_kw[at] * self._given.most_shed[at]  # for each unit of the column
+        most_shed = self._given.most_shed[at]
+        self.shed_kw = batch.p_kw[at] * most_shed  # for each unit of the column
+        # Only `limit_rows` limit the shedding here, since some objectives let a bus pass its limit.
+        self.raise_upper(self.shed, 1 / most_shed.clip(min=1 / MOST_ALLOWANCES))
 
         watched = watched & np.isfinite(island.lines.rating_kva)[:, None]
         faces = {f"rating{face + 1}": face for face in range(watched.shape[1])}
-        any_watched, nodes = watched.any(axis=0) & wired.any(), self._nodes()
+        in_use, nodes = np.flatnonzero(watched.any(axis=0) & wired.any()).tolist(), self._nodes()
         for name, rows in model.rows.items():
             if name in ("balance_p", "balance_q"):
                 self._add_balance(rows, nodes)
@@ -98,7 +83,7 @@ class IslandLp(LpBuilder):
                 if wired.any():
                     self._add_line_law(rows)
             elif name in faces and name not in network.extensions.changed_rows:
-                if any_watched[faces[name]]:
+                if faces[name] in in_use:
                     self._add_rows(rows, self._carrying & watched[:, faces[name]])
             elif name != "loep" and rows.block.size:
                 self._add_rows(rows, True)
@@ -107,39 +92,35 @@ class IslandLp(LpBuilder):
         """(14), with each bus held to a `share` of what is `allowed`. By bus; a whole share is `MILLI`."""
         rows = self._model.rows["loep"]
         bus, by_bus = elements(rows.block), np.full(len(share), -1)
-        by_bus[bus] = self.rows(Sense.LE, rows.rhs * share[bus].clip(-1e12, 1e12))
+        by_bus[bus] = self.rows(Sense.LE, np.multiply(rows.rhs, share[bus].clip(-1e12, 1e12)))
         self._add_terms(rows.terms, by_bus[bus], 1.0)
         return by_bus
 
     def charge_operating_cost(self, scale: float) -> None:
         """(9) over `scale`, without the loss of dark buses, which is constant."""
         for columns in self._model.columns:
-            state, element, index, _ = self._placed[columns.block]
-            cost = _at(columns.cost, state, element) * self._unit[columns.block] / self.network.base_kva
+            cost = self._costs_of(columns) / (scale * self._base_kva)
             if columns.block is self._var.shed:
-                cost = cost * ~self.batch.dark[state, self.shed_bus]
-            self.charge(index, cost / scale)
+                cost = cost * ~self.batch.dark[self.shed_state, self.shed_bus]
+            self.charge(self._placed[columns.block].number, cost)
 
     def read(self, x: Floats) -> tuple[BatchDispatch, Complexes]:
         """The dispatch, and the flows by state and line (0 on plates)."""
-        batch, var, x = self.batch, self._var, np.append(x, 0.0)
-
-        def values(block: Block, like: np.ndarray) -> Floats:
-            state, element, index, _ = self._placed[block]
-            table = np.zeros(like.shape)
-            table[state, elements(block)[element]] = x[index] * self._unit[block]
-            return table
-
-        shed = (values(var.shed, batch.dark) * self._given.most_shed).clip(0, 1) * ~batch.dark
-        shed_q = values(var.shed_q, batch.dark).clip(0, 1) * ~batch.dark if var.shed_q else shed
-        active = sum((values(segment, batch.live) for segment in var.segments), np.zeros(batch.live.shape))
-        flow = complex_of(values(var.flow_p, batch.line_out), values(var.flow_q, batch.line_out))
+        batch, var, lit = self.batch, self._var, ~self.batch.dark
+        buses, lines, units = lit.shape[1], batch.line_out.shape[1], batch.live.shape[1]
+        shed = (self._values(var.shed, x, buses) * self._given.most_shed).clip(0, 1) * lit
+        shed_q = self._values(var.shed_q, x, buses).clip(0, 1) * lit if var.shed_q else shed
+        output = 1j * self._values(var.unit_q, x, units)
+        for segment in var.segments:
+            output += self._values(segment, x, units)
+        flow = complex_of(self._values(var.flow_p, x, lines), self._values(var.flow_q, x, lines))
         cost, hours = np.zeros(len(batch)), self._given.priced_hours[:, 0]
         for columns in self._model.columns:
             if columns.block is not var.shed and np.any(columns.cost):
-                cost += (columns.cost * x[self._table(columns.block)]).sum(axis=1) * self._unit[columns.block]
+                placed = self._placed[columns.block]
+                cost += sums(placed.state, self._costs_of(columns) * x[placed.number], len(batch))
         running = np.divide(cost, hours, out=np.zeros_like(cost), where=hours > 0)
-        return BatchDispatch(shed, shed_q, complex_of(active, values(var.unit_q, batch.live)), running), flow
+        return BatchDispatch(shed, shed_q, output, running), flow
 
     def _needed_columns(self, sheddable: Bools) -> dict[Block, Bools]:
         var, network, lines = self._var, self.network, self.batch.island.lines
@@ -151,19 +132,6 @@ class IslandLp(LpBuilder):
         needed = {shed: sheddable[:, elements(shed)] for shed in (var.shed, var.shed_q) if shed}
         needed |= {var.flow_p: self._carrying, var.flow_q: self._carrying}
         return needed | {var.voltage: energised, var.angle: energised & steering}
-
-    def _add_columns(self, columns: Columns, needed: Bools | bool) -> None:
-        block, lower, upper = columns.block, columns.lower, columns.upper
-        if needed is True:
-            needed = np.full(block.shape, np.not_equal(lower, 0) | np.not_equal(upper, 0))
-        state, element = np.nonzero(needed)
-        unit = self._unit[block] = self.network.base_kva if columns.is_power else 1.0
-        most = _at(upper, state, element)
-        if block is self._var.shed:
-            # Here only `limit_rows` limit the shedding, since some objectives let a bus pass its limit.
-            most = most / self._given.most_shed[state, elements(block)[element]].clip(min=1 / MOST_ALLOWANCES)
-        index = self.columns(len(state), _at(lower, state, element) / unit, most / unit)
-        self._placed[block] = _Placed(state, element, index, block.shape)
 
     def _nodes(self) -> Ints:
         """Number the buses of wired states and the components of plates; -1 where dark."""
@@ -189,75 +157,3 @@ class IslandLp(LpBuilder):
             terms = [term for term in rows.terms if term.variable is not self._var.voltage]
             index = self._add_rows(rows, obeys & network.loose, terms)
             self.add(index, self.columns(len(index), -rows.widest, rows.widest), 1.0)
-
-    def _add_rows(self, rows: Rows, needed: Bools | bool, terms: list[Term] | None = None) -> Ints:
-        in_kw = rows.relation != "equal_if_closed" and any(
-            self._unit.get(t.variable, 1) != 1 for t in rows.terms
-        )
-        unit = self.network.base_kva if in_kw else 1.0
-        sense, rhs = Sense.LE if rows.relation == "at_most" else Sense.EQ, self._rhs(rows)
-        if rows.spans_states:
-            index = self.rows(sense, np.full(rows.block.shape, rhs / unit))
-            self._add_terms(rows.terms, index, unit)
-            return index
-        # A right-hand side of NaN depends on a line that might be open.
-        state, element = np.nonzero(np.full(rows.block.shape, needed & ~np.isnan(rhs)))
-        index = self.rows(sense, np.full(len(state), _at(rhs, state, element) / unit))
-        if len(index):
-            self._add_terms(terms or rows.terms, _Placed(state, element, index, rows.block.shape), unit)
-        return index
-
-    def _rhs(self, rows: Rows) -> Floats:
-        """Less the terms on u, which is 1. A loose line takes the value that asks the least."""
-        rhs, loose = np.asarray(rows.rhs, dtype=float), self.network.loose
-        for term in rows.terms:
-            if term.variable is U:
-                value, (row, line) = np.asarray(term.value, dtype=float), term.indices(rows.block.shape[-1])
-                if loose.any():
-                    least = np.minimum(value, 0) if rows.relation == "at_most" else np.nan
-                    value = np.where(loose[line], least, value)
-                if term.row is not None or rows.spans_states:
-                    spread, value = value, np.zeros((len(self.batch), rows.block.shape[-1]))
-                    np.add.at(value, (slice(None), row), spread)
-                rhs = rhs - (value.sum(axis=0) if rows.spans_states else value)
-        return rhs
-
-    def _add_terms(self, terms: list[Term], rows: _Placed | Ints, unit: float) -> None:
-        """`rows` may be a table of indices: state by element, or by element for rows that span the states."""
-        for term in terms:
-            if term.variable is U:
-                continue
-            columns = self._placed[term.variable]
-            if isinstance(rows, _Placed) and term.row is None:
-                state, k, row, _ = rows
-                column = self._column(term, state, k)
-            else:
-                table = rows.table() if isinstance(rows, _Placed) else rows
-                element, own = term.indices(table.shape[-1])
-                if term.column is None and term.state is None and len(own) == columns.shape[1]:
-                    state, k, column, _ = columns
-                else:
-                    states = np.arange(len(self.batch))[:, None]
-                    every = self._column(term, states, np.arange(len(own)))
-                    state, k = np.nonzero(every >= 0)
-                    column = every[state, k]
-                row = table[state, element[k]] if table.ndim == 2 else table[element[k]]
-            if len(row):
-                self.add(row, column, _at(term.value, state, k) * (self._unit[term.variable] / unit))
-
-    def _column(self, term: Term, state: Ints, k: Ints) -> Ints:
-        state = state if term.state is None else term.state[state]
-        return self._table(term.variable)[state, k if term.column is None else term.column[k]]
-
-    def _table(self, variable: Block) -> Ints:
-        if variable not in self._tables:
-            self._tables[variable] = self._placed[variable].table()
-        return self._tables[variable]
-
-
-def _at(value: ArrayLike, state: Ints, element: Ints) -> Floats:
-    """Pick from a number, an array by element, or one of states by elements or by 1."""
-    array = np.asarray(value, dtype=float)
-    if array.ndim == 2:
-        return array[state, 0 if array.shape[1] == 1 else element]
-    return array[element] if array.ndim else array

@@ -45,6 +45,11 @@ class LpBuilder:
     def charge(self, columns: Ints, cost: ArrayLike) -> None:
         self._costs.append((columns, cost))
 
+    def raise_upper(self, columns: Ints, factor: Floats) -> None:
+        bounds = np.hstack(self._columns)
+        bounds[1, columns] *= factor
+        self._columns = [bounds]
+
     def problem(self) -> Problem:
         rows, columns, values = (np.concatenate(arrays) for arrays in zip(*self._entries, strict=True))
         # Solvers drop tiny entries anyway, some of them with an error.

@@ -86,7 +86,7 @@ class Network:
     def carries(self, batch: StateBatch, injection: Complexes) -> tuple[Bools, Bools]:
         """Which states keep every rating and voltage limit, and which faces the others strain."""
         flow, voltage = self.solve(batch.line_out, injection)
-        within = ~self.overloaded(flow).any(axis=1)
+        within = np.logical_not(self.overloaded(flow).any(axis=1))
         for values, limit in (voltage.real, self.voltage_range), (voltage.imag, self.angle_range):
             within &= spans(batch, values, limit) <= limit * (1 + SLACK)
         return within, self.strained(flow[~within])

@@ -35,7 +35,7 @@ class Dispatch:
     q_kvar: Floats
     cost: float  # of a least-cost dispatch only
     weights: Floats  # by bus: how much its limit holds up the worst ratio; they sum to 1 or are all 0
-    shed_q: csr_array  # differs from `shed` only in the paper's model
+    shed_q: csr_array  # differs from `shed` where Q is shed without P
 
 
 class SheddingProblem:
