@@ -14,6 +14,7 @@ import click
 
 from mgcompile.cli.console import Console
 from mgcompile.errors import MgcompileError, OutputError, Stopped
+from mgcompile.runtime.imports import defer_numpy_subpackages
 
 case_argument = click.argument("case", type=click.Path())
 set_option = click.option(
@@ -64,6 +65,7 @@ def reporting(run: Callable[..., int | None]) -> Callable[..., None]:
     @click.option("--log-json", is_flag=True, help="Write progress and errors as JSON lines.")
     @functools.wraps(run)
     def command(as_json: bool, quiet: bool, log_json: bool, **arguments: Any) -> None:
+        defer_numpy_subpackages()
         console = Console(as_json=as_json, quiet=quiet, log_json=log_json)
         from mgcompile.case.findings import warnings_to
 
