@@ -19,7 +19,8 @@ _PUBLIC = {
     "case.writer": ("save_case",),
     "errors": ("BackendUnavailable", "InputError", "MgcompileError", "OutputError", "SolverError", "Stopped"),
     "commands.evaluate": ("evaluate",),
-    "commands.compile": ("Compiled", "compile"),
+    "commands.compile": ("compile",),
+    "export.writing": ("Compiled",),
     "commands.decode": ("decode",),
     "importers.importing": ("Imported", "import_feeder"),
     "runtime.progress": ("Progress",),
@@ -74,7 +75,7 @@ if TYPE_CHECKING:
     from mgcompile.case.reader import load_case
     from mgcompile.case.writer import save_case
     from mgcompile.commands.check import Summary, check
-    from mgcompile.commands.compile import Compiled, compile
+    from mgcompile.commands.compile import compile
     from mgcompile.commands.decode import decode
     from mgcompile.commands.evaluate import evaluate
     from mgcompile.commands.report import Report, report
@@ -89,6 +90,7 @@ if TYPE_CHECKING:
         SolverError,
         Stopped,
     )
+    from mgcompile.export.writing import Compiled
     from mgcompile.importers.importing import Imported, import_feeder
     from mgcompile.plan.results import Evaluation, Result, Verification
     from mgcompile.runtime.progress import Progress

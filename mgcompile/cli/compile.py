@@ -10,7 +10,7 @@ from mgcompile.cli.console import Console
 from mgcompile.cli.options import case_argument, objective_option, reporting, set_option
 
 if TYPE_CHECKING:
-    from mgcompile.commands.compile import Compiled
+    from mgcompile.export.writing import Compiled
 
 
 @click.command("compile")
@@ -21,8 +21,11 @@ if TYPE_CHECKING:
 @click.option(
     "--form",
     type=click.Choice(["dual", "primal", "lower", "validation", "bilevel"]),
-    default="dual",
-    help="The problem to write. The primal form has the dual form's optimum and needs no big M.",
+    help="The problem to write: dual by default, primal with --lean. The primal needs no big M.",
+)
+@click.option("--tighten", is_flag=True, help="Add rows that hold for every plan and make the file solvable.")
+@click.option(
+    "--lean", is_flag=True, help="Tighten, and keep only a few states: a relaxation that decode checks."
 )
 @objective_option
 @click.option(
@@ -50,7 +53,7 @@ def _describe(compiled: Compiled) -> str:
         [
             f"{compiled.form} form, objective {compiled.objective}: {compiled.rows:,} rows, "
             f"{compiled.columns:,} columns, {compiled.nonzeros:,} nonzeros",
-            f"{compiled.states:,} states"
+            f"{compiled.states:,} state{'s' * (compiled.states != 1)}"
             + (f"; unlisted outages have probability {unlisted:.2g}" if unlisted else ""),
             *(f"wrote {path}" for path in compiled.files.values()),
             *(f"note: {note}" for note in compiled.notes),

@@ -110,6 +110,8 @@ def _headline(case: Case, result: Result) -> str:
             known = f" That count is the most; it takes an investment of at least {least}."
         elif not result.certificate:  # which states the bound itself
             known = f" No plan has more than {result.bound:g}."
+    if result.status == "stopped" and "form" in result.run.get("options", {}):
+        return f"{name}: the solver's plan does not hold."
     if result.status == "stopped":
         return f"{name}: stopped before a plan was found.{known} Allow more time with --time-limit."
     return f"{name}: feasible, {found}, not proven optimal.{known}"

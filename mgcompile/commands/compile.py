@@ -3,181 +3,57 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from mgcompile._version import __version__
-from mgcompile.arrays import Bools
-from mgcompile.case.model import Case
 from mgcompile.case.reader import CaseLike, as_case
-from mgcompile.errors import InputError
-from mgcompile.export.files import Export, write_npz
-from mgcompile.export.manifest import manifest_path, write_manifest
+from mgcompile.export.manifest import exported_states, manifest_format
 from mgcompile.export.request import Request, file_type
-from mgcompile.model.big_m import Optimum, lower_optimum, uniform_m
-from mgcompile.model.forms import Form, Recipe, draft_model, finish
-from mgcompile.model.lower import compile_lower
-from mgcompile.model.matrices import LowerLevel
-from mgcompile.model.size import check_size
+from mgcompile.export.writing import Compiled, write_export
+from mgcompile.model.big_m import uniform_m
+from mgcompile.model.forms import Form
+from mgcompile.model.lean import Lean
 from mgcompile.plan.reader import PlanLike, read_plan
-from mgcompile.plan.results import Objective, Record
+from mgcompile.plan.results import Objective
 from mgcompile.runtime.files import PathLike
 from mgcompile.runtime.progress import Listener, Progress, silent
-from mgcompile.states.build import build_states
-from mgcompile.states.model import States
-
-
-@dataclass(frozen=True, kw_only=True)
-class Compiled(Record):
-    """What was written. `big_m` says where M came from: `estimated`, `given`, `plan`, or None if unused."""
-
-    form: str
-    objective: str
-    rows: int
-    columns: int
-    nonzeros: int
-    states: int
-    unlisted_probability: float
-    big_m: str | None = None
-    files: dict[str, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
 
 
 def compile(
     case: CaseLike,
     output: PathLike,
     *,
-    form: Form = "dual",
+    form: Form | None = None,
     objective: Objective = "count",
     plan: PlanLike | None = None,
     big_m: float | None = None,
     indicators: bool = False,
     names: bool = False,
     progress: Listener = silent,
+    tighten: bool = False,
+    lean: bool = False,
 ) -> Compiled:
-    """Write `output` (.mps, .cbf, either with .gz, or .npz) and a manifest beside it."""
+    """Write `output` (.mps, .cbf, either with .gz, or .npz) and a manifest beside it.
+
+    The form is `dual` by default, but `primal` for a lean file: with a big M it would be no relaxation.
+    """
     kind = file_type(os.fspath(output))
     case = as_case(case)
     closed = None if plan is None else read_plan(case, plan)
     request = Request(
         file_type=kind,
-        form=form,
+        form=("primal" if lean else "dual") if form is None else form,
         objective=objective,
         plan=None if closed is None else [case.lines.names[line] for line in np.flatnonzero(closed)],
         big_m=None if big_m is None else float(uniform_m(case, big_m).tau),
         indicators=bool(indicators),
         names=bool(names),
+        tighten=bool(tighten or lean),
+        lean=bool(lean),
     )
     progress(Progress("building states"))
-    states = build_states(case)
-    check_size(case, len(states), "matrices" if kind == "npz" else form, request.goal)
-    progress(Progress("compiling"))
-    if kind == "npz":
-        return _export_matrices(case, states, request, Path(output))
-    return _export_problem(case, states, request, closed, Path(output), progress)
-
-
-def _export_matrices(case: Case, states: States, request: Request, path: Path) -> Compiled:
-    lower = compile_lower(case, states)
-    lp, labels = lower.matrices(), lower.labels()
-    written = write_npz(path, lp)
-    unused = request.plan is not None or request.big_m or request.indicators or request.names
-    note = "an .npz holds the lower level for every plan; the other options do not change it"
-    compiled = Compiled(
-        form="lower",
-        objective="cost",
-        rows=len(lp.b1) + len(lp.b2),
-        columns=len(case.lines) + len(lp.d),
-        nonzeros=lp.A.nnz + lp.B.nnz + lp.C.nnz + lp.D.nnz,
-        states=len(states),
-        unlisted_probability=states.unlisted_probability,
-        files={"model": str(path), "manifest": str(manifest_path(path))},
-        notes=[note] if unused or request.goal != "count" else [],
+    states = exported_states(case, manifest_format(case, request))
+    return write_export(
+        case, states, request, Lean.first(case, states) if lean else None, Path(output), progress
     )
-    layouts = {"alpha": labels.columns, "equalities": labels.equalities, "inequalities": labels.inequalities}
-    write_manifest(path, written, case, request, layouts, compiled.to_dict())
-    return compiled
-
-
-def _export_problem(
-    case: Case, states: States, request: Request, closed: Bools | None, path: Path, progress: Listener
-) -> Compiled:
-    if closed is not None and request.form != "lower":
-        _require_legal(case, closed)
-    big_m = uniform_m(case, request.big_m) if request.has_big_m else None
-    recipe = Recipe(request.form, request.goal, closed, big_m, request.stamp(case))
-    lower, start = compile_lower(case, states), None
-    if closed is not None and request.form in ("dual", "primal"):
-        from mgcompile.model.points import plan_point
-
-        progress(Progress("dispatching the plan"))
-        optimum = _dispatch(case, lower, closed)
-        if request.has_big_m:
-            recipe = replace(recipe, big_m=optimum.covering_m(request.big_m or 1.0))
-        start = plan_point(case, lower, recipe, closed, optimum)
-    draft, labels, cost = draft_model(case, lower, recipe), lower.row_labels, lower.rows.d
-    del lower  # so that each block is freed as soon as it has been copied
-    model = finish(draft)
-
-    source, notes = _big_m_notes(case, request)
-    objective = {"lower": "cost", "validation": "validation"}.get(request.form, request.objective)
-    title = f"mgcompile {__version__}: {request.form} form, objective {objective}"
-    export = Export(path, model, case, request)
-    files = {"model": path, "manifest": manifest_path(path)}
-    if request.form == "bilevel":
-        files["aux"] = export.write_follower(labels, cost)  # first, because it refuses some file names
-    written = export.write_model([title, f"case {case.fingerprint}", *notes], progress)
-    if start is not None:
-        files["start"] = export.write_start(start)
-    compiled = Compiled(
-        form=request.form,
-        objective=objective,
-        rows=model.problem.rows,
-        columns=model.problem.columns,
-        nonzeros=model.problem.nonzeros,
-        states=len(states),
-        unlisted_probability=states.unlisted_probability,
-        big_m=source,
-        files={role: str(file) for role, file in files.items()},
-        notes=notes,
-    )
-    layouts = {"rows": model.rows, "columns": model.columns}
-    write_manifest(path, written, case, request, layouts, compiled.to_dict())
-    return compiled
-
-
-def _require_legal(case: Case, closed: Bools) -> None:
-    from mgcompile.plan.topology import broken_rules
-
-    if broken := broken_rules(case, closed):
-        raise InputError(*(f"the plan cannot be used: {rule}" for rule in broken))
-
-
-def _dispatch(case: Case, lower: LowerLevel, closed: Bools) -> Optimum:
-    from mgcompile.solvers.registry import open_backend
-
-    with open_backend("highs") as backend:
-        optimum = lower_optimum(case, lower, closed, backend)
-    if optimum is None:
-        raise InputError(
-            "the plan breaks a limit on the case's states, so it gives neither a start nor duals; "
-            "see mgcompile evaluate, or take a plan from mgcompile solve"
-        )
-    return optimum
-
-
-def _big_m_notes(case: Case, request: Request) -> tuple[str | None, list[str]]:
-    if not request.has_big_m:
-        return None, []
-    if request.plan is not None:
-        return "plan", [
-            "M covers the given plan's duals, so the optimum is at least as good as that plan; "
-            "it is the true optimum if that plan is optimal"
-        ]
-    source = "estimated" if request.big_m is None else "given"
-    return source, [
-        f"M = {uniform_m(case, request.big_m).tau:g} is {source} and unproven: too small an M hides plans. "
-        "--plan, --indicators or --form primal avoid that"
-    ]

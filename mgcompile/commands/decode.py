@@ -2,39 +2,41 @@
 
 from __future__ import annotations
 
-import math
+import os
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from mgcompile._version import __version__
-from mgcompile.arrays import Bools, Floats
+from mgcompile.arrays import Bools
 from mgcompile.case.model import Case
 from mgcompile.case.reader import CaseLike, as_case
-from mgcompile.commands.delivery import delivered, verified
-from mgcompile.dispatch.evaluation import describe_plan, evaluate_plan
+from mgcompile.commands.delivery import delivered, rechecked, verified
+from mgcompile.dispatch.evaluation import describe_plan
 from mgcompile.errors import Fault, InputError, SolverError
-from mgcompile.export.manifest import Manifest, checksum, read_manifest
-from mgcompile.export.names import describe, readable_names
-from mgcompile.export.request import Request
-from mgcompile.model.draft import Model
-from mgcompile.model.forms import Recipe, draft_model, finish
-from mgcompile.model.lower import compile_lower
-from mgcompile.model.size import check_size
-from mgcompile.model.upper import roots
+from mgcompile.export.manifest import Manifest, exported_states
+from mgcompile.export.reading import checked_solution, matching_manifest, rebuilt
+from mgcompile.export.request import Request, file_type
+from mgcompile.export.writing import write_export
+from mgcompile.milp.separation import separate
+from mgcompile.model.lean import Lean
+from mgcompile.model.upper import count_bounds, microgrid_price
 from mgcompile.plan import topology
-from mgcompile.plan.reader import read_plan
 from mgcompile.plan.results import Evaluation, Result
+from mgcompile.presolve.graph import Graph
 from mgcompile.runtime.files import PathLike
 from mgcompile.runtime.progress import Listener, Progress, silent
 from mgcompile.runtime.stopping import Stop
-from mgcompile.states.build import build_states
+from mgcompile.search.oracle import IslandOracle
+from mgcompile.solvers.registry import open_backend
 from mgcompile.states.model import States
-from mgformats import FormatError, Sense, SolutionFile, read_solution
+from mgformats import SolutionFile
 
-TOLERANCE = 1e-4  # relative; some solvers print only six digits
+ROUNDING = 1e-9  # of an objective that a solver prints in full
+LEAN_HOLDS = (
+    "The plan holds on all {states:,} states. The lean file is a relaxation, so if the solver proved "
+    "its file, this plan is the true optimum."
+)
 
 
 def decode(
@@ -45,135 +47,124 @@ def decode(
     verify: bool = True,
     out: PathLike | None = None,
     progress: Listener = silent,
+    next: PathLike | None = None,
 ) -> Result:
-    """Read a solution of a file that `compile` wrote. `out` gets `plan.json` and `report.html`."""
+    """Read a solution of a file that `compile` wrote. `out` gets `plan.json` and `report.html`.
+
+    If the plan of a lean file fails, the status is `stopped`, and `next` gets a model that rules it out.
+    """
     started = time.monotonic()
     case = as_case(case)
-    manifest = _matching_manifest(case, Path(model_file))
-    request = manifest.request
+    manifest = matching_manifest(case, Path(model_file))
+    request, following = manifest.request, _next_request(manifest, Path(model_file), next)
     progress(Progress("reading the solution"))
-    states = build_states(case)
-    model = _rebuilt(case, states, manifest, Path(model_file))
-    solution = _checked_solution(case, model, manifest, Path(solution_file))
+    states = exported_states(case, manifest.format)
+    model = rebuilt(case, states, manifest, Path(model_file))
+    solution = checked_solution(case, model, manifest, Path(solution_file))
     closed = solution.x[: len(case.lines)] > 0.5
+    options = {"form": request.form, "objective": request.objective, "solver": solution.solver, "seed": 0}
     progress(Progress("rechecking the plan"))
-    evaluation = evaluate_plan(case, states, closed)
+    if manifest.lean and (failure := _lean_failure(case, states, closed, manifest.lean, bool(following))):
+        why, lean = failure
+        advice = "Run decode again with --next FILE for a model that rules this plan out."
+        if following and next:
+            write_export(case, states, following, lean, Path(next), progress)
+            advice = f"Wrote {os.fspath(next)}, which rules this plan out: solve it, and decode again."
+        return delivered(
+            case,
+            Result(status="stopped", objective=request.objective, notes=[why, advice]),
+            options,
+            started,
+            None,
+        )
+    evaluation = rechecked(case, states, closed, Stop())
     _require_holds(request, evaluation)
-    result = describe_plan(case, closed, evaluation, **_claims(case, request, solution, closed))
+    result = describe_plan(case, closed, evaluation, **_claims(case, states, request, solution, closed))
     if verify:
         result = verified(case, result, closed, 0, Stop(), progress)
-    options = {"form": request.form, "objective": request.objective, "solver": solution.solver, "seed": 0}
     return delivered(case, result, options, started, out)
 
 
-def _matching_manifest(case: Case, model_file: Path) -> Manifest:
-    def refuse(message: str) -> InputError:
-        return InputError(Fault(message, str(model_file)))
-
-    try:
-        found = checksum(model_file)
-    except OSError as error:
-        raise refuse(f"cannot be read: {error.strerror}") from error
-    if found is None:
-        raise refuse("there is no such model file")
-    manifest = read_manifest(model_file)
-    if manifest.request.file_type == "npz":
-        raise refuse("holds matrices, not a problem with solutions; decode takes an .mps or .cbf file")
-    if manifest.case_hash != case.fingerprint:
-        raise refuse("was compiled from another case, or the case or its --set overrides have changed since")
-    if manifest.checksum != found:
-        raise refuse("has changed since it was compiled, so its manifest no longer describes it")
-    return manifest
+def _next_request(manifest: Manifest, model_file: Path, path: PathLike | None) -> Request | None:
+    if path is None:
+        return None
+    if not manifest.lean:
+        raise InputError(Fault("is not a lean file, so there is no --next model", str(model_file)))
+    return replace(manifest.request, file_type=file_type(os.fspath(path)))
 
 
-def _rebuilt(case: Case, states: States, manifest: Manifest, model_file: Path) -> Model:
-    """The file's model, with indicators for any big M: the same rows and columns, and no LP to solve."""
-    request = manifest.request
-    check_size(case, len(states), request.form, request.goal)
-    plan = None if request.plan is None else read_plan(case, request.plan)
-    recipe = Recipe(request.form, request.goal, plan, stamp=manifest.stamp)
-    model = finish(draft_model(case, compile_lower(case, states), recipe))
-    if model.problem.matrix.shape != manifest.shape:
-        message = f"was laid out differently by mgcompile {manifest.version} than by this {__version__}"
-        raise InputError(Fault(f"{message}; decode it with the versions in its manifest", str(model_file)))
-    return model
-
-
-def _checked_solution(case: Case, model: Model, manifest: Manifest, path: Path) -> SolutionFile:
-    problem = model.problem
-    names = readable_names(case, model.columns) if manifest.request.names else None
-    try:
-        solution = read_solution(path, problem.columns, names)
-    except FormatError as error:
-        raise InputError(str(error)) from error
-    x, objective = solution.x, solution.objective
-    if not abs(x[model.columns.span("stamp")][0] - manifest.stamp) < 0.5:
-        fault = "is a solution of another model, or is cut short: it lacks this model's stamp"
-    elif broken := _first_broken(case, model, x):
-        fault = f"is not a solution of this model: it breaks {broken}"
-    elif objective is not None and not math.isclose(objective, problem.cost @ x, rel_tol=1e-4, abs_tol=1e-5):
-        fault = f"claims the objective {objective:g}, but its values give {problem.cost @ x:g}"
-    else:
-        return solution
-    raise InputError(Fault(fault, str(path)))
-
-
-def _first_broken(case: Case, model: Model, x: Floats) -> str | None:
-    problem = model.problem
-    beyond = np.maximum(problem.lower - x, x - problem.upper) / np.maximum(1, np.abs(x))
-    for what, excess in (
-        ("the bounds", beyond),
-        ("the integrality", problem.integer * np.abs(x - x.round())),
-    ):
-        if not excess.max() <= TOLERANCE:
-            return f"{what} of column {describe(case, model.columns, int(excess.argmax()))}"
-    excess, size = problem.matrix @ x - problem.rhs, abs(problem.matrix) @ np.abs(x)
-    if terms := problem.quadratic:
-        np.add.at(excess, terms.row, terms.value * x[terms.first] * x[terms.second])
-    excess = np.where(problem.sense == Sense.EQ, np.abs(excess), -problem.sense * excess) / np.maximum(
-        1, size
-    )
-    if problem.indicators:
-        excess[problem.indicators.row] = 0  # the file may hold a big M there, which cannot change the plan
-    if excess.max(initial=0) > TOLERANCE:
-        return f"row {describe(case, model.rows, int(excess.argmax()))}"
-    return None
+def _lean_failure(
+    case: Case, states: States, closed: Bools, lean: Lean, refine: bool
+) -> tuple[str, Lean] | None:
+    """Why the plan fails and, if `refine`, what the next model keeps; None if it holds."""
+    if broken := topology.broken_rules(case, closed):
+        raise _within_tolerances(broken)
+    with open_backend("highs") as backend:
+        oracle = IslandOracle(Graph(case), states, backend, Stop())
+        failing = [piece for piece in oracle.graph.layout(closed) if not oracle.holds(piece)]
+        if not failing:
+            return None
+        units = ", ".join(oracle.part(piece).case.units.names[0] for piece in failing)
+        why = (
+            f"The plan of this lean file, a relaxation, fails on the case's {len(states):,} states: "
+            f"a limit is broken in the island{'s' * (len(failing) > 1)} of {units}."
+        )
+        return why, separate(oracle, closed, lean) if refine else lean
 
 
 def _require_holds(request: Request, evaluation: Evaluation) -> None:
     if evaluation.broken_rules and request.form == "lower":
         raise InputError(*(f"the model's own plan is not legal: {rule}" for rule in evaluation.broken_rules))
-    if reasons := evaluation.broken_rules or (
-        [] if evaluation.feasible else ["no dispatch keeps its limits"]
-    ):
-        raise SolverError(
-            f"the plan held only within the solver's tolerances: {'; '.join(reasons)}. "
-            "Solve again with tighter feasibility and integrality tolerances"
-        )
+    if evaluation.broken_rules or not evaluation.feasible:
+        raise _within_tolerances(evaluation.broken_rules or ["no dispatch keeps its limits"])
 
 
-def _claims(case: Case, request: Request, solution: SolutionFile, closed: Bools) -> dict[str, Any]:
+def _within_tolerances(reasons: list[str]) -> SolverError:
+    return SolverError(
+        f"the plan held only within the solver's tolerances: {'; '.join(reasons)}. "
+        "Solve again with tighter feasibility and integrality tolerances"
+    )
+
+
+def _claims(
+    case: Case, states: States, request: Request, solution: SolutionFile, closed: Bools
+) -> dict[str, Any]:
     """The status, the bounds and the reason for them, as fields of a `Result`.
 
-    A file's "optimal" is no proof: it holds no bound, and solvers also write it on reaching a loose gap.
+    A file's "optimal" is no proof, since solvers also write it on reaching a loose gap. Its bound is one.
     """
+    notes = (
+        [] if solution.bound is None else [f"The solver's bound on its objective is {solution.bound:.9g}."]
+    )
     if request.form in ("lower", "validation"):
         objective = "validation" if request.form == "validation" else "count"
-        return {"status": "feasible", "objective": objective}
-    known: dict[str, Any]
-    if request.objective == "spectral":
-        known = {"objective": "spectral", "bound": 0.0}
-        unbeatable = topology.spectral_objective(case, closed) == 0
-    else:
-        known = {"bound": int(roots(case)[1].sum()), "investment_bound": 0.0}
-        most = topology.microgrid_count(case, closed) == known["bound"]
-        unbeatable = most and topology.investment(case, closed) == 0
-    if unbeatable:
-        return known | {"status": "optimal", "notes": ["No plan can have a better objective than this one."]}
-    if request.has_big_m:
+        return {"status": "feasible", "objective": objective, "notes": notes}
+    known, proven = _bounds(case, request, None if request.has_big_m else solution.bound, closed)
+    if proven:
+        doubt = "No plan can have a better objective than this one."
+    elif request.has_big_m:
         doubt = "A big M can hide better plans from the dual form"
+    elif solution.bound is not None:
+        doubt = "The solver's bound leaves room for a better plan"
     elif solution.status == "optimal":
         doubt = "The solver calls this plan optimal, but its file holds no bound to check that by"
     else:
         doubt = "The solution file does not say whether this plan is optimal"
-    return known | {"status": "feasible", "notes": [f"{doubt}; `mgcompile solve --start` can settle it."]}
+    notes.insert(0, doubt if proven else f"{doubt}; `mgcompile solve --start` can settle it.")
+    if request.lean:
+        provided = " That needs an M that covers its duals." * request.has_big_m
+        notes.insert(0, LEAN_HOLDS.format(states=len(states)) + provided)
+    return known | {"status": "optimal" if proven else "feasible", "notes": notes}
+
+
+def _bounds(case: Case, request: Request, bound: float | None, closed: Bools) -> tuple[dict[str, Any], bool]:
+    """The bounds of a `Result`, and whether the plan meets them. A bound that the plan beats is ignored."""
+    if request.objective == "spectral":
+        value = topology.spectral_objective(case, closed)
+        least = 0.0 if bound is None or bound > value * (1 + 1e-4) else min(max(bound, 0.0), value)
+        return {"objective": "spectral", "bound": least}, least >= value * (1 - ROUNDING)
+    found = topology.microgrid_count(case, closed), topology.investment(case, closed)
+    value = found[1] / microgrid_price(case) - found[0]
+    usable = bound is not None and bound <= value + 1e-6
+    bounds = count_bounds(case, bound + ROUNDING if bound is not None and usable else -float("inf"), *found)
+    return {"bound": bounds[0], "investment_bound": bounds[1]}, bounds == found

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 import zlib
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +12,37 @@ import numpy as np
 import scipy
 
 from mgcompile._version import __version__
+from mgcompile.arrays import Bools, Ints
 from mgcompile.case.model import Case
 from mgcompile.case.settings import refuse_newer
 from mgcompile.case.text import read_json
 from mgcompile.errors import Fault, InputError
 from mgcompile.export.request import Request
-from mgcompile.model.layout import Axis, Layout
+from mgcompile.model.draft import Draft
+from mgcompile.model.layout import Axis, Block, Layout
+from mgcompile.model.lean import Lean, Nogood
 from mgcompile.runtime.files import write_json
-from mgformats import Written
+from mgcompile.states.build import build_states
+from mgcompile.states.model import States
+from mgcompile.states.order import positional_draws_differ
+from mgformats import Sense, Written
 
-MANIFEST_FORMAT = 1
+# Format 1 describes a plain model with states drawn and listed by position, and is still written for those.
+MANIFEST_FORMAT = 2
+RULE_EQUATIONS = ("(8)", "islands", "valid")
+
+
+@dataclass(frozen=True, eq=False)
+class StoredRules:
+    """A tightened model's rules, as empty blocks: no later release has to derive the same rows to read it."""
+
+    must: Bools
+    rows: Layout
+    columns: Layout
+
+    def add(self, draft: Draft, root: Ints) -> None:
+        draft.add_columns(self.columns, -np.inf, np.inf)
+        draft.add_rows(self.rows, Sense.LE, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +55,17 @@ class Manifest:
     checksum: Written
     stamp: int
     shape: tuple[int, int]
+    format: int
+    lean: Lean | None
+    rules: tuple[Layout, Layout] | None  # the rows and columns of a tightened model's rules
+
+
+def manifest_format(case: Case, request: Request) -> int:
+    return MANIFEST_FORMAT if request.tighten or positional_draws_differ(case) else 1
+
+
+def exported_states(case: Case, manifest_format: int) -> States:
+    return build_states(case, positional=manifest_format == 1)
 
 
 def manifest_path(model_file: Path) -> Path:
@@ -59,10 +91,11 @@ def write_manifest(
     request: Request,
     layouts: dict[str, Layout],
     summary: dict[str, Any],
+    lean: Lean | None = None,
 ) -> None:
     blocks = [block for layout in layouts.values() for block in layout.blocks]
     content = {
-        "format": MANIFEST_FORMAT,
+        "format": (number := manifest_format(case, request)),
         "versions": {
             "mgcompile": __version__,
             "python": sys.version.split()[0],
@@ -72,12 +105,15 @@ def write_manifest(
         "case": case.name,
         "case_hash": case.fingerprint,
         "checksum": written and written._asdict(),
-        "options": asdict(request),
-        "stamp": request.stamp(case),
+        "options": request.to_dict(),
+        "stamp": request.stamp(case, lean),
         **{key: summary[key] for key in ("rows", "columns", "nonzeros", "states", "big_m")},
         "layout": {name: _blocks(layout) for name, layout in layouts.items()},
         "axes": {axis.name: _axis(axis) for block in blocks if not block.origin for axis in block.axes},
     }
+    if number > 1:
+        content["relaxation"] = lean is not None
+        content["lean"] = lean and {"states": lean.states, "cuts": [cut._asdict() for cut in lean.cuts]}
     write_json(manifest_path(model_file), content)
 
 
@@ -88,16 +124,43 @@ def read_manifest(model_file: Path) -> Manifest:
     content = read_json(path)
     try:
         refuse_newer(content["format"], MANIFEST_FORMAT, str(path))
+        request = Request(**content["options"])
         return Manifest(
-            request=Request(**content["options"]),
+            request=request,
             version=content["versions"]["mgcompile"],
             case_hash=content["case_hash"],
             checksum=Written(**content["checksum"]),
             stamp=int(content["stamp"]),
             shape=(content["rows"], content["columns"]),
+            format=content["format"],
+            lean=_lean(content["lean"]) if content["format"] > 1 else None,
+            rules=(_rules(content, "rows"), _rules(content, "columns")) if request.tighten else None,
         )
-    except (KeyError, TypeError, ValueError) as error:
-        raise InputError(Fault("is not a manifest that compile wrote; compile again", str(path))) from error
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            Fault("is not a manifest in the format that compile writes; compile again", str(path))
+        ) from error
+
+
+def _lean(stored: dict[str, Any] | None) -> Lean | None:
+    if stored is None:
+        return None
+    cuts = (Nogood(**{key: tuple(items) for key, items in cut.items()}) for cut in stored["cuts"])
+    return Lean(tuple(stored["states"]), tuple(cuts))
+
+
+def _rules(content: dict[str, Any], side: str) -> Layout:
+    def axis(name: str) -> Axis:
+        stored = content["axes"][name]
+        return Axis(name, stored["kind"], np.array(stored["members"] or range(stored["size"]), dtype=int))
+
+    return Layout(
+        tuple(
+            Block(block["name"], block["equation"], tuple(map(axis, block["axes"])))
+            for block in content["layout"][side]
+            if block["equation"] in RULE_EQUATIONS and block["name"] != "root"
+        )
+    )
 
 
 def _blocks(layout: Layout) -> list[dict[str, Any]]:

@@ -5,11 +5,12 @@ from __future__ import annotations
 import hashlib
 import json
 from dataclasses import asdict, dataclass
-from typing import get_args
+from typing import Any, get_args
 
 from mgcompile.case.model import Case
 from mgcompile.errors import Fault, InputError
 from mgcompile.model.forms import Form, Goal
+from mgcompile.model.lean import Lean
 from mgcompile.plan.results import Objective
 
 SUFFIXES = {".mps": "mps", ".mps.gz": "mps", ".cbf": "cbf", ".cbf.gz": "cbf", ".npz": "npz"}
@@ -24,6 +25,8 @@ class Request:
     big_m: float | None
     indicators: bool
     names: bool
+    tighten: bool = False
+    lean: bool = False  # implies `tighten`
 
     def __post_init__(self) -> None:
         if faults := [message for broken, message in self._rules() if broken]:
@@ -39,10 +42,20 @@ class Request:
     def has_big_m(self) -> bool:
         return self.form == "dual" and not self.indicators and self.file_type != "npz"
 
-    def stamp(self, case: Case) -> int:
+    def to_dict(self) -> dict[str, Any]:
+        """A plain file's options are those of format 1."""
+        return {
+            key: value
+            for key, value in asdict(self).items()
+            if self.tighten or key not in ("tighten", "lean")
+        }
+
+    def stamp(self, case: Case, lean: Lean | None) -> int:
         """Six digits, which every solver prints in full, that tell this model from others."""
         spelling = {"file_type": self.goal, "names": None}  # these change the file, not the model
-        identity = json.dumps([case.fingerprint, asdict(self) | spelling])
+        identity = json.dumps(
+            [case.fingerprint, self.to_dict() | spelling, *([asdict(lean)] if lean else [])]
+        )
         return 100_000 + int(hashlib.sha256(identity.encode()).hexdigest(), 16) % 900_000
 
     def _rules(self) -> list[tuple[bool, str]]:
@@ -67,6 +80,10 @@ class Request:
             (
                 form == "validation" and kind == "npz",
                 "an .npz holds only the lower level's matrices; write the validation form to .mps or .cbf",
+            ),
+            (
+                self.tighten and (form not in ("dual", "primal") or kind == "npz"),
+                f"{'--lean' if self.lean else '--tighten'} takes the dual or primal form, in .mps or .cbf",
             ),
             (self.big_m is not None and form != "dual", "--big-m belongs to the dual form"),
             (self.indicators and form != "dual", "--indicators belongs to the dual form"),

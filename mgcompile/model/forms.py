@@ -12,7 +12,7 @@ from mgcompile.model.draft import Draft, Model
 from mgcompile.model.dualiser import Multipliers, add_optimality, add_primal_rows
 from mgcompile.model.layout import Block
 from mgcompile.model.matrices import LowerLevel
-from mgcompile.model.upper import add_lines, add_same_islands, add_upper_level
+from mgcompile.model.upper import Rules, add_lines, add_same_islands, add_upper_level
 
 Form = Literal["dual", "primal", "lower", "validation", "bilevel"]
 Goal = Literal["count", "miqcp", "misdp"]  # the last two both state the spectral objective
@@ -25,6 +25,7 @@ class Recipe:
     plan: Bools | None = None  # for `lower` and `validation`
     big_m: Multipliers | None = None  # for `dual`, which uses indicators without it
     stamp: int | None = None  # the value of a fixed column, which every solution will then carry
+    rules: Rules | None = None  # for a tightened model
 
 
 def draft_model(case: Case, lower: LowerLevel, recipe: Recipe) -> Draft:
@@ -58,7 +59,7 @@ def _add_leader(draft: Draft, case: Case, recipe: Recipe) -> None:
 
             add_same_islands(draft, case, recipe.plan, island_labels(case, recipe.plan))
         return
-    add_upper_level(draft, case, counting=recipe.goal == "count")
+    add_upper_level(draft, case, counting=recipe.goal == "count", rules=recipe.rules)
     if recipe.goal != "count":
         from mgcompile.model import spectral
 

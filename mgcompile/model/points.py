@@ -8,17 +8,27 @@ from scipy.sparse.linalg import spsolve
 from mgcompile.arrays import Bools, Floats
 from mgcompile.case.model import Case
 from mgcompile.model.big_m import Optimum
+from mgcompile.model.draft import Draft
 from mgcompile.model.dualiser import optimality_point
 from mgcompile.model.forms import Recipe
 from mgcompile.model.matrices import LowerLevel
 from mgcompile.model.spectral import eigenvectors_point, projectors_point
-from mgcompile.model.upper import roots
+from mgcompile.model.upper import Rules, add_upper_level, roots
 from mgcompile.plan.topology import island_labels, laplacian
+from mgcompile.solvers.interface import Backend
 
 
-def plan_point(case: Case, lower: LowerLevel, recipe: Recipe, closed: Bools, optimum: Optimum) -> Floats:
-    """Every column of the `primal` or `dual` form but the carries. The plan must keep the rules."""
-    values = [upper_point(case, closed)]
+def plan_point(
+    case: Case, lower: LowerLevel, recipe: Recipe, closed: Bools, optimum: Optimum, backend: Backend
+) -> Floats | None:
+    """Every column of the `primal` or `dual` form but the carries. The plan must keep the rules.
+
+    None if it breaks a valid row, and so a limit.
+    """
+    upper = _completed(case, recipe.rules, closed, backend) if recipe.rules else upper_point(case, closed)
+    if upper is None:
+        return None
+    values = [upper]
     if recipe.goal != "count":
         values.append((eigenvectors_point if recipe.goal == "miqcp" else projectors_point)(case, closed))
     values.append(optimum.alpha)
@@ -27,6 +37,20 @@ def plan_point(case: Case, lower: LowerLevel, recipe: Recipe, closed: Bools, opt
     if recipe.stamp is not None:
         values.append(np.array([recipe.stamp]))
     return np.concatenate(values)
+
+
+def _completed(case: Case, rules: Rules, closed: Bools, backend: Backend) -> Floats | None:
+    """With u held, presolve settles nearly all of a tightened upper level's columns."""
+    draft = Draft()
+    add_upper_level(draft, case, counting=True, rules=rules)
+    problem = draft.finish().problem
+    problem.lower[: len(closed)] = problem.upper[: len(closed)] = closed
+    x = backend.solve(problem).x
+    return (
+        None
+        if x is None
+        else np.where(problem.integer, x.round(), x).clip(problem.lower, problem.upper) + 0.0
+    )
 
 
 def upper_point(case: Case, closed: Bools) -> Floats:

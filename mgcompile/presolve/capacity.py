@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from mgcompile.arrays import Floats, distinct_rows
+from mgcompile.arrays import Bools, Floats, Ints, distinct_rows, sums
 from mgcompile.presolve.bits import mask_of, members, to_flags
 from mgcompile.presolve.graph import Graph
 from mgcompile.presolve.supply import LENIENCE
@@ -29,6 +29,14 @@ class Load(NamedTuple):
     weight: list[float]
     used: float
     binds: bool
+
+
+class Knapsacks(NamedTuple):
+    """For each set of states: an island's nodes need no more energy than its units and `rest` give."""
+
+    needed: Floats  # set by node
+    given: Floats  # set by unit
+    rest: Floats  # by set
 
 
 class Capacity:
@@ -75,32 +83,34 @@ class Capacity:
                         heapq.heappush(heap, (further, other))
         return sources | mask_of(reached)
 
-    def _rows_for(self, unit_nodes: int) -> Floats:
+    def knapsacks(self, unit_nodes: int) -> Knapsacks:
+        """Rows that hold for every island, and bind for those with just these units."""
         graph, case = self._graph, self._graph.case
         buses, units = case.buses, case.units
         chosen = to_flags(unit_nodes, graph.size)[graph.unit_node]
-        rows = [
-            np.zeros((1, graph.size)),
-            self._knapsacks(buses.p_kw, self._live @ (chosen * units.p_max_kw)),
-        ]
+        rows = [self._knapsacks(buses.p_kw, units.p_max_kw, 0.0, chosen)]
         # Reactive rows say nothing new unless some load is hungrier for kvar than some unit can match.
         reactive = np.maximum(buses.q_kvar, 0) * (buses.p_kw > 0)
         least_ratio = (units.q_max_kvar / np.maximum(units.p_max_kw, 1e-12))[chosen].min(initial=np.inf)
         if case.model == "standard" and (reactive > least_ratio * buses.p_kw).any():
             capacitors = (self._factors @ np.maximum(-buses.q_kvar, 0)).max()
-            rows.append(
-                self._knapsacks(reactive, self._live @ (chosen * units.q_max_kvar.clip(0)) + capacitors)
-            )
-        return np.vstack(rows)
+            rows.append(self._knapsacks(reactive, units.q_max_kvar.clip(0), capacitors, chosen))
+        return Knapsacks(*map(np.concatenate, zip(*rows, strict=True)))
 
-    def _knapsacks(self, load: Floats, capacity_by_pattern: Floats) -> Floats:
-        capacities, which = np.unique(capacity_by_pattern, return_inverse=True)
+    def _rows_for(self, unit_nodes: int) -> Floats:
+        graph = self._graph
+        needed, given, rest = self.knapsacks(unit_nodes)
+        available = given @ to_flags(unit_nodes, graph.size)[graph.unit_node] + rest
+        return np.vstack([np.zeros(graph.size), needed / available[:, None]])
+
+    def _knapsacks(self, load: Floats, rating: Floats, besides: float, chosen: Bools) -> Knapsacks:
+        capacities, which = np.unique(self._live @ (chosen * rating) + besides, return_inverse=True)
         hours = np.zeros((len(capacities), self._hours.shape[1]))
         np.add.at(hours, which, self._hours)
         level = self._factors @ load
         size, profile = np.nonzero((hours > 0) & (capacities[:, None] < level))
         if not len(size):
-            return np.zeros((0, self._graph.size))
+            return Knapsacks(np.zeros((0, self._graph.size)), np.zeros((0, len(rating))), np.zeros(0))
         order = np.argsort(capacities[size] / level[profile], kind="stable")
         size, profile = size[order], profile[order]
         span = hours[size, profile]
@@ -111,9 +121,20 @@ class Capacity:
             steps = np.geomspace(max(total[0], self._may_lose.min() / 2), total[-1], MOST_ROWS // 2)
             longest = np.argsort(-span, kind="stable")[: MOST_ROWS // 2]
             ends = np.union1d(longest, np.searchsorted(total, steps).clip(max=len(span) - 1))
-        by_profile = np.zeros((len(ends) + 1, len(level)))
-        np.add.at(by_profile, (np.searchsorted(ends, np.arange(len(span))), profile), span)
-        needed = load * np.maximum(np.cumsum(by_profile[:-1], axis=0) @ self._factors - self._may_lose, 0)
-        available = LENIENCE * np.cumsum(span * capacities[size])[ends] + 1e-9
-        by_node = [np.bincount(self._graph.node_of, row, self._graph.size) for row in needed]
-        return np.array(by_node) / available[:, None]
+        # Each set holds the one before it; a state in none counts for a last set, which is left out.
+        first_set = np.full(hours.shape, len(ends))
+        first_set[size, profile] = np.searchsorted(ends, np.arange(len(span)))
+        pattern, profile = np.nonzero(self._hours)
+        joins, span = first_set[which[pattern], profile], self._hours[pattern, profile]
+
+        def by_set(item: Ints, items: int) -> Floats:
+            added = sums(joins * items + item, span, (len(ends) + 1) * items).reshape(-1, items)
+            return np.cumsum(added[:-1], axis=0)
+
+        by_pattern = by_set(pattern, len(self._live))
+        needed = load * np.maximum(by_set(profile, len(level)) @ self._factors - self._may_lose, 0)
+        return Knapsacks(
+            np.array([sums(self._graph.node_of, row, self._graph.size) for row in needed]),
+            LENIENCE * (by_pattern @ self._live) * rating,
+            LENIENCE * by_pattern.sum(axis=1) * besides + 1e-9,
+        )

@@ -6,8 +6,9 @@ from dataclasses import replace
 import pytest
 
 from generate_feeder import generate
-from mgcompile import conclusion, solving
+from mgcompile import solving
 from mgcompile.case.reader import load_case
+from mgcompile.commands import delivery
 from mgcompile.commands.solve import solve
 from mgcompile.errors import SolverError, Stopped
 from mgcompile.plan.results import Outcome
@@ -93,10 +94,10 @@ def test_with_no_time_for_the_cost_the_limits_are_still_rechecked(monkeypatch):
     def too_slow(*_):
         raise Stopped("interrupted")
 
-    monkeypatch.setattr(conclusion, "evaluate_plan", too_slow)
+    monkeypatch.setattr(delivery, "evaluate_plan", too_slow)
     outcome = run("solve", PAPER, "--no-verify")
     assert "least cost is not known" in outcome.stdout
-    monkeypatch.setattr(conclusion, "keeps_limits", lambda *_: False)
+    monkeypatch.setattr(delivery, "keeps_limits", lambda *_: False)
     assert run("solve", PAPER, "--no-verify").exit_code == 3
 
 
