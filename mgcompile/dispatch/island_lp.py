@@ -110,7 +110,7 @@ class IslandLp(StencilLp):
         buses, lines, units = lit.shape[1], batch.line_out.shape[1], batch.live.shape[1]
         shed = (self._values(var.shed, x, buses) * self._given.most_shed).clip(0, 1) * lit
         shed_q = self._values(var.shed_q, x, buses).clip(0, 1) * lit if var.shed_q else shed
-        output = 1j * self._values(var.unit_q, x, units)
+        output = complex_of(np.zeros(batch.live.shape), self._values(var.unit_q, x, units))
         for segment in var.segments:
             output += self._values(segment, x, units)
         flow = complex_of(self._values(var.flow_p, x, lines), self._values(var.flow_q, x, lines))
