@@ -27,6 +27,7 @@ class Piece(NamedTuple):
 
 
 Partition = tuple[Piece, ...]
+Link = tuple[int, int, int]  # earlier node, later node, edge
 
 
 @dataclass(frozen=True)
@@ -35,10 +36,11 @@ class Walk:
 
     nodes: int
     order: list[int]
-    links: list[tuple[int, int, int]]  # (earlier node, later node, edge), tree edges as they were taken
-    chords: list[tuple[int, int, int]]
+    links: list[Link]  # tree edges as they were taken
+    chords: list[Link]
     gates: list[tuple[int, int]]  # (a node, as a mask; nodes that reach the start only through it)
     bridges: int
+    heads: int  # the later node of the first link into each block, which no one node cuts in two
 
 
 class Graph:
@@ -69,6 +71,7 @@ class Graph:
         self.bundles = [from_flags(label == group) for group in np.flatnonzero(np.bincount(label) > 1)]
         self.walk = lru_cache(self.cache_size(400))(self._walk)
         self.inside = lru_cache(self.cache_size(1))(self._inside)
+        self.surroundings = lru_cache(self.cache_size(1))(self._surroundings)
 
     def cache_size(self, bytes_per_node: int) -> int:
         """How many entries of this size take about 100 MB."""
@@ -127,6 +130,20 @@ class Graph:
                         queue.append(other)
         return previous
 
+    def touching(self, nodes: int) -> int:
+        """The edges with an end among `nodes`."""
+        return from_flags(to_flags(nodes, self.size)[self._ends].any(axis=0))
+
+    def neighbours(self, units: int, banned: int) -> int:
+        """The other unit nodes that these reach without passing one."""
+        near = self.surroundings(units, banned)
+        ends = self._ends[:, to_flags(self.touching(near) & ~self.inside(near) & ~banned, len(self.line))]
+        return mask_of(ends.ravel().tolist()) & ~near
+
+    def _surroundings(self, units: int, banned: int) -> int:
+        """These unit nodes, and the nodes that they reach without touching another."""
+        return units | mask_of(self.spread(units, self.everything & ~self.unit_nodes, banned))
+
     def _inside(self, nodes: int) -> int:
         """The edges with both ends among `nodes`."""
         return from_flags(to_flags(nodes, self.size)[self._ends].all(axis=0))
@@ -134,7 +151,7 @@ class Graph:
     def _walk(self, start: int, nodes: int, banned: int) -> Walk:
         allowed, shut, around = self.flags(nodes), self.edge_flags(banned), self.around
         rank, low, below = {start: 0}, {start: 0}, {start: 1 << start}
-        links, chords, gates, bridges = [], [], [], 0
+        links, chords, gates, bridges, heads = [], [], [], 0, 0
         stack = [(start, -1, iter(around[start]))]
         while stack:
             node, entry, steps = stack[-1]
@@ -160,7 +177,8 @@ class Graph:
                         continue
                     gates.append((1 << parent, below[node]))
                     bridges |= (low[node] > rank[parent]) << entry
-        return Walk(below[start], list(rank), links, chords, gates, bridges)
+                    heads |= 1 << node
+        return Walk(below[start], list(rank), links, chords, gates, bridges, heads)
 
 
 def _fold_branches(case: Case, usable: Bools) -> list[tuple[int, int, int]]:

@@ -9,10 +9,11 @@ from __future__ import annotations
 from functools import lru_cache
 from typing import NamedTuple
 
-from mgcompile.presolve.bits import lowest, union
+from mgcompile.presolve.bits import lowest, mask_of, union
 from mgcompile.presolve.capacity import Capacity
 from mgcompile.presolve.graph import Graph
 from mgcompile.presolve.supply import Supply
+from mgcompile.presolve.voltage import VoltageDrop
 from mgcompile.states.model import States
 
 
@@ -41,10 +42,14 @@ class Propagator:
     def __init__(self, graph: Graph, states: States) -> None:
         self.graph = graph
         self.supply, self.capacity = Supply(graph, states), Capacity(graph, states)
+        self.voltage = VoltageDrop(graph, states)
         self._tightened = lru_cache(graph.cache_size(1))(self._tighten)
 
-    def share(self, boxes: Boxes, nodes: int, banned: int) -> Boxes | None:
-        """Tighten boxes that must share out `nodes`, until nothing changes; None if they cannot."""
+    def share(self, boxes: Boxes, nodes: int, banned: int, outside: int = 0) -> Boxes | None:
+        """Tighten boxes that must share out `nodes`, until nothing changes; None if they cannot.
+
+        The `outside` unit nodes are in no box, and may take whatever they reach.
+        """
         current = list(boxes)
         while True:
             claimed = once = twice = 0
@@ -54,7 +59,9 @@ class Propagator:
                 claimed |= must
                 twice |= once & may
                 once |= may
-            if once != nodes:
+            spare = self.within_reach(outside, nodes & ~claimed, banned) if outside else 0
+            twice |= spare
+            if once | spare != nodes:
                 return None
             tightened: list[Box] = []
             for must, may, pool in current:
@@ -66,6 +73,9 @@ class Propagator:
             if tightened == current:
                 return tuple(current)
             current = tightened
+
+    def within_reach(self, units: int, nodes: int, banned: int) -> int:
+        return mask_of(self.graph.spread(units, nodes & ~self.graph.unit_nodes, banned))
 
     def tighten(self, box: Box, banned: int) -> Boxes | None:
         """One box by itself. A pool may fall apart into several, or vanish."""
@@ -96,6 +106,8 @@ class Propagator:
             served = self.supply.served(start, may, banned)
         if served == may and not pool:
             must |= union(gate for gate, beyond in graph.reach(start, may, banned).gates if beyond & must)
+            if must == box.must:
+                served = self.voltage.carried(must, may, banned)
         if must & ~served:
             return None
         return (box,) if (must, served) == box[:2] else self.tighten(Box(must, served, pool), banned)

@@ -47,9 +47,11 @@ class BranchAndBound:
     stack: list[Branch] = field(default_factory=list)
     diving: bool = False  # build only what the whole network needs, and give the first completion untested
     thorough: bool = True  # come back to the branches that were deferred, as a proof must
+    outside: int = 0  # unit nodes in no box, which may take any of `nodes` that they reach
+    verified: bool = True  # put each island to the oracle's last test too
     # The best (target, -price) of a branch in which an island was neither accepted nor refuted.
     unresolved: tuple[int, float] = (-1, 0.0)
-    _failures: Counter[int] = field(default_factory=Counter)  # by an island's unit nodes
+    failures: Counter[int] = field(default_factory=Counter)  # by an island's unit nodes
     _deferred: set[Branch] = field(default_factory=set)
 
     def restart(self, target: int) -> BranchAndBound:
@@ -96,16 +98,16 @@ class BranchAndBound:
         if left < 0:
             return None, []
         banned = branch.banned | (graph.dearer_than(left) & ~paid)
-        viable = self._viable(branch.boxes, banned)
+        viable = self.viable(branch.boxes, banned)
         if viable is None:
             return None, []
         boxes = viable
         unpaid = graph.priced & graph.inside(self.nodes) & ~paid & ~banned
         here = Branch(boxes, paid, banned)
 
-        unbuilt = self._viable(boxes, banned | unpaid) if unpaid else boxes
+        unbuilt = self.viable(boxes, banned | unpaid) if unpaid else boxes
         if unbuilt is None:
-            return None, self._on_candidate(here, unpaid, lambda ban: self._viable(boxes, ban) is not None)
+            return None, self._on_candidate(here, unpaid, lambda ban: self.viable(boxes, ban) is not None)
         if self.diving:
             boxes, banned = unbuilt, banned | unpaid
         # A group that has failed an exact test is likely to again; find out before building on it.
@@ -119,37 +121,41 @@ class BranchAndBound:
     def _complete(self, here: Branch, unbuilt: Boxes, unpaid: int) -> tuple[Partition | None, list[Branch]]:
         oracle, graph = self.oracle, self.oracle.graph
         boxes, paid, banned = here
-        plan = list(complete(oracle.rules, unbuilt, banned | unpaid))
+        plan = list(complete(oracle.rules, unbuilt, banned | unpaid, self.nodes, self.outside))
         index = None if self.diving else self._first_failure(boxes, plan, banned | unpaid)
         if index is None:
             return tuple(plan), []
 
         box = boxes[index]
-        self._failures[box.must & graph.unit_nodes] += 1
-        if not oracle.may_hold(box, banned):
-            return None, []
+        self.failures[box.must & graph.unit_nodes] += 1
         inner = unpaid & graph.inside(box.may)
+        # What the rules alone refuted, they will refute again more cheaply than an LP of the box.
+        if (inner or plan[index] in oracle.failed) and not oracle.may_hold(box, banned):
+            return None, []
         if inner and not (box.undecided and oracle.may_hold(box, banned | inner)):
             return None, self._on_candidate(here, inner, lambda ban: oracle.may_hold(box, ban))
         if not box.undecided:
             return None, []
-        choices = branching.on_node(graph, boxes, index, banned, plan[index].nodes)
+        choices = branching.on_route(oracle.rules, boxes, index, banned) or branching.on_node(
+            graph, boxes, index, banned, plan[index].nodes
+        )
         return None, [Branch(choice, paid, banned) for choice in choices]
 
     def _first_failure(self, boxes: Boxes, plan: list[Piece], banned: int) -> int | None:
         """Cheap tests on every island before dear ones on any. It rewires settled islands in `plan`."""
         oracle, units = self.oracle, self.oracle.graph.unit_nodes
-        order = sorted(range(len(boxes)), key=lambda index: -self._failures[boxes[index].must & units])
+        order = sorted(range(len(boxes)), key=lambda index: -self.failures[boxes[index].must & units])
         # A node that the completion put outside its box is the failure of an island that could have had it.
         if strays := union(piece.nodes & ~box.may for piece, box in zip(plan, boxes, strict=True)):
-            return next(index for index in order if boxes[index].undecided & strays)
-        for test in (oracle.plausible, oracle.holds, oracle.accepts):
+            undecided = [index for index in order if boxes[index].undecided]
+            return next((index for index in undecided if boxes[index].undecided & strays), undecided[0])
+        for test in (oracle.plausible, oracle.holds, *[oracle.accepts] * self.verified):
             for index in order:
                 box = boxes[index]
                 if test(plan[index]):
                     continue
                 deferrals = oracle.deferrals
-                rewired = None if box.undecided else oracle.wiring(box.must, banned)
+                rewired = None if box.undecided else oracle.wiring(box.must, banned, verified=self.verified)
                 if rewired is None:
                     if oracle.deferrals > deferrals:
                         raise _Deferred
@@ -157,9 +163,9 @@ class BranchAndBound:
                 plan[index] = rewired
         return None
 
-    def _viable(self, boxes: Boxes, banned: int) -> Boxes | None:
+    def viable(self, boxes: Boxes, banned: int) -> Boxes | None:
         oracle = self.oracle
-        shared = oracle.rules.share(boxes, self.nodes, banned)
+        shared = oracle.rules.share(boxes, self.nodes, banned, self.outside)
         if shared is None or self.most(shared) < self.target:
             return None
         return None if any(not box.pool and oracle.is_cut(box, banned) for box in shared) else shared

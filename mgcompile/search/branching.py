@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from mgcompile.presolve.bits import members
+from mgcompile.presolve.bits import lowest, mask_of, members
 from mgcompile.presolve.graph import Graph
-from mgcompile.presolve.propagation import Box, Boxes, swapped
+from mgcompile.presolve.propagation import Box, Boxes, Propagator, swapped
+from mgcompile.search.completion import linked
 
 
 def on_units(graph: Graph, boxes: Boxes, banned: int, leaders: Sequence[int]) -> list[Boxes] | None:
@@ -35,6 +36,22 @@ def with_next_unit(graph: Graph, box: Box, banned: int) -> list[Box]:
             choices.append(Box(box.must | 1 << node, may))
             may &= ~(1 << node)
     return choices
+
+
+def on_route(rules: Propagator, boxes: Boxes, index: int, banned: int) -> list[Boxes] | None:
+    """Settle first how an island's parts connect, and then any loop that it cannot do without."""
+    graph, box = rules.graph, boxes[index]
+    route = linked(graph, box, banned) & box.undecided
+    if not route and rules.tighten(Box(box.must, box.must), banned) is None:
+        walk = graph.reach(lowest(box.must), box.may, banned)
+        looped = (link[:2] for link in walk.links if not walk.bridges >> link[2] & 1)
+        route = mask_of(node for ends in looped for node in ends) & box.undecided
+    nearest_first = list(graph.spread(box.must, box.must | route, banned))
+    if not nearest_first:
+        return None
+    node = 1 << max(reversed(nearest_first), key=lambda node: len(graph.around[node]))
+    choices = [Box(box.must | node, box.may), Box(box.must, box.may & ~node)]
+    return [swapped(boxes, index, choice) for choice in choices]
 
 
 def on_node(graph: Graph, boxes: Boxes, index: int, banned: int, failed: int = 0) -> list[Boxes]:

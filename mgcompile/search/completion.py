@@ -10,22 +10,28 @@ from mgcompile.presolve.graph import Graph, Partition, Piece
 from mgcompile.presolve.propagation import Box, Boxes, Propagator
 
 
-def complete(rules: Propagator, boxes: Boxes, banned: int) -> Partition:
-    """Link up what each island must hold; then the least loaded island takes a node, again and again."""
+def complete(rules: Propagator, boxes: Boxes, banned: int, nodes: int, outside: int) -> Partition:
+    """Link up what each island must hold; then the least loaded island takes a node, again and again.
+
+    Whatever the `outside` unit nodes can still reach is left to them.
+    """
     graph = rules.graph
     taken = union(box.must for box in boxes)
     held = []
     for box in boxes:
-        held.append(_linked(graph, Box(box.must, box.must | (box.may & ~taken)), banned))
+        held.append(linked(graph, Box(box.must, box.must | (box.may & ~taken)), banned))
         taken |= held[-1]
+    if outside:
+        taken |= rules.within_reach(outside, nodes & ~taken, banned)
 
-    free, shut = graph.flags(union(box.may for box in boxes) & ~taken), graph.edge_flags(banned)
+    free, shut = graph.flags(nodes & ~taken), graph.edge_flags(banned)
     gained: list[list[int]] = [[] for _ in boxes]
     heap = []
     for index, box in enumerate(boxes):
         if box.may & ~taken and (load := rules.capacity.load(held[index], box.may)):
             steps = deque(step for node in members(held[index]) for step in graph.around[node])
-            heap.append((load.used, index, load.weight, graph.flags(box.may), steps))
+            used, weight = max((load.used, load.weight), rules.voltage.used(held[index], banned) or (-1, []))
+            heap.append((used, index, weight, graph.flags(box.may), steps))
     heapq.heapify(heap)
     while heap:
         used, index, weight, allowed, steps = heapq.heappop(heap)
@@ -37,16 +43,16 @@ def complete(rules: Propagator, boxes: Boxes, banned: int) -> Partition:
                 steps += graph.around[node]
                 heapq.heappush(heap, (used + weight[node] + 1e-9, index, weight, allowed, steps))
                 break
-    islands = [nodes | mask_of(more) for nodes, more in zip(held, gained, strict=True)]
+    islands = [own | mask_of(more) for own, more in zip(held, gained, strict=True)]
     islands = _absorb(graph, islands, mask_of(node for node, left in enumerate(free) if left), banned)
-    return tuple(Piece(nodes, graph.inside(nodes) & ~banned) for nodes in islands)
+    return tuple(Piece(own, graph.inside(own) & ~banned) for own in islands)
 
 
-def _linked(graph: Graph, box: Box, banned: int) -> int:
+def linked(graph: Graph, box: Box, banned: int) -> int:
     """`must` with short paths between its parts, as far as `may` has any."""
     nodes = box.must
-    while box.undecided and (linked := graph.reach(lowest(nodes), nodes, banned).nodes) != nodes:
-        previous = graph.spread(linked, box.may, banned)
+    while box.undecided and (joined := graph.reach(lowest(nodes), nodes, banned).nodes) != nodes:
+        previous = graph.spread(joined, box.may, banned)
         node = next((node for node in previous if nodes >> node & 1), None)
         if node is None:
             break

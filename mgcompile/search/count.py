@@ -9,12 +9,14 @@ from typing import Protocol
 from mgcompile.arrays import Bools
 from mgcompile.presolve.graph import Partition
 from mgcompile.presolve.propagation import pool_of
+from mgcompile.search.benders import Benders
 from mgcompile.search.branch_and_bound import BranchAndBound
 from mgcompile.search.heuristics import PrimalHeuristics, cheaper_than, count, outermost_first, price
 from mgcompile.search.oracle import IslandOracle
 from mgcompile.search.packing import Packing
 
 FIRST_TURN, LONGEST_TURN = 100.0, 3000.0  # in the oracle's units of effort
+BENDERS_SHARE = 4  # of the effort in a turn, against one each for the tree and the heuristics
 EFFORT_BEFORE_PROCESS = 3000.0  # a shorter search is over before a second process has started
 
 
@@ -54,6 +56,7 @@ class CountSearch:
         self.best: Partition | None = None
         self.tree = BranchAndBound(oracle, graph.everything, counted, budget, outermost_first(graph))
         self.tree.restart(min(enough, counted.bit_count()))
+        self.benders = Benders(oracle, counted, budget)
         self.heuristics = PrimalHeuristics(oracle, counted, budget, seed)
         self.on_change: Callable[[], None] = lambda: None
         self.start_process: Callable[[], PlanSource] | None = None
@@ -132,6 +135,7 @@ class CountSearch:
                 self.offer(None)
                 # While the packing still grows, it lowers the bound faster than the tree.
                 self._prove(min(turn, 3 * FIRST_TURN) if growing else turn)
+                self._decompose(BENDERS_SHARE * turn)
                 if not self.finished:
                     self._improve(turn)
                 if self.finished:
@@ -139,6 +143,17 @@ class CountSearch:
         finally:
             if self._process:
                 self._process.close()
+
+    def _decompose(self, effort: float) -> None:
+        oracle, tree, benders = self.oracle, self.tree, self.benders
+        until = oracle.effort + effort
+        while not self.finished and oracle.effort < until and tree.target > 1 and benders.usable:
+            plan = benders.step(tree.target, tree.cap)
+            tree.unresolved = max(tree.unresolved, benders.unresolved)
+            if benders.refuted:
+                tree.stack.clear()
+            self.offer(plan)
+            self._collect_plans()
 
     def _prove(self, effort: float) -> None:
         oracle = self.oracle

@@ -179,7 +179,10 @@ class Decomposition:
             branches=list(map(pack_branch, counting.tree.stack)),
             spectral_branches=list(map(pack_branch, spectral.stack)) if spectral else [],
             spectral_doubted=bool(spectral and spectral.unresolved),
-            cuts=[to_masks(cut) for cuts in oracle.cuts.values() for cut in cuts],
+            cuts=[
+                *(to_masks(cut) for cuts in oracle.cuts.values() for cut in cuts),
+                *map(pack_branch, counting.benders.master.conflicts),
+            ],
             failed=list(map(to_masks, sorted(oracle.failed))),
             depth=certifier.depth if certifier else 0,
             rejected=certifier.rejected if certifier else 0,
@@ -200,7 +203,10 @@ class Decomposition:
             self._certifier.depth, self._certifier.rejected = saved.depth, saved.rejected
             oracle.use(self._certifier.states)
         for cut in saved.cuts:
-            oracle.add_cut(Cut(*from_masks(cut)))
+            if len(cut) == len(Cut._fields):
+                oracle.add_cut(Cut(*from_masks(cut)))
+            else:
+                counting.benders.master.exclude(unpack_branch(cut))
         oracle.failed.update(Piece(*from_masks(piece)) for piece in saved.failed)
         counting.tree.target, counting.tree.unresolved = (
             saved.target,

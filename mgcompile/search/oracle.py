@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,9 @@ from mgcompile.presolve.bits import lowest, members
 from mgcompile.presolve.graph import Graph, Piece
 from mgcompile.presolve.propagation import Box, Propagator
 from mgcompile.runtime.stopping import Stop
-from mgcompile.solvers.interface import Backend
+from mgcompile.solvers.interface import Backend, Solution
 from mgcompile.states.model import States
+from mgformats import Problem
 
 
 class Cut(NamedTuple):
@@ -28,11 +29,25 @@ class Cut(NamedTuple):
     edges: int
 
 
+@dataclass
+class _Metered:
+    """Counts each solve towards the oracle's effort."""
+
+    name: str
+    backend: Backend
+    oracle: IslandOracle
+
+    def solve(self, problem: Problem, **options: Any) -> Solution:
+        self.oracle.effort += 1 + problem.nonzeros / 200
+        return self.backend.solve(problem, **options)
+
+
 class IslandOracle:
     """`examine` is a last, costly test of an island that keeps its limits on the states."""
 
     def __init__(self, graph: Graph, states: States, backend: Backend, stop: Stop) -> None:
-        self.graph, self.backend, self.stop = graph, backend, stop
+        self.graph, self.stop = graph, stop
+        self.backend: Backend = _Metered(backend.name, backend, self)
         self.examine: Callable[[Piece], bool] = lambda _: True
         self.cuts: defaultdict[int, list[Cut]] = defaultdict(list)  # by the units in `must`
         self.failed: set[Piece] = set()
@@ -107,10 +122,10 @@ class IslandOracle:
             self.add_cut(cut)
         return False
 
-    def wiring(self, nodes: int, banned: int, closed: int = 0) -> Piece | None:
+    def wiring(self, nodes: int, banned: int, closed: int = 0, *, verified: bool = True) -> Piece | None:
         """An accepted island on exactly these nodes, if any. Closing a line can hurt, so this searches."""
         piece = Piece(nodes, self.graph.inside(nodes) & ~banned)
-        if self.accepts(piece):
+        if self.accepts(piece) if verified else self.holds(piece):
             return piece
         if not self.plausible(piece) and piece not in self.failed:
             return None
@@ -119,7 +134,7 @@ class IslandOracle:
             self.stop.check()
             if not self.may_hold(Box(nodes, nodes), banned, closed):
                 break
-            if found := self.wiring(nodes, banned | 1 << edge, closed):
+            if found := self.wiring(nodes, banned | 1 << edge, closed, verified=verified):
                 return found
             closed |= 1 << edge
         return None

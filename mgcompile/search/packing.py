@@ -102,7 +102,6 @@ class Packing:
         ones, rows = np.ones(count), matrix.shape[0]
         sense = np.full(rows, Sense.LE, dtype=np.int8)
         problem = Problem(-ones, matrix, sense, np.ones(rows), 0 * ones, ones, np.full(count, bool(whole)))
-        self._oracle.effort += 0.5
         solution = self._oracle.backend.solve(problem, stop=whole or self._oracle.stop)
         least = solution.objective if solution.status == "optimal" else solution.bound
         return math.floor(min(-least, count) + 1e-5)

@@ -1,7 +1,9 @@
 """The default method against brute force, which shares no code with it."""
 
 import json
+import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -10,6 +12,8 @@ from mgcompile.case.reader import load_case
 from mgcompile.commands.solve import solve
 from mgcompile.commands.validate import validate
 from mgcompile.plan.reader import read_plan
+from mgcompile.search import count as count_search
+from mgcompile.search.benders import Benders
 from mgcompile.search.heuristics import PrimalHeuristics
 from mgcompile.states.build import build_states
 from support import brute_force
@@ -17,10 +21,15 @@ from support.paths import SMALL_CASES
 from support.random_cases import random_case
 
 
-@pytest.fixture(params=["with heuristics", "proof alone"])
+@pytest.fixture(params=["with heuristics", "tree alone", "benders alone"])
 def heuristics(request, monkeypatch):
     """A good first plan could hide a proof that cuts off too much."""
-    if request.param == "proof alone":
+    if request.param == "tree alone":
+        monkeypatch.setattr(Benders, "usable", False)
+    if request.param == "benders alone":
+        monkeypatch.setattr(count_search, "BENDERS_SHARE", math.inf)
+        monkeypatch.setattr(count_search.Packing, "grow", lambda *_: False)
+    if request.param != "with heuristics":
         monkeypatch.setattr(PrimalHeuristics, "first_plan", lambda _: None)
         monkeypatch.setattr(PrimalHeuristics, "any_plan", lambda *_: None)
         monkeypatch.setattr(PrimalHeuristics, "better_plans", lambda *_, **__: iter(()))
@@ -34,9 +43,15 @@ def varied_case(seed):
     )
 
 
-def compare_with_brute_force(case, backend):
+@cache
+def solved_by_brute_force(seed):
+    case = varied_case(seed)
     states = build_states(case)
-    best = brute_force.best_plans(case, states)
+    return case, states, brute_force.best_plans(case, states)
+
+
+def compare_with_brute_force(seed, backend):
+    case, states, best = solved_by_brute_force(seed)
     by_count = solve(case, backend=backend, verify=False)
     spectral = solve(case, backend=backend, objective="spectral", verify=False)
     assert by_count.status == spectral.status == best.status
@@ -71,7 +86,7 @@ def test_the_small_cases(folder, backend):
 
 @pytest.mark.parametrize("seed", range(36))
 def test_generated_cases(seed, heuristics):
-    compare_with_brute_force(varied_case(seed), ["scip", "highs"][seed % 2])
+    compare_with_brute_force(seed, ["scip", "highs"][seed % 2])
 
 
 def compare_validation(case, seed):

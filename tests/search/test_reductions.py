@@ -148,6 +148,7 @@ def test_a_second_process_changes_no_optimum(monkeypatch):
     started = []
     create = HeuristicProcess.__init__
     monkeypatch.setattr(count_search, "EFFORT_BEFORE_PROCESS", 0)
+    monkeypatch.setattr(count_search, "BENDERS_SHARE", 0)
     monkeypatch.setattr(
         HeuristicProcess,
         "__init__",

@@ -1,0 +1,60 @@
+"""Logic-based Benders decomposition: the master groups the units, and its subproblem assigns the other nodes.
+
+A depth-first search proves the same local fact again under every choice that it made elsewhere. Here each
+such fact is proven once, as a conflict, and the master combines them.
+"""
+
+from __future__ import annotations
+
+from mgcompile.presolve.graph import Partition
+from mgcompile.search.conflicts import Steps, Subproblem
+from mgcompile.search.master import Master, Unsolved
+from mgcompile.search.oracle import IslandOracle
+
+
+class Benders:
+    def __init__(self, oracle: IslandOracle, counted: int, budget: float) -> None:
+        unaffordable = oracle.graph.dearer_than(budget)
+        self.master = Master(oracle, counted, unaffordable)
+        self._subproblem = Subproblem(oracle, unaffordable)
+        self._steps: Steps[Partition | None] | None = None
+        self._unsolved = False
+        self.refuted = False  # no plan answers the last question
+        self.least_price = (-1, 0.0)  # a target, and the least that a plan which reaches it can cost
+        self.unresolved = (-1, 0.0)  # as in `BranchAndBound`
+
+    @property
+    def usable(self) -> bool:
+        return not self._unsolved and not self.master.too_large
+
+    def step(self, target: int, cap: float) -> Partition | None:
+        """Work a little on finding a plan with `target` counted islands for at most `cap`."""
+        self.refuted = False
+        known, price = self.least_price
+        if self._steps is None or known != target or price > cap:
+            self._steps = self._iteration(target, cap)
+        steps, self._steps = self._steps, None  # an exception ends a generator
+        try:
+            next(steps)
+        except StopIteration as end:
+            return end.value
+        except Unsolved:
+            self._unsolved = True
+        else:
+            self._steps = steps
+        return None
+
+    def _iteration(self, target: int, cap: float) -> Steps[Partition | None]:
+        grouping = self.master.solve(target, cap)
+        if grouping is None:
+            self.refuted = True
+            return None
+        self.least_price = (target, grouping.least_price)
+        found = yield from self._subproblem.solve(grouping.groups, grouping.built)
+        if not isinstance(found, list):
+            return found
+        if self._subproblem.unresolved:
+            self.unresolved = max(self.unresolved, (target, -grouping.least_price))
+        for conflict in found:
+            self.master.exclude(conflict)
+        return None
