@@ -14,7 +14,7 @@ from mgcompile.verification.connectivity import Components, SpanningTree
 from mgcompile.verification.convolution import CapacityTable, convolve
 from mgcompile.verification.distribution import LoadRanges, Loads, likeliest
 from mgcompile.verification.network_bounds import is_copper_plate
-from mgcompile.verification.rationing import Deficits, ration
+from mgcompile.verification.rationing import Deficits, Rationing, ration
 from mgcompile.verification.sample_sizes import SampleSizes
 from mgcompile.verification.sampling import Sample
 from mgcompile.verification.shortfall import Shedding, Shortfall
@@ -81,21 +81,21 @@ class CopperPlate:
         state, listed = self._deficits(shortfall, loaded)
         intact = [self._intact(loads, loaded, table) for table in self._tables()]
         allowed = limit[loaded] * mean_kw
-        readiness, last = ration([listed, *intact[:1]], (lost / limit)[loaded], allowed, self.stop or Stop())
-        weight[loaded[last]] = allowed[last] / allowed[last].sum()
+        rationing = ration([listed, *intact[:1]], (lost / limit)[loaded], allowed, self.stop or Stop())
+        weight[loaded[rationing.last]] = allowed[rationing.last] / allowed[rationing.last].sum()
         merge = csr_array((np.ones(len(state)), (state, np.arange(len(state)))), (len(loss), len(state)))
-        loss[:, loaded] = merge @ listed.shed(readiness) / mean_kw
+        loss[:, loaded] = merge @ rationing.shed(listed) / mean_kw
         shedding = Shedding.of(shortfall, loads, loss, weight)
         if not intact:
             return shedding
         bounds = np.zeros((len(intact), len(p_kw)))
-        bounds[:, loaded] = [part.shed(readiness).sum(axis=0) / mean_kw for part in intact]
+        bounds[:, loaded] = [rationing.shed(part).sum(axis=0) / mean_kw for part in intact]
         total = replace(
             shedding.lost, exact=shedding.lost.exact + bounds[0], excess=(bounds[0] - bounds[-1]).clip(0)
         )
         if (lost + total.interval()[1] <= limit)[loaded].all():
             return replace(shedding, lost=total)
-        return replace(shedding, lost=total, losses=shedding.losses + self._causes(loads, loaded, readiness))
+        return replace(shedding, lost=total, losses=shedding.losses + self._causes(loads, loaded, rationing))
 
     def _deficits(self, shortfall: Shortfall, loaded: Ints) -> tuple[Ints, Deficits]:
         """A row for each component that is short, and the state that it belongs to."""
@@ -128,7 +128,7 @@ class CopperPlate:
         weight = loads.share[short, None] * np.prod(1 - island.unavailability[: len(island.lines)])
         return Deficits(load[short], lambda kw: weight * table.deficit(kw))
 
-    def _causes(self, loads: Loads, loaded: Ints, readiness: Floats) -> Losses:
+    def _causes(self, loads: Loads, loaded: Ints, rationing: Rationing) -> Losses:
         island = self.tree.island
         lines, p_kw = len(island.lines), island.buses.p_kw
         listing = likeliest(island.unavailability[lines:], NAMED_SETS, 1e-12)
@@ -142,6 +142,6 @@ class CopperPlate:
         loss = np.zeros((len(costliest), len(p_kw)))
         for row, k in enumerate(costliest):
             alone = self._intact(loads, loaded, CapacityTable(capacity[k : k + 1], probability[k : k + 1]))
-            loss[row, loaded] = alone.shed(readiness).sum(axis=0) / (p_kw * loads.mean)[loaded]
+            loss[row, loaded] = rationing.shed(alone).sum(axis=0) / (p_kw * loads.mean)[loaded]
         no_lines = csr_array((len(costliest), lines), dtype=bool)
         return Losses(hstack([no_lines, listing.sets[costliest]], format="csr"), csr_array(loss))

@@ -19,6 +19,7 @@ from mgcompile.verification.distribution import Loads, likeliest
 from mgcompile.verification.intervals import LossSum
 from mgcompile.verification.sample_sizes import SampleSizes
 from mgcompile.verification.sampling import Sample
+from mgcompile.verification.sensitivity import survives
 
 # A probability this far below an island's tightest limit cannot matter to a verdict.
 NEGLIGIBLE = 1e-4
@@ -73,13 +74,19 @@ def find_outages(
         runs.append([dark.row + first, dark.start, dark.stop])
         if plate is not None:
             suspect[first : first + step] = plate.short(found, loads.highest[None], np.zeros(step, dtype=int))
+    intact = np.flatnonzero(~_line_out(island, sets.out))
+    if convolved:
+        suspect[intact] = False
+    elif plate is None and len(intact) > 2 * len(island.units) and not (ranges := loads.ranges()).wide:
+        down = sets.out[intact][:, len(island.lines) :]
+        suspect[intact] = ~np.all(
+            [survives(island, down, factors, stop) for factors in ranges.high[0]], axis=0
+        )
     dark = Runs(*np.hstack(runs))
     exact = dark.cover(sets.weight * ~sets.drawn, len(tree.bus))[tree.place]
     draws = dark.cover(sets.drawn.astype(float), len(tree.bus))[tree.place]
     cut_off = LossSum(exact, draws * sets.grain, np.sqrt(draws) * sets.grain, np.full(len(draws), sets.grain))
-    return Outages(
-        sets, tail, dark, cut_off, sets.where(suspect & (_line_out(island, sets.out) | (not convolved)))
-    )
+    return Outages(sets, tail, dark, cut_off, sets.where(suspect))
 
 
 def _sample(
@@ -94,7 +101,7 @@ def _sample(
     listing = likeliest(chance, sizes.listed, negligible)
     out, weight, tail = listing.sets, listing.probability, listing.tail_probability
     line_listing = list_outages(chance[:lines], 1.0, 1)
-    by_line = convolved and line_listing.tail_probability < tail and not line_listing.usually_out.any()
+    by_line = convolved and line_listing.tail_probability < tail / 4 and not line_listing.usually_out.any()
     if by_line:
         # The many sets of units would crowd out the few with a line, so all of those are drawn.
         out, weight, tail = out[:0], weight[:0], line_listing.tail_probability

@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.dispatch.objectives import most_margin
-from mgcompile.dispatch.screening import Screen, island_solver, screen_on
+from mgcompile.dispatch.row_generation import IslandSolver
+from mgcompile.dispatch.screening import Screen, island_solver, screen_states
 from mgcompile.errors import SolverError
 from mgcompile.runtime.stopping import Stop
 from mgcompile.solvers.interface import Backend, Options
@@ -50,7 +52,7 @@ class PowerFlow:
         if ranges.wide:
             served = self._serves(states.out[row], low[box], high[box], sizes.solved // 10)
         else:
-            served = ~_unserved(self._screen(states.out[row], high, box, settle=False))
+            served = ~_unserved(self._screen(states.out[row], high, box, use_lp=False))
         doubted[tried] = ~served.reshape(-1, boxes).all(axis=1)
         return doubted
 
@@ -58,12 +60,12 @@ class PowerFlow:
         self, states: Sample, factors: Floats, sizes: SampleSizes, rng: np.random.Generator
     ) -> Shortfall:
         rows, impossible = np.arange(len(states)), np.zeros(0, dtype=bool)
-        for settle in False, True:
+        for use_lp in False, True:
             if len(rows):
-                found = self._screen(states.out, factors, rows, settle=settle)
+                found = self._screen(states.out, factors, rows, use_lp=use_lp)
                 hard = np.flatnonzero(_unserved(found))
                 # A state with no dispatch takes no room in an LP.
-                room = (sizes.dispatched if settle else sizes.solved) + int(found.impossible.sum())
+                room = (sizes.dispatched if use_lp else sizes.solved) + int(found.impossible.sum())
                 states, kept = states.take(hard).thinned(rng, room)
                 rows, impossible = rows[hard[kept]], found.impossible[hard[kept]]
         return Shortfall(states, factors[rows], impossible)
@@ -79,7 +81,7 @@ class PowerFlow:
         states, rows = states.thinned(rng, sizes.dispatched)
         if not 0 < len(rows) <= sizes.enclosed:
             return None
-        impossible = self._screen(states.out, factors, rows, settle=True).impossible
+        impossible = self._screen(states.out, factors, rows, use_lp=True).impossible
         return Shortfall(states, factors[rows], impossible, least_share)
 
     def shed(self, shortfall: Shortfall, loads: Loads, lost: Floats, limit: Floats) -> Shedding:
@@ -129,16 +131,19 @@ class PowerFlow:
         top = np.maximum(high @ p_kw / np.maximum(centre @ p_kw, 1e-12), 1)[:, None]
         for scale, most in (top**0, None), (top * HEADROOM, solved), (top, solved):
             if len(rows := np.flatnonzero(~served)[:most]):
-                found = self._screen(out[rows], centre * scale, rows, settle=most is not None)
+                found = self._screen(out[rows], centre * scale, rows, use_lp=most is not None)
                 output, rows = (found.output / scale[rows])[~_unserved(found)], rows[~_unserved(found)]
             if len(rows):
                 served[rows] = serves_box(self.tree, out[rows], low[rows], high[rows], output, self.stop)
         return served
 
-    def _screen(self, out: csr_array, factors: Floats, profile: Ints, *, settle: bool) -> Screen:
-        solver = island_solver(self.tree.island, self.backend, self.stop)
-        return screen_on(
-            solver, _states(out, factors, profile, np.ones(len(profile))), cheapest=False, settle=settle
+    @cached_property
+    def _solver(self) -> IslandSolver:
+        return island_solver(self.tree.island, self.backend, self.stop)
+
+    def _screen(self, out: csr_array, factors: Floats, profile: Ints, *, use_lp: bool) -> Screen:
+        return screen_states(
+            self._solver, _states(out, factors, profile, np.ones(len(profile))), cheapest=False, use_lp=use_lp
         )
 
 

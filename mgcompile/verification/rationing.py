@@ -1,9 +1,9 @@
-"""Sharing a copper plate's deficits among its buses for the most margin, with no LP.
+"""Sharing a copper plate's deficits among its buses for the most margin, with no LP of the states.
 
 Each bus has a `readiness`. A deficit sheds shares of load in proportion to it, and what a wholly shed bus
 cannot take passes to the others. Any readiness gives a true dispatch, and rescaling it levels the buses'
-ratios of LOEP to limit. What the least ready buses must lose, with all others shed first, bounds the worst
-ratio from below.
+ratios of LOEP to limit; where that is slow to converge, the dispatches are blended. What the least ready
+buses must lose, with all others shed first, bounds the worst ratio from below.
 """
 
 from __future__ import annotations
@@ -16,9 +16,12 @@ import numpy as np
 from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.runtime.stopping import Stop
 
-MOST_STEPS = 40
+SCALING_STEPS, BLENDING_STEPS = 15, 30
 GAP = 1e-3  # between the worst ratio and its bound, as a share of the bound's distance from 0 or 1
-WIDEST = 1e-100  # the least readiness beside the greatest
+FEW_BUSES = 200  # more are blended only where a verdict may turn on it
+LONGEST_STEP = 7.0  # in the logarithm of a readiness
+WIDEST_GAP = 21.0  # between those of two buses; by then the one is always shed before the other
+TINY = 1e-100
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,24 +48,43 @@ class Deficits:
         return self.short_of(_from_each_on(self.load_kw[:, order])).sum(axis=0)
 
 
-def ration(parts: Sequence[Deficits], forced: Floats, allowed_kw: Floats, stop: Stop) -> tuple[Floats, Bools]:
-    """Each bus's readiness, and the buses that cannot all keep their limits, which are then shed last.
+@dataclass(frozen=True, eq=False)
+class Rationing:
+    """A blend of dispatches, which is a dispatch too."""
 
-    `forced` is each bus's ratio before any shortage, and losing `allowed_kw` on average adds 1 to it.
-    """
-    everyone = np.arange(len(forced))
+    readiness: Floats  # dispatch by bus
+    blend: Floats
+    last: Bools  # the buses that cannot all keep their limits, and so are shed after all others
+
+    def shed(self, deficits: Deficits) -> Floats:
+        shed = np.zeros(deficits.load_kw.shape)
+        for share, readiness in zip(self.blend, self.readiness, strict=True):
+            if self.last.any() and not self.last.all():
+                behind = 1e-15 * readiness[~self.last].min() / readiness[self.last].max()
+                readiness = np.where(self.last, behind * readiness, readiness)
+            shed += share * deficits.shed(readiness)
+        return shed
+
+
+def ration(parts: Sequence[Deficits], forced: Floats, allowed_kw: Floats, stop: Stop) -> Rationing:
+    """`forced` is each bus's ratio before any shortage, and losing `allowed_kw` on average adds 1 to it."""
     total = sum(float(part.short_of(part.load_kw.sum(axis=1, keepdims=True)).sum()) for part in parts)
-    level, tightest = _water_level(total, forced, allowed_kw), everyone
-    exposed = np.maximum(sum(part.load_kw.sum(axis=0) for part in parts), WIDEST)
-    readiness = best = _scaled(np.maximum(level - forced, 0) * allowed_kw / exposed)
-    least = np.inf
-    for _ in range(MOST_STEPS if total > 0 else 0):
+    level, tightest = _water_level(total, forced, allowed_kw), np.arange(len(forced))
+    exposed = np.maximum(sum(part.load_kw.sum(axis=0) for part in parts), TINY)
+    readiness = _scaled(np.maximum(level - forced, 0) * allowed_kw / exposed)
+    tried, results = [], []
+    miss, stride = np.zeros(len(forced)), np.ones(len(forced))
+    for step in range(SCALING_STEPS + BLENDING_STEPS):
         stop.check()
         added = np.sum([part.shed(readiness).sum(axis=0) for part in parts], axis=0) / allowed_kw
-        worst = (forced + added)[added > 1e-12 * level].max(initial=0)
-        if worst < least:
-            least, best = worst, readiness
-        if least - level <= GAP * min(abs(1 - level) + 1e-5, level):
+        tried.append(readiness)
+        results.append(added)
+        blend = np.eye(step + 1)[np.argmin([_worst(forced, each) for each in results])]
+        if step >= SCALING_STEPS:
+            if len(forced) > FEW_BUSES and not (level < 1.1 and _worst(forced, blend @ results) > 0.9):
+                break
+            blend, price = _best_blend(forced, np.array(results))
+        if _worst(forced, blend @ results) - level <= GAP * (min(abs(1 - level), level) + 1e-5):
             break
         order = np.argsort(-readiness, kind="stable")
         must = np.sum([part.unavoidable(order) for part in parts], axis=0)
@@ -71,12 +93,37 @@ def ration(parts: Sequence[Deficits], forced: Floats, allowed_kw: Floats, stop: 
         if must[first] > room[first]:
             tightest = order[first:]
             level = _water_level(must[first], forced[tightest], allowed_kw[tightest])
-        wanted = np.maximum(level - forced, 0)
-        readiness = _scaled(readiness * np.clip(wanted / np.maximum(added, WIDEST), 1e-6, 1e3))
-    last = np.isin(everyone, tightest) & (level > 1)
-    if last.any() and not last.all():
-        best = np.where(last, best * (1e-15 * best[~last].min() / best[last].max()), best)
-    return best, last
+        if step >= SCALING_STEPS:
+            # Shedding the cheapest buses first gives the dispatch that improves the blend most.
+            rank = np.unique(price / allowed_kw, return_inverse=True)[1]
+            within = tried[SCALING_STEPS] ** 0.1
+            readiness = _scaled(within * np.exp(-rank * min(2 * WIDEST_GAP, 200 / max(rank.max(), 1))))
+            continue
+        before, miss = miss, np.log(np.maximum(level - forced, TINY) / np.maximum(added, TINY))
+        # A bus that is wholly shed, or hardly at all, responds little, so its steps lengthen until it does.
+        stride = np.where(miss * before > 0.5 * before**2, 2 * stride, 1.0)
+        readiness = _scaled(readiness * np.exp(np.clip(stride * miss, -LONGEST_STEP, LONGEST_STEP)))
+    last = np.isin(np.arange(len(forced)), tightest) & (level > 1)
+    return Rationing(np.array(tried)[blend > 0], blend[blend > 0], last)
+
+
+def _worst(forced: Floats, added: Floats) -> float:
+    """Of the buses that share in the shortage."""
+    return float((forced + added)[added > 1e-9].max(initial=0))
+
+
+def _best_blend(forced: Floats, added: Floats) -> tuple[Floats, Floats]:
+    """The blend of these dispatches with the least worst ratio, and the duals of the buses' rows."""
+    from scipy.optimize import linprog
+
+    count, scale = len(added), (forced + added).max(axis=1).min()
+    # No useful blend has much of a dispatch that is this bad, and the solver cannot take any size.
+    rows = np.c_[np.minimum(added.T / scale, 1e6), -np.ones(len(forced))]
+    best = linprog(np.r_[np.zeros(count), 1], rows, -forced / scale, [np.r_[np.ones(count), 0]], [1])
+    if not best.success:
+        return np.eye(count)[(forced + added).max(axis=1).argmin()], 0 * forced
+    blend = best.x[:count].clip(0)
+    return blend / blend.sum(), -best.ineqlin.marginals
 
 
 def _water_level(need_kw: float, forced: Floats, allowed_kw: Floats) -> float:
@@ -86,7 +133,9 @@ def _water_level(need_kw: float, forced: Floats, allowed_kw: Floats) -> float:
 
 
 def _scaled(readiness: Floats) -> Floats:
-    return np.maximum(readiness / (readiness.max() or 1.0), WIDEST)
+    logs, place = np.unique(-np.log(np.maximum(readiness, TINY**2)), return_inverse=True)
+    closer = np.r_[0, np.cumsum(np.minimum(np.diff(logs), WIDEST_GAP))]
+    return np.maximum(np.exp(-closer), TINY)[place]
 
 
 def _from_each_on(values: Floats) -> Floats:

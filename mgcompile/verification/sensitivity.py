@@ -1,16 +1,13 @@
-"""A proof that a state is served at every load in a box, not only at its corners.
-
-The units start from a dispatch of the box's centre and share each bus's departure from it in fixed
-proportions. Flows and voltages are then linear in the loads, so the worst case of each limit is its value at
-the centre plus the sizes of all the buses' effects on it.
-"""
+"""Proofs that states are served, from the linear effects of each load and each unit on flows and voltages."""
 
 from __future__ import annotations
+
+from functools import reduce
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from mgcompile.arrays import Bools, Complexes, Floats, complex_of, sums
+from mgcompile.arrays import Bools, Complexes, Floats, Ints, complex_of, sums
 from mgcompile.case.model import OCTAGON, Case
 from mgcompile.dispatch.power_flow import linear_flow
 from mgcompile.runtime.stopping import Stop
@@ -23,7 +20,12 @@ SLACK = 1e-9  # room for rounding, as a share of a limit or of the island's load
 def serves_box(
     tree: SpanningTree, out: csr_array, low: Floats, high: Floats, output: Complexes, stop: Stop
 ) -> Bools:
-    """By state. `output` is any dispatch at the centre of the factors: it is checked, not trusted."""
+    """By state: whether every load between the factors is served, and not only those at the two ends.
+
+    The units start from `output`, a dispatch of the box's centre that is checked here, and share each bus's
+    departure from it in fixed proportions. The worst case of each limit is then its value at the centre plus
+    the sizes of all the buses' effects on it.
+    """
     island, found = tree.island, tree.components(out)
     units, lines, label = island.units, island.lines, tree.by_bus(found)
     nominal = complex_of(island.buses.p_kw, island.buses.q_kvar) * found.lit[label]
@@ -45,7 +47,7 @@ def serves_box(
         return served
     line_out = out[:, : len(lines)].toarray()
 
-    def flows(states: np.ndarray, load: Complexes, given: Complexes) -> tuple[Floats, Floats]:
+    def flows(states: Ints, load: Complexes, given: Complexes) -> tuple[Floats, Floats]:
         stop.check()
         injection = -load
         np.add.at(injection.T, units.bus, given.T)
@@ -81,6 +83,46 @@ def serves_box(
     within &= loading @ (np.abs(lines.r_ohm) + np.abs(lines.x_ohm)) * island.drop_per_kw_ohm <= 2 * np.pi
     served[rows] = within
     return served
+
+
+def survives(island: Case, down: csr_array, factors: Floats, stop: Stop) -> Bools:
+    """For sets of units that are `down`, with every line live: whether these loads are proven served.
+
+    The live units share the load by their kW. One power flow for each unit gives the largest part of any
+    limit's headroom that its outage takes, and a set is served if its units' parts sum to at most 1.
+    """
+    units, lines, size = island.units, island.lines, island.units.p_max_kw
+    load = factors * complex_of(island.buses.p_kw, island.buses.q_kvar)
+    demand, live_kw = load.sum(), size.sum() - down @ size
+    served = (np.diff(down.indptr) < len(units)) & (live_kw > 0)
+    for wanted, least, most in (
+        (demand.real, units.p_min_kw, size),
+        (demand.imag, units.q_min_kvar, units.q_max_kvar),
+    ):
+        idle = size == 0
+        lowest, highest = (
+            (least[~idle] / size[~idle]).max(initial=-np.inf),
+            (most[~idle] / size[~idle]).min(initial=np.inf),
+        )
+        served &= (lowest * live_kw <= wanted) & (wanted <= highest * live_kw)
+        served &= (least[idle] <= 0).all() and (most[idle] >= 0).all()
+    if not served.any() or not len(lines):
+        return served
+    shared = demand * sums(units.bus, size, len(load)) / size.sum()
+    ohms, effects = (np.abs(lines.r_ohm) + np.abs(lines.x_ohm)) * island.drop_per_kw_ohm, []
+    for buses in np.array_split(units.bus, 1 + len(units) * len(load) // (4 * CELLS)):
+        stop.check()
+        injection = np.tile(shared, (1 + len(buses), 1))
+        injection[0] -= load
+        injection[1 + np.arange(len(buses)), buses] -= demand
+        flow, voltage = linear_flow(island, np.zeros((len(injection), len(lines)), dtype=bool), injection)
+        loading = reduce(np.maximum, (np.abs((flow * face.conjugate()).real) for face in _faces(island)))
+        used = np.c_[loading, np.ptp(voltage, axis=1), loading @ ohms]
+        headroom = np.r_[lines.rating_kva, island.v_max - island.v_min, 2 * np.pi] - used[0]
+        if not (headroom > 0).all():
+            return served & False
+        effects.append((used[1:] / headroom).max(axis=1))
+    return served & (down @ (size * np.concatenate(effects)) <= live_kw)
 
 
 def _faces(island: Case) -> Complexes:

@@ -3,6 +3,7 @@ import pytest
 from scipy.sparse import csr_array
 from scipy.stats import binom, chi2, truncnorm
 
+from mgcompile.verification import copper_plate
 from mgcompile.verification.intervals import RISK, LossSum
 from mgcompile.verification.island import verify_island
 from mgcompile.verification.sampling import Sample
@@ -40,16 +41,14 @@ def test_coverage_under_load_errors():
     assert_covers_without_bias(network([100], [], [(0, 90, 0), (0, 20, 0.1)], sigma=0.1), "b0", truth)
 
 
-@pytest.mark.parametrize("p_min", [0.0, 1.0], ids=["convolved", "sampled"])
 @pytest.mark.parametrize(("scale", "verdict"), [(0.98, "fails"), (1.02, "holds")])
-def test_a_dispatch_fitted_to_a_sample_is_judged_rightly_near_the_edge(scale, verdict, p_min):
+def test_a_dispatch_fitted_to_a_sample_is_judged_rightly_near_the_edge(scale, verdict, monkeypatch):
+    monkeypatch.setattr(copper_plate, "CONVOLVED_CELLS", 0)
     # Eight buses share the deficits of twelve units, so the limits can be kept exactly when their sum can.
     down = np.arange(13)
     lost = binom.pmf(down, 12, 0.15) @ np.maximum(100 - 10 * (12 - down), 0)
     limits = np.linspace(1, 3, 8) / 16 * lost / 12.5 * scale
-    case = network(
-        [12.5] * 8, [(0, bus, 0) for bus in range(1, 8)], [(0, 10, 0.15)] * 12, limits=limits, p_min=p_min
-    )
+    case = network([12.5] * 8, [(0, bus, 0) for bus in range(1, 8)], [(0, 10, 0.15)] * 12, limits=limits)
     assert verify_island(case).verdict == verdict
 
 

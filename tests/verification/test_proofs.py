@@ -1,6 +1,7 @@
 """The shortcuts that clear states unseen, pushed to their edge and then checked by one plain LP."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -16,15 +17,18 @@ from mgcompile.verification.network_bounds import is_copper_plate
 from mgcompile.verification.power_flow import screen_outages
 from mgcompile.verification.sample_sizes import SampleSizes
 from mgcompile.verification.sampling import Sample
+from mgcompile.verification.sensitivity import survives
 from support.brute_force import dispatch_cost
 from support.plain_networks import network
 
 
-def random_island(rng, size, loops, *, tight=None):
+def random_island(rng, size, loops, *, tight=None, units=None):
     """With mixed impedance angles and a capacitive load. Ratings or voltage are `tight`."""
     ends = [(rng.integers(bus), bus) for bus in range(1, size)]
     ends += [rng.choice(size, 2, replace=False) for _ in range(loops)]
-    units = [(bus, rng.uniform(100, 400), 0.1) for bus in rng.integers(size, size=rng.integers(1, 4))]
+    units = [
+        (bus, rng.uniform(100, 400), 0.1) for bus in rng.integers(size, size=units or rng.integers(1, 4))
+    ]
     case = network(rng.uniform(20, 100, size), [(*pair, 0.1) for pair in ends], units, limits=1e-9)
     r_ohm, x_ohm = rng.uniform(0.1, 1, (2, len(ends))) * (100 if tight == "voltage" else 0.1)
     rating = rng.uniform(30, 90, len(ends)) * (1 if tight == "rating" else 1e3)
@@ -104,3 +108,19 @@ def test_a_proven_box_is_served_at_every_corner(seed):
     corners = highest * np.array(list(product(*zip(low, np.ones(4), strict=True))))
     assert highest > 0
     assert all_served(case, np.tile(out, (16, 1)), corners * (capacity_at(case, out) > 0))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_outages_of_units_that_are_cleared_together_are_each_served(seed):
+    rng = np.random.default_rng(seed)
+    case = random_island(rng, 5, seed // 2 % 3, tight=["voltage", "rating"][seed % 2], units=4)
+    down = np.array(list(product([False, True], repeat=4)))[:-1]
+    highest = [edge(partial(cleared, case, row)) for row in down]
+    assert min(highest) > 0
+    assert all_served(
+        case, np.c_[np.zeros((15, len(case.lines)), dtype=bool), down], np.outer(highest, np.ones(5))
+    )
+
+
+def cleared(case, down, load):
+    return survives(case, csr_array(down[None]), np.full(len(case.buses), load), Stop())[0]
