@@ -36,6 +36,8 @@ class Exact(str):
 class Spoiled(str):
     """In place of a cell that has no usable value, the reason."""
 
+    stamp = ""  # the date or time that it holds, if that is the reason
+
 
 @dataclass(frozen=True)
 class Range:

@@ -1,26 +1,22 @@
-"""From tables to buses, lines, units and states, with the rules that tie their cells together."""
+"""From tables to buses, lines and units, with the rules that tie their cells together."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from mgcompile.arrays import Bools, Floats
+from mgcompile.arrays import Floats
 from mgcompile.case import cells
-from mgcompile.case.cells import split_list
-from mgcompile.case.headings import spellings
-from mgcompile.case.model import HOURS_PER_YEAR, Buses, Lines, StateTable, Status, Units
-from mgcompile.case.rows import TOTAL
-from mgcompile.case.schema import LOAD_PREFIX, VARIABLE_SOURCES
+from mgcompile.case.model import HOURS_PER_YEAR, Buses, Lines, Status, Units
 from mgcompile.case.table import Table
-from mgcompile.errors import Fault
 
 BusNumbers = Mapping[str, int] | None
 
 _STATUSES = {status.name.lower(): int(status) for status in Status}
-_SWITCHABLE = {"": 1, "yes": 1, "no": 0}
+_YES_OR_NO = {"": 1, "yes": 1, "no": 0}
 
 
 def read_buses(table: Table) -> Buses:
@@ -34,7 +30,10 @@ def read_buses(table: Table) -> Buses:
     table.warn((p_kw == 0) & (q_kvar != 0), "q_kvar", "with no p_kw, this is shed freely and at no cost")
     limit = np.where(loaded & ~too_small, limit, 1.0)
     voll = np.where(loaded, np.where(np.isnan(voll), 1 / limit, voll), 0.0)
-    return Buses(names, p_kw, q_kvar, limit, voll, x, y)
+    profile, idle = table.labels("profile"), (p_kw == 0) & (q_kvar == 0)
+    table.warn(idle & (profile != ""), "profile", "has no effect: the bus has no load")
+    capacitor, group = table.numbers("capacitor_kvar"), table.labels("group")
+    return Buses(names, p_kw, q_kvar, limit, voll, x, y, capacitor, profile, group)
 
 
 def read_lines(table: Table, buses: BusNumbers) -> Lines:
@@ -44,25 +43,26 @@ def read_lines(table: Table, buses: BusNumbers) -> Lines:
     r_ohm, x_ohm, rating, length, cost = map(
         table.numbers, ("r_ohm", "x_ohm", "rating_kva", "length_m", "cost")
     )
-    switchable = table.choices("switchable", _SWITCHABLE, "yes or no") != 0
+    switchable = table.choices("switchable", _YES_OR_NO, "yes or no") != 0
     candidate = status == Status.CANDIDATE
     table.warn(x_ohm < 0, "x_ohm", "is negative, as only a series capacitor's is")
     table.warn(candidate & (cost == 0), "cost", "this candidate is free to build")
     table.warn(~candidate & (cost > 0), "cost", "is ignored: only a candidate has a cost")
     table.warn(~switchable & (status != Status.CLOSED), "switchable", "this line can never be closed")
     cost = np.where(candidate, cost, 0.0)
-    return Lines(
+    lines = Lines(
         names, first, second, status, r_ohm, x_ohm, rating, length, cost, switchable, *_outages(table)
     )
+    tap_range, event_out, pcc_cost = map(table.numbers, ("tap_range", "event_out", "pcc_cost"))
+    message = "is ignored: only a closed line that can be switched is ever a PCC"
+    table.warn(~lines.can_be_pcc & (pcc_cost > 0), "pcc_cost", message)
+    pcc_cost = np.where(lines.can_be_pcc, pcc_cost, np.nan)
+    return replace(lines, tap_range=tap_range, event_out=event_out, pcc_cost=pcc_cost)
 
 
 def read_units(table: Table, buses: BusNumbers) -> Units:
     names, bus = table.names("unit"), table.buses("bus", buses)
     is_der = table.choices("kind", {"der": 1, "grid": 0}, "der or grid") == 1
-    variable = np.isin(
-        [cells.keyword(text).replace(" ", "") for text in table.texts("kind")], spellings(VARIABLE_SOURCES)
-    )
-    table.warn(variable, "kind", "is taken as a der unit that can give all its segments_kw at any hour")
     segments, prices = _segments(table)
     p_min, q_min, q_max = map(table.numbers, ("p_min_kw", "q_min_kvar", "q_max_kvar"))
     capacity = segments.sum(axis=1)
@@ -71,7 +71,49 @@ def read_units(table: Table, buses: BusNumbers) -> Units:
     table.warn(capacity == 0, "segments_kw", "this unit gives no power")
     table.warn(prices.min(axis=1) < 0, "prices", "a price is negative")
     table.warn((q_min > 0) | (q_max < 0), "q_min_kvar", "this unit cannot run at 0 kvar")
-    return Units(names, bus, is_der, segments, prices, p_min, q_min, q_max, *_outages(table))
+    units = Units(names, bus, is_der, segments, prices, p_min, q_min, q_max, *_outages(table))
+    return _with_offers(table, _with_operation(table, units))
+
+
+def _with_operation(table: Table, units: Units) -> Units:
+    """Whether each unit forms a grid, and what limits its energy."""
+    forming, profile = table.choices("forming", _YES_OR_NO, "yes or no") != 0, table.labels("profile")
+    energy, charge, efficiency, reserve, event_out = map(
+        table.numbers, ("energy_kwh", "charge_kw", "efficiency", "reserve", "event_out")
+    )
+    store = (energy > 0) | table.faulty("energy_kwh")
+    grid = ~units.is_der & ~table.faulty("kind")
+    table.errors(grid & ~forming, "forming", "must be yes: a grid unit forms")
+    table.warn(grid & (event_out < 1), "event_out", "is ignored: a grid unit is out in every event")
+    limited = {"that follows": ~forming, "with a profile": profile != "", "with a store": store}
+    for which, where in limited.items():
+        table.errors(where & (units.p_min_kw > 0), "p_min_kw", f"must be 0 for a unit {which}")
+    table.errors(~store & (charge > 0), "charge_kw", "needs a store to charge: give energy_kwh")
+    battery = store & (charge != 0)
+    message = "is ignored: only a store that charges (energy_kwh and charge_kw) has a round trip"
+    table.warn(~battery & (efficiency < 1), "efficiency", message)
+    table.warn(~store & (reserve < 1), "reserve", "is ignored: the unit has no store (energy_kwh)")
+    table.warn(store & ~battery & (reserve == 0), "reserve", "this tank is always empty")
+    return replace(
+        units,
+        forming=forming,
+        profile=profile,
+        energy_kwh=np.nan_to_num(energy),
+        charge_kw=charge,
+        efficiency=np.where(battery, efficiency, 1.0),
+        reserve=np.where(store, reserve, 1.0),
+        event_out=np.where(grid, np.nan, event_out),
+    )
+
+
+def _with_offers(table: Table, units: Units) -> Units:
+    status = table.choices("status", {"": 0, "existing": 0, "candidate": 1}, "existing or candidate")
+    candidate, cost, site = status == 1, table.numbers("cost"), table.labels("site")
+    table.warn(candidate & (cost == 0), "cost", "this candidate is free to build")
+    table.warn((status == 0) & (cost > 0), "cost", "is ignored: only a candidate has a cost")
+    table.warn((status == 0) & (site != ""), "site", "is ignored: only candidates compete for a site")
+    cost, site = np.where(candidate, cost, 0.0), np.where(candidate, site, "")
+    return replace(units, is_candidate=candidate, cost=cost, site=site)
 
 
 def _segments(table: Table) -> tuple[Floats, Floats]:
@@ -99,7 +141,7 @@ def _outages(table: Table) -> tuple[Floats, Floats]:
 
 
 def check_reach(bus_table: Table, buses: Buses, lines: Lines, units: Units) -> None:
-    """Refuse the buses that no plan can join to a unit, whatever the budget."""
+    """Refuse the buses that no plan can join to a forming unit, whatever the budget."""
     if any(len(places) and places.max() < 0 for places in (units.bus, lines.from_bus, lines.to_bus)):
         return  # a whole column is unreadable, which explains every unreachable bus
     usable = lines.switchable | (lines.status <= Status.CLOSED)
@@ -109,58 +151,14 @@ def check_reach(bus_table: Table, buses: Buses, lines: Lines, units: Units) -> N
         neighbours[i].append(j)
         neighbours[j if i != j else -1].append(i)
     # Searched by hand: importing scipy's graph routines takes longer than reading a large case.
-    reached = {-1, *units.bus.tolist()}
+    reached = {-1, *units.bus[units.forming].tolist()}
     frontier = list(reached)
     while frontier:
         new = set(neighbours[frontier.pop()]) - reached
         reached |= new
         frontier += new
+    unit = "unit" if units.forming.all() else "forming unit"
     for bus, name in enumerate(buses.names):
         if bus not in reached:
-            message = f"no unit can ever reach bus {name!r}: no path of lines that can be closed leads to one"
-            bus_table.error(bus, "bus", message)
-
-
-def read_states(table: Table, buses: BusNumbers, lines: Lines | None, units: Units | None) -> StateTable:
-    names, hours, load = table.names("state"), table.numbers("hours"), table.numbers("load")
-    if len(table) and (hours == 0).all():
-        table.error(0, "hours", "is 0 in every state")
-    # Unlike the other tables' totals, those of the states would make a valid row.
-    doubles_year = len(table) > 1 and np.allclose([hours[:-1].sum(), hours[-1]], HOURS_PER_YEAR, rtol=0.01)
-    if len(table) > 1 and (doubles_year or TOTAL.fullmatch(names[-1].rstrip(" .:"))):
-        table.error(len(table) - 1, "state", "this looks like a row of totals; delete it")
-    factors = np.ones((len(table), max((buses or {}).values(), default=-1) + 1))
-    for field in (field for field in table.columns if field.startswith(LOAD_PREFIX)):
-        bus, values = field.removeprefix(LOAD_PREFIX), table.numbers(field)
-        if buses is not None and bus in buses:
-            factors[:, buses[bus]] = values
-        elif buses is not None:
-            table.header.error(field, f"unknown bus {bus!r}{table.findings.suggest(bus, buses)}")
-    out = _elements_out(table, lines, units) if lines is not None and units is not None else np.zeros(0, bool)
-    return StateTable(names, hours, factors * load[:, None], out)
-
-
-def element_numbers(lines: Lines, units: Units) -> dict[str, int | None]:
-    """Each way to name a line or unit in `out`. A name that a line and a unit share has no number."""
-    elements = [("line", name) for name in lines.names] + [("unit", name) for name in units.names]
-    shared = set(lines.names) & set(units.names)
-    prefixed = {f"{kind}:{name}": number for number, (kind, name) in enumerate(elements)}
-    return {**prefixed, **{name: None if name in shared else i for i, (_, name) in enumerate(elements)}}
-
-
-def _elements_out(table: Table, lines: Lines, units: Units) -> Bools:
-    numbers = element_numbers(lines, units)
-    out = np.zeros((len(table), len(lines) + len(units)), dtype=bool)
-    for state, text in enumerate(table.texts("out")):
-        for name in filter(None, map(cells.name, split_list(text))):
-            if (number := numbers.get(name)) is not None:
-                out[state, number] = True
-                continue
-            if name in numbers:
-                message = f"{name!r} is both a line and a unit; write line:{name} or unit:{name}"
-            elif set(name) & set(",;"):
-                message = f"unknown line or unit {name!r}; separate names with |"
-            else:
-                message = f"unknown line or unit {name!r}{table.findings.suggest(name, numbers)}"
-            table.findings.errors.append(Fault(message, table.file, table.rows[state], "out"))
-    return out
+            reason = "no path of lines that can be closed leads to one"
+            bus_table.error(bus, "bus", f"no {unit} can ever reach bus {name!r}: {reason}")

@@ -46,12 +46,16 @@ def refuse_above(limit: int, count: int, things: str, file: object) -> None:
 
 def read_delimited(path: Path, table: str, encoding: str | None) -> Grid:
     text = read_text(path, encoding)
-    refuse_above(MOST_ROWS, text.count("\n"), "rows, empty ones included", path)
-    lines = text.split("\n")
     # The header decides: unlike the data, it holds no decimal commas and no lists.
-    head = [line[:10_000] for line in lines[:HEADER_WITHIN]]
+    head = [line[:10_000] for line in text.split("\n", HEADER_WITHIN)[:HEADER_WITHIN]]
     known = headings_of(table)
     separator = max(",;\t|", key=lambda mark: max(sum(known.score(line.split(mark))) for line in head))
+    return split_rows(text, path, separator)
+
+
+def split_rows(text: str, path: Path, separator: str) -> Grid:
+    refuse_above(MOST_ROWS, text.count("\n"), "rows, empty ones included", path)
+    lines = text.split("\n")
     widths = [line.count(separator) + 1 for line in lines]
     refuse_above(MOST_COLUMNS, max(widths), "cells in one row", path)
     refuse_above(MOST_CELLS, sum(widths), "cells", path)

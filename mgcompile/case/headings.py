@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 
 from mgcompile.case import cells
 from mgcompile.case.findings import MOST_SUGGESTIONS, Findings, nearest
 from mgcompile.case.quantities import ONE, is_unit, unit_key, words
-from mgcompile.case.schema import BUS_FACTOR, LOAD_PREFIX, Column
+from mgcompile.case.schema import AVAILABLE_PREFIX, FACTOR, SET_FORMAT_2, Column
 from mgcompile.errors import Fault
 
 LONGEST_HEADING = 200  # characters
 MOST_WORDS = 12
 
-_BUS_FACTOR = re.compile(r"load\s*:\s*(.*)", re.IGNORECASE)
+_FACTOR = re.compile(r"(load|available)\s*:\s*(.*)", re.IGNORECASE)
 _TO_IGNORE = "To have it ignored, start its heading with 'note'"
 # How well a heading fits a column, best first.
 EXACT, SYNONYM, UNITLESS, UNCONVERTIBLE = range(4)
@@ -105,7 +105,10 @@ class Headings:
 
 
 class Header:
-    """A header row matched to `columns`, which gains the `load:BUS` columns if `bus_factors`."""
+    """A header row matched to `columns`, which gains the headings that start with one of `prefixes`.
+
+    `newer` are the columns that a later format would read.
+    """
 
     def __init__(
         self,
@@ -114,25 +117,28 @@ class Header:
         place: tuple[str, int],
         findings: Findings,
         *,
-        bus_factors: bool,
+        prefixes: Collection[str],
+        newer: Mapping[str, Column],
     ) -> None:
         self.position: dict[str, int] = {}
         self.factor: dict[str, Fraction] = {}
         self._place, self._findings, self._columns = place, findings, columns
         self.refused: set[str] = set()
+        self._prefixes, self._newer = prefixes, newer
         known = Headings(columns)
         rivals: dict[str, list[tuple[Match, int]]] = {}
         for at, heading in enumerate(headings):
-            if bus_factors and (factor := _BUS_FACTOR.fullmatch(heading)):
-                match: Match | None = Match(LOAD_PREFIX + cells.name(factor[1]), EXACT)
-                columns[LOAD_PREFIX + cells.name(factor[1])] = BUS_FACTOR
+            factor = _FACTOR.fullmatch(heading)
+            if factor and (prefix := f"{factor[1].lower()}:") in prefixes:
+                match: Match | None = Match(prefix + cells.name(factor[2]), EXACT)
+                columns[prefix + cells.name(factor[2])] = FACTOR
             else:
                 match = known.match(heading)
             if match:
                 rivals.setdefault(match.field, []).append((match, at))
         used = {at for matches in rivals.values() for at in self._choose(matches, headings)}
         extra = [heading for at, heading in enumerate(headings) if heading and at not in used]
-        self._report([text for text in extra if not column_key(text).startswith("note")], bus_factors)
+        self._report([text for text in extra if not column_key(text).startswith("note")])
 
     def error(self, field: str, message: str) -> None:
         self._findings.errors.append(Fault(message, *self._place, field))
@@ -161,7 +167,7 @@ class Header:
             self.error(field, f"heads both column {at + 1} and column {other + 1}")
         return [at for _, at in best]
 
-    def _report(self, extra: list[str], bus_factors: bool) -> None:
+    def _report(self, extra: list[str]) -> None:
         settled = self.position.keys() | self.refused
         absent = {field: column for field, column in self._columns.items() if field not in settled}
         for field, column in absent.items():
@@ -172,17 +178,23 @@ class Header:
                 self.error(field, "this column is missing" + (f"; is it {near!r}?{unit}" if near else ""))
         weighty = [field for field, column in absent.items() if column.optional and not column.cosmetic]
         for count, heading in enumerate(extra):
-            meant = "load:BUS" if bus_factors and _like_factor(heading) else _misspelling_of(heading, weighty)
-            if meant:
+            meant = self._factor_meant(heading) or _misspelling_of(heading, weighty)
+            if meant and self._newer and heading.lower().startswith(AVAILABLE_PREFIX):
+                self.error(heading, f"is not a column of format 1; {SET_FORMAT_2}. {_TO_IGNORE}")
+            elif meant:
                 self.error(heading, f"unknown column; did you mean {meant!r}? {_TO_IGNORE}")
+            elif count < MOST_SUGGESTIONS and Headings(self._newer).match(heading):
+                self._warn(heading, f"this column is ignored in format 1; to have it read, {SET_FORMAT_2}")
             elif count < MOST_SUGGESTIONS:
                 self._warn(heading, f"this column is ignored{self._findings.suggest(heading, absent)}")
         if len(extra) > MOST_SUGGESTIONS:
             self._warn(extra[MOST_SUGGESTIONS], "this and further columns are ignored")
 
-
-def _like_factor(heading: str) -> bool:
-    return ":" in heading or column_key(heading).startswith("load_")
+    def _factor_meant(self, heading: str) -> str | None:
+        key = column_key(heading)
+        if AVAILABLE_PREFIX in self._prefixes and key.startswith("avail"):
+            return "available:UNIT"
+        return "load:BUS" if self._prefixes and (":" in heading or key.startswith("load_")) else None
 
 
 def _misspelling_of(heading: str, fields: Iterable[str]) -> str | None:

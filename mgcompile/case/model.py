@@ -2,95 +2,25 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
-from dataclasses import dataclass, field, fields, is_dataclass
-from enum import IntEnum
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from mgcompile.arrays import Bools, Floats, Ints
+from mgcompile.arrays import Floats, Ints
+from mgcompile.case.elements import Buses as Buses
+from mgcompile.case.elements import Labels as Labels
+from mgcompile.case.elements import Lines as Lines
+from mgcompile.case.elements import StateTable as StateTable
+from mgcompile.case.elements import Status as Status
+from mgcompile.case.elements import Units as Units
+from mgcompile.case.fingerprint import Feature, added, added_in_use, fingerprint
 
 HOURS_PER_YEAR = 8760.0
+HOURS_PER_DAY = 24.0
 OCTAGON = math.sqrt(2) - 1
-
-
-class Status(IntEnum):
-    CLOSED = 0
-    OPEN = 1
-    CANDIDATE = 2
-
-
-@dataclass(frozen=True, eq=False)
-class Buses:
-    """`loep_max` is 1 and `voll` 0 where a bus has no load; `x` and `y` are NaN where unknown."""
-
-    names: tuple[str, ...]
-    p_kw: Floats
-    q_kvar: Floats
-    loep_max: Floats
-    voll: Floats
-    x: Floats
-    y: Floats
-
-    def __len__(self) -> int:
-        return len(self.names)
-
-
-@dataclass(frozen=True, eq=False)
-class Lines:
-    """`cost` is 0 for all but candidates; `length_m` is NaN where unknown."""
-
-    names: tuple[str, ...]
-    from_bus: Ints
-    to_bus: Ints
-    status: Ints
-    r_ohm: Floats
-    x_ohm: Floats
-    rating_kva: Floats
-    length_m: Floats
-    cost: Floats
-    switchable: Bools
-    failures_per_year: Floats
-    repair_hours: Floats
-
-    def __len__(self) -> int:
-        return len(self.names)
-
-
-@dataclass(frozen=True, eq=False)
-class Units:
-    """`segments_kw` and `prices` have a row per unit, padded on the right with empty segments."""
-
-    names: tuple[str, ...]
-    bus: Ints
-    is_der: Bools
-    segments_kw: Floats
-    prices: Floats
-    p_min_kw: Floats
-    q_min_kvar: Floats
-    q_max_kvar: Floats
-    failures_per_year: Floats
-    repair_hours: Floats
-
-    def __len__(self) -> int:
-        return len(self.names)
-
-    @property
-    def p_max_kw(self) -> Floats:
-        return self.segments_kw.sum(axis=1)
-
-
-@dataclass(frozen=True, eq=False)
-class StateTable:
-    """The rows of `states.csv`. `factors` is state by bus, the row's `load` included."""
-
-    names: tuple[str, ...]
-    hours: Floats
-    factors: Floats
-    out: Bools  # state by element: lines, then units
 
 
 @dataclass(frozen=True)
@@ -127,6 +57,60 @@ class Limits:
     samples: int = 20_000
 
 
+@dataclass(frozen=True)
+class Islanding:
+    """The grid is lost for `hours` at a time, `per_year` times a year."""
+
+    hours: float
+    per_year: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Profiles:
+    """`factors` is step by profile. `windows` is how many clusters of windows stand for them all."""
+
+    names: tuple[str, ...]
+    factors: Floats
+    step_hours: float = 1.0
+    windows: int = 12
+
+    @property
+    def steps(self) -> int:
+        return len(self.factors)
+
+    @property
+    def hours(self) -> float:
+        return self.steps * self.step_hours
+
+    def steps_in(self, hours: float) -> int:
+        return round(hours / self.step_hours)
+
+    def columns(self, labels: Labels) -> Ints:
+        """The column of `factors` that each label names, or -1 for none."""
+        numbers = {"": -1} | {name: column for column, name in enumerate(self.names)}
+        return np.array([numbers[label] for label in labels.tolist()], dtype=int)
+
+    def of(self, labels: Labels, steps: Ints | slice = slice(None)) -> Floats:
+        """Step by label: the factors of the profile that it names, or 1 for none."""
+        factors = self.factors[steps]
+        return np.column_stack([factors, np.ones(len(factors))])[:, self.columns(labels)]
+
+
+@dataclass(frozen=True)
+class Costs:
+    """`pcc` pays for the breaker of a line without a `pcc_cost`, and `microgrid` for a controller."""
+
+    pcc: float = 0.0
+    microgrid: float = 0.0
+
+
+@dataclass(frozen=True)
+class Rules:
+    groups_apart: bool = False
+    radial: bool = False
+    min_microgrid_kw: float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Case:
     name: str = field(metadata={"hashed": False})
@@ -144,6 +128,49 @@ class Case:
     horizon: Horizon = Horizon()
     table: StateTable | None = None
     limits: Limits = field(default=Limits(), metadata={"hashed": False})
+    islanding: Islanding | None = field(default=None, metadata=added("storage", None))
+    profiles: Profiles | None = field(default=None, metadata=added("storage", None))
+    costs: Costs = field(default=Costs(), metadata=added("investment", Costs()))
+    rules: Rules = field(default=Rules(), metadata=added("investment", Rules()))
+
+    def __post_init__(self) -> None:
+        table = self.table
+        if table is not None and table.available.shape != (shape := (len(table), len(self.units))):
+            if (table.available != 1).any():
+                raise ValueError("the table's availabilities must have a column for each of the case's units")
+            object.__setattr__(self, "table", replace(table, available=np.ones(shape)))
+
+    @cached_property
+    def added_fields(self) -> dict[str, Feature]:
+        """The format 2 fields in use, such as `units.forming` or `rules`, each with its feature."""
+        parts = {"buses.": self.buses, "lines.": self.lines, "units.": self.units, "states.": self.table}
+        return {
+            prefix + item.name: item.metadata["feature"]
+            for prefix, part in (*parts.items(), ("", self))
+            if part is not None
+            for item in added_in_use(part)
+        }
+
+    @cached_property
+    def features(self) -> frozenset[Feature]:
+        """Which of "voltage" (control), "storage" (with solar, fuel and time) and "investment" it uses."""
+        return frozenset(self.added_fields.values())
+
+    @property
+    def format(self) -> int:
+        """The oldest format that holds the case."""
+        return 2 if self.added_fields else 1
+
+    @property
+    def pcc_costs(self) -> Floats:
+        """What opening each line costs: 0 for all but the closed lines that can be switched."""
+        own = self.lines.pcc_cost
+        return np.where(self.lines.can_be_pcc, np.where(np.isnan(own), self.costs.pcc, own), 0.0)
+
+    @property
+    def window_hours(self) -> float:
+        """The length of a window that no table gives: an event, or else a day."""
+        return self.islanding.hours if self.islanding else HOURS_PER_DAY
 
     @property
     def drop_per_kw_ohm(self) -> float:
@@ -158,19 +185,13 @@ class Case:
         )
         return down / (HOURS_PER_YEAR + down)
 
+    @property
+    def event_unavailability(self) -> Floats:
+        """The probability that each element is out for a whole loss of the grid; 1 for a grid unit."""
+        own = np.concatenate([self.lines.event_out, np.where(self.units.is_der, self.units.event_out, 1.0)])
+        return np.where(np.isnan(own), self.unavailability, own)
+
     @cached_property
     def fingerprint(self) -> str:
         """A hash of the case's meaning: the same however its files were saved."""
-        return hashlib.sha256(_canonical(self)).hexdigest()
-
-
-def _canonical(value: object) -> bytes:
-    if is_dataclass(value):
-        hashed = (item.name for item in fields(value) if item.metadata.get("hashed", True))
-        return _canonical(tuple(getattr(value, name) for name in hashed))
-    if isinstance(value, tuple):
-        return b"".join(b"%d:%b" % (len(part), part) for part in map(_canonical, value))
-    if isinstance(value, np.ndarray | int | float):
-        # Adding 0 folds -0.0 into 0.0; NaN has many bit patterns.
-        return np.nan_to_num(np.asarray(value, dtype=float) + 0.0, nan=-np.inf).astype("<f8").tobytes()
-    return str(value).encode()
+        return fingerprint(self)

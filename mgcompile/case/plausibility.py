@@ -126,9 +126,14 @@ def _settings(case: Case) -> Iterator[str]:
     spans = {"periods": [(period.hours, period.load) for period in case.periods]}
     if case.table is not None:
         spans["states"] = list(zip(case.table.hours, case.table.factors.min(axis=1), strict=True))
+    if case.profiles and not HOURS_PER_YEAR - 1 <= case.profiles.hours <= HOURS_PER_YEAR + LEAP_DAY:
+        yield (
+            f"the profiles cover {case.profiles.hours:,.6g} hours, not a year's 8,760, and plans are checked "
+            "on those alone; is profiles.step_hours right?"
+        )
     for name, span in spans.items():
         hours, load = sum(hours for hours, _ in span), max((load for _, load in span), default=0)
-        if span and not HOURS_PER_YEAR - 1 <= hours <= HOURS_PER_YEAR + LEAP_DAY:
+        if span and not case.islanding and not HOURS_PER_YEAR - 1 <= hours <= HOURS_PER_YEAR + LEAP_DAY:
             yield f"the {name} add up to {hours:,.6g} hours, not a year's 8,760; costs are for those hours"
         if load > 3:
             yield f"one of the {name} has load {load:g}; it is a factor on p_kw, so 0.85 means 85%"

@@ -3,18 +3,32 @@
 from __future__ import annotations
 
 import os
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mgcompile.case import components
+from mgcompile.case import components, consistency
 from mgcompile.case.findings import Findings, warning_listener
 from mgcompile.case.folder import find_grids
-from mgcompile.case.grids import WORKBOOKS
-from mgcompile.case.model import Case, Horizon, Limits, Scenarios
+from mgcompile.case.grids import WORKBOOKS, Grid
+from mgcompile.case.model import (
+    Buses,
+    Case,
+    Costs,
+    Horizon,
+    Islanding,
+    Limits,
+    Profiles,
+    Rules,
+    Scenarios,
+    Units,
+)
 from mgcompile.case.plausibility import doubts
+from mgcompile.case.profiles import read_profiles
 from mgcompile.case.rows import names_in_use
 from mgcompile.case.schema import TABLES
 from mgcompile.case.settings import Overrides, Settings
+from mgcompile.case.state_table import read_states
 from mgcompile.case.table import Table
 from mgcompile.errors import Fault, InputError
 from mgcompile.runtime.files import PathLike
@@ -51,9 +65,9 @@ def as_case(case: CaseLike) -> Case:
 def read_case(path: PathLike, overrides: Overrides = ()) -> Reading:
     findings = Findings()
     try:
-        settings_file, workbook = _locate(Path(path))
+        settings_file, workbook = locate(Path(path))
         settings = Settings(settings_file, overrides, findings)
-        tables = _open_tables(settings, settings_file.parent, workbook)
+        tables, profile_grid = _open_tables(settings, settings_file.parent, workbook)
     except OSError as error:
         raise InputError(Fault(f"cannot be read: {error.strerror}", str(error.filename or path))) from error
     values = settings.values
@@ -68,9 +82,10 @@ def read_case(path: PathLike, overrides: Overrides = ()) -> Reading:
         numbers = {name: bus for bus, name in reversed(list(enumerate(buses.names)))}
     lines = components.read_lines(tables["lines"], numbers) if "lines" in tables else None
     units = components.read_units(tables["units"], numbers) if "units" in tables else None
-    states = components.read_states(tables["states"], numbers, lines, units) if "states" in tables else None
+    states = read_states(tables["states"], numbers, lines, units) if "states" in tables else None
     if buses and lines is not None and units:
         components.check_reach(tables["buses"], buses, lines, units)
+    profiles = _profiles(profile_grid, settings, tables, {"buses": buses, "units": units})
     findings.raise_errors()
 
     assert buses is not None and lines is not None and units is not None
@@ -79,19 +94,46 @@ def read_case(path: PathLike, overrides: Overrides = ()) -> Reading:
         buses=buses,
         lines=lines,
         units=units,
-        periods=settings.periods,
+        periods=() if profiles else settings.periods,
         v_min=v_min,
         v_max=v_max,
         scenarios=Scenarios(**settings.section("scenarios")),
         horizon=Horizon(**settings.section("horizon")),
         table=states,
         limits=Limits(**settings.section("limits")),
+        islanding=Islanding(**settings.section("islanding")) if settings.has("islanding") else None,
+        profiles=profiles,
+        costs=Costs(**settings.section("costs")),
+        rules=Rules(**settings.section("rules")),
         **{key: values[key] for key in ("base_kv", "budget", "model", "xi") if key in values},
     )
+    consistency.warn_of_idle_fields(case, tables, settings)
     return Reading(case, values.get("assumptions", []), findings.warnings)
 
 
-def _locate(path: Path) -> tuple[Path, Path | None]:
+def _profiles(
+    grid: Grid | None, settings: Settings, tables: dict[str, Table], parts: dict[str, Buses | Units | None]
+) -> Profiles | None:
+    """The profiles, checked against the settings and against the `parts` that name them."""
+    findings, profiles = settings.findings, None
+    if grid:
+        step_hours = settings.values.get("profiles.step_hours", Profiles.step_hours)
+        windows = settings.values.get("profiles.windows", Profiles.windows)
+        with findings.collecting():
+            profiles = read_profiles(grid, step_hours, windows, findings)
+            consistency.check_steps(settings, profiles)
+    unreadable = not profiles and any(
+        re.search(r"profiles(\.[ct]sv|\])$", str(fault.file).lower()) for fault in findings.errors
+    )
+    settings.check_periods(profiles=bool(grid or unreadable))
+    tabled = settings.values.get("scenarios.method") == "table"
+    for kind, part in parts.items():
+        if part and not unreadable:
+            consistency.check_profile_names(tables[kind], part.profile, profiles, tabled=tabled)
+    return profiles
+
+
+def locate(path: Path) -> tuple[Path, Path | None]:
     """The settings file, and the workbook if `path` is one."""
     suffix = path.suffix.lower()
     if not path.exists():
@@ -111,11 +153,15 @@ def _locate(path: Path) -> tuple[Path, Path | None]:
     return files.get("case.toml", folder / "case.toml"), workbook
 
 
-def _open_tables(settings: Settings, folder: Path, workbook: Path | None) -> dict[str, Table]:
+def _open_tables(
+    settings: Settings, folder: Path, workbook: Path | None
+) -> tuple[dict[str, Table], Grid | None]:
     values, findings = settings.values, settings.findings
     wanted = ["buses", "lines", "units"] + ["states"] * (values.get("scenarios.method") == "table")
     tables: dict[str, Table] = {}
-    grids = find_grids(folder, workbook, wanted, values.get("files.encoding"), findings)
+    optional = ["profiles"] * (settings.format > 1 and "states" not in wanted)
+    grids = find_grids(folder, workbook, wanted + optional, values.get("files.encoding"), findings)
+    profiles = grids.pop("profiles", None)
     for kind, grid in grids.items():
         others = [other for name, other in grids.items() if name != kind]
         in_use = names_in_use(others) if len(grids) == len(wanted) else None
@@ -124,7 +170,9 @@ def _open_tables(settings: Settings, folder: Path, workbook: Path | None) -> dic
         if kind == "lines" and not any(any(cells) for _, cells in grid.rows):
             grid = replace(grid, rows=[(1, list(TABLES[kind]))])  # a network may have no lines
         with findings.collecting():
-            tables[kind] = Table(kind, grid, values.get("files.decimal"), findings, in_use=in_use)
+            tables[kind] = Table(
+                kind, grid, values.get("files.decimal"), findings, in_use=in_use, case_format=settings.format
+            )
             if kind != "lines" and not tables[kind]:
                 findings.errors.append(Fault(f"lists no {kind}; a case needs at least one", grid.file))
-    return tables
+    return tables, profiles

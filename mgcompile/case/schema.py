@@ -9,8 +9,10 @@ from dataclasses import dataclass, field
 from mgcompile.case import quantities as q
 from mgcompile.case.cells import ANY, NOT_NEGATIVE, POSITIVE, Range
 
-CASE_FORMAT = 1
+CASE_FORMAT = 2
 LOAD_PREFIX = "load:"
+AVAILABLE_PREFIX = "available:"
+SET_FORMAT_2 = "set format = 2 in case.toml"
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ def _end(*ends: str, more: str) -> Column:
 
 YES_OR_NO = {"yes": "y, true, t, 1", "no": "n, false, f, 0"}
 VARIABLE_SOURCES = "pv, solar, solar pv, photovoltaic, wind, wind turbine, battery, bess, storage"
-BUS_FACTOR = Column(NOT_NEGATIVE, 1.0, optional=True, quantity=q.SHARE)
+FACTOR = Column(NOT_NEGATIVE, 1.0, optional=True, quantity=q.SHARE)
 
 _COORDINATE = Column(ANY, math.nan, optional=True, quantity=q.COORDINATE, cosmetic=True)
 _RELIABILITY = {
@@ -61,6 +63,7 @@ _KINDS = {
     "grid": "utility, utility grid, main grid, ext grid, external grid, substation, slack, infeed, mains",
 }
 
+# The columns of format 1, which every later format has too.
 TABLES = {
     "buses": {
         "bus": _name("bus", "node", "busbar"),
@@ -120,3 +123,38 @@ TABLES = {
         "out": Column(blank=math.nan, headings="outage, outages, out of service"),
     },
 }
+
+_EVENT_OUT = Column(Range(0, 1), math.nan, True, q.SHARE)
+_UNIT_STATUSES = {"existing": "exists, installed, built, in service", "candidate": _STATUSES["candidate"]}
+ADDED_COLUMNS = {
+    "buses": {
+        "capacitor_kvar": Column(NOT_NEGATIVE, 0.0, True, q.REACTIVE_POWER, "capacitor, capacitor bank"),
+        "profile": Column(optional=True, headings="load profile, load shape"),
+        "group": Column(optional=True),
+    },
+    "lines": {
+        "tap_range": Column(Range(0, 0.5), 0.0, True, q.SHARE),
+        "event_out": _EVENT_OUT,
+        "pcc_cost": Column(NOT_NEGATIVE, math.nan, True, q.MONEY, "breaker cost"),
+    },
+    "units": {
+        "forming": Column(optional=True, headings="grid forming", values=YES_OR_NO),
+        "profile": Column(optional=True),
+        "energy_kwh": Column(POSITIVE, math.nan, True, q.ENERGY, "energy, energy capacity, storage, *"),
+        "charge_kw": Column(NOT_NEGATIVE, 0.0, True, q.POWER, "charge, charging, charging power"),
+        "efficiency": Column(Range(0, 1, above=True), 1.0, True, q.SHARE, "round trip efficiency"),
+        "reserve": Column(Range(0, 1), 1.0, True, q.SHARE),
+        "event_out": _EVENT_OUT,
+        "status": Column(optional=True, values=_UNIT_STATUSES),
+        "cost": Column(NOT_NEGATIVE, 0.0, True, q.MONEY, "capital cost, investment"),
+        "site": Column(optional=True),
+    },
+    "states": {
+        "window": Column(optional=True),
+        "step_hours": Column(POSITIVE, 1.0, True, q.DURATION, "step length, step duration"),
+    },
+}
+
+
+def columns_of(table: str, case_format: int = CASE_FORMAT) -> dict[str, Column]:
+    return TABLES[table] | (ADDED_COLUMNS[table] if case_format > 1 else {})

@@ -11,11 +11,19 @@ import numpy as np
 from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.case import cells, rows
 from mgcompile.case.cells import Ambiguous, Notation, Spoiled, split_list
+from mgcompile.case.elements import Labels
 from mgcompile.case.findings import Findings, some
 from mgcompile.case.grids import HEADER_WITHIN, Grid, Row, headings_of
 from mgcompile.case.headings import Header, spellings
 from mgcompile.case.quantities import ONE, SHARE, split_unit, unit_key, words
-from mgcompile.case.schema import TABLES, Column
+from mgcompile.case.schema import (
+    ADDED_COLUMNS,
+    AVAILABLE_PREFIX,
+    CASE_FORMAT,
+    LOAD_PREFIX,
+    Column,
+    columns_of,
+)
 from mgcompile.case.text import UNREADABLE
 from mgcompile.errors import Fault, InputError
 
@@ -42,9 +50,10 @@ class Table:
         *,
         columns: Mapping[str, Column] | None = None,
         in_use: Collection[str] | None = None,
+        case_format: int = CASE_FORMAT,
     ) -> None:
         self.file, self.findings = grid.file, findings
-        self.columns = dict(columns or TABLES[kind])
+        self.columns = dict(columns or columns_of(kind, case_format))
         self._grid, self._decimal = grid, decimal
         self._faulty: set[tuple[int, str]] = set()
         filled = [(row, texts) for row, texts in grid.rows if any(texts)]
@@ -61,7 +70,10 @@ class Table:
                 findings.errors.append(Fault("looks like data, but stands above the header", self.file, row))
         headings, body = self._with_units(header, filled[:start], filled[start + 1 :])
         place = (self.file, self.header_row)
-        self.header = Header(headings, self.columns, place, findings, bus_factors=kind == "states")
+        prefixes = [LOAD_PREFIX, AVAILABLE_PREFIX][:case_format] if kind == "states" else []
+        newer = ADDED_COLUMNS[kind] if case_format == 1 else {}
+        self.header = Header(headings, self.columns, place, findings, prefixes=prefixes, newer=newer)
+        self.columns |= newer  # which read as blank
         self._position = self.header.position
         body = self._without_comments(header, body, in_use or ())
         self._cells = [texts for _, texts in body]
@@ -86,6 +98,11 @@ class Table:
         if not explained and (index, field) not in self._faulty:
             self.findings.errors.append(Fault(message, self.file, self.rows[index], field))
         self._faulty.add((index, field))
+
+    def faulty(self, field: str) -> Bools:
+        found = np.zeros(len(self), dtype=bool)
+        found[[index for index, column in self._faulty if column == field]] = True
+        return found
 
     def errors(self, where: Bools, field: str, message: str) -> None:
         for index in np.flatnonzero(where).tolist():
@@ -119,6 +136,16 @@ class Table:
                 self.error(index, field, f"{name!r} is repeated: it is also on row {self.rows[first[name]]}")
         return names
 
+    def labels(self, field: str) -> Labels:
+        """Names that several rows may share, with "" for a blank."""
+        if not self.has(field):
+            return np.full(len(self), "", dtype=object)
+        labels = [cells.name(text) for text in self.texts(field)]
+        for index, label in enumerate(labels):
+            if _CONTROL.search(label):
+                self.error(index, field, f"{label!r} holds a line break or another control character")
+        return np.array(labels, dtype=object)
+
     def buses(self, field: str, known: Mapping[str, int] | None) -> Ints:
         """Bus numbers. `known` is None if the buses could not be read, and then nothing is unknown."""
         found = np.full(len(self), -1)
@@ -146,6 +173,8 @@ class Table:
 
     def numbers(self, field: str) -> Floats:
         blank = self.columns[field].blank
+        if blank is not None and not self.has(field):
+            return np.full(len(self), blank)
         # Statistics tools write NA for a blank. It is one only where a blank is not taken for a number.
         unknown = _NO_VALUE if blank != blank else ()
         values = [
@@ -189,7 +218,7 @@ class Table:
 
     @cached_property
     def _notation(self) -> Notation:
-        numeric = (field for field, column in self.columns.items() if column.range)
+        numeric = (field for field, column in self.columns.items() if column.range and self.has(field))
         texts = {text for field in numeric for text in self.raw(field) if not isinstance(text, cells.Exact)}
         items = (split_unit(item)[0] for text in texts for item in split_list(text))
         return Notation.shown_by(items, "." if self._grid.separator == "," else None, self._decimal)

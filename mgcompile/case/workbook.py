@@ -112,4 +112,6 @@ def _text(cell: Any) -> str:
         if shown := _SHOWN_UNIT.fullmatch(cell.number_format.partition(";")[0]):
             number.shown_unit = shown[1] or shown[2]
         return number
-    return Spoiled(f"was turned into the date or time {value}; format the column as text and type it again")
+    date = Spoiled(f"was turned into the date or time {value}; format the column as text and type it again")
+    date.stamp = str(value)
+    return date

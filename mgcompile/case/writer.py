@@ -13,9 +13,21 @@ from typing import Any
 import numpy as np
 
 from mgcompile.case.cells import guard
-from mgcompile.case.components import element_numbers
-from mgcompile.case.model import OCTAGON, Case, Horizon, Limits, Scenarios, StateTable, Status, Units
-from mgcompile.case.schema import CASE_FORMAT, LOAD_PREFIX, TABLES
+from mgcompile.case.fingerprint import added_in_use
+from mgcompile.case.model import (
+    OCTAGON,
+    Case,
+    Costs,
+    Horizon,
+    Limits,
+    Rules,
+    Scenarios,
+    StateTable,
+    Status,
+    Units,
+)
+from mgcompile.case.schema import ADDED_COLUMNS, AVAILABLE_PREFIX, LOAD_PREFIX, TABLES
+from mgcompile.case.state_table import element_numbers
 from mgcompile.case.tables import csv_text, number_text
 from mgcompile.errors import InputError, OutputError
 from mgcompile.runtime.files import PathLike, writing
@@ -27,10 +39,17 @@ Columns = dict[str, Iterable[object]]
 def save_case(
     case: Case, folder: PathLike, *, assumptions: Sequence[str] = (), overwrite: bool = False
 ) -> None:
-    """Write `case.toml` and the tables. Files there that differ are replaced only with `overwrite`."""
+    """Write `case.toml` and the tables. Files there that differ are replaced only with `overwrite`.
+
+    The format is the oldest that holds the case.
+    """
     tables = {"buses": _buses(case), "lines": _lines(case), "units": _units(case)}
     if case.table is not None:
         tables["states"] = _states(case, case.table)
+    if case.profiles is not None:
+        tables["profiles"] = dict(zip(case.profiles.names, case.profiles.factors.T.tolist(), strict=True))
+    elif case.format > 1 and case.table is None and Path(folder, "profiles.csv").exists():
+        raise OutputError(f"{folder} holds a profiles.csv, which would become part of this case; move it")
     files = {
         f"{table}.csv": csv_text(list(columns), zip(*columns.values(), strict=True))
         for table, columns in tables.items()
@@ -84,6 +103,9 @@ def _units(case: Case) -> Columns:
         "unit": units.names,
         "bus": [case.buses.names[bus] for bus in units.bus],
         "kind": ["der" if is_der else "grid" for is_der in units.is_der],
+        "forming": ["yes" if forming else "no" for forming in units.forming],
+        "status": ["candidate" if candidate else "existing" for candidate in units.is_candidate],
+        "energy_kwh": np.where(units.has_store, units.energy_kwh, np.nan),
     }
     for field in ("segments_kw", "prices"):
         rows = zip(getattr(units, field), counts, strict=True)
@@ -100,7 +122,15 @@ def _segment_counts(units: Units) -> list[int]:
 
 
 def _columns(table: str, part: object, special: Columns) -> Columns:
-    return {field: special[field] if field in special else getattr(part, field) for field in TABLES[table]}
+    return {
+        field: special[field] if field in special else getattr(part, field)
+        for field in (*TABLES[table], *_added_columns(table, part))
+    }
+
+
+def _added_columns(table: str, part: object) -> list[str]:
+    used = {"status" if item.name == "is_candidate" else item.name for item in added_in_use(part)}
+    return [field for field in ADDED_COLUMNS[table] if field in used]
 
 
 def _states(case: Case, table: StateTable) -> Columns:
@@ -117,6 +147,11 @@ def _states(case: Case, table: StateTable) -> Columns:
         "hours": table.hours,
         "load": np.where(uniform, table.factors[:, 0], 1.0),
         "out": list(map(_name_list, out)),
+        **{field: getattr(table, field) for field in _added_columns("states", table)},
+        **{
+            AVAILABLE_PREFIX + guard(case.units.names[unit]): table.available[:, unit]
+            for unit in np.flatnonzero((table.available != 1).any(axis=0))
+        },
         **{
             LOAD_PREFIX + guard(case.buses.names[bus]): own[:, bus]
             for bus in np.flatnonzero((own != 1).any(axis=0))
@@ -131,14 +166,22 @@ def _name_list(names: list[str]) -> str:
 
 
 def _settings(case: Case, assumptions: Sequence[str]) -> str:
-    top: dict[str, Any] = {"format": CASE_FORMAT, "name": case.name, "base_kv": case.base_kv}
+    top: dict[str, Any] = {"format": case.format, "name": case.name, "base_kv": case.base_kv}
     top |= {"budget": case.budget, "model": case.model} | ({"xi": case.xi} if case.xi != OCTAGON else {})
+    profiles = case.profiles
     sections: list[tuple[str, dict[str, Any]]] = [
         ("", top | ({"assumptions": list(assumptions)} if assumptions else {})),
         ("[voltage]\n", {"min": case.v_min, "max": case.v_max}),
         ("[scenarios]\n", {"method": case.scenarios.method} | _changed(case.scenarios, Scenarios())),
         ("[horizon]\n", _changed(case.horizon, Horizon())),
         ("[limits]\n", _changed(case.limits, Limits())),
+        ("[islanding]\n", asdict(case.islanding) if case.islanding else {}),
+        (
+            "[profiles]\n",
+            {"step_hours": profiles.step_hours, "windows": profiles.windows} if profiles else {},
+        ),
+        ("[costs]\n", _changed(case.costs, Costs())),
+        ("[rules]\n", _changed(case.rules, Rules())),
         *(("[[periods]]\n", asdict(period)) for period in case.periods),
     ]
     return "\n".join(
@@ -158,4 +201,6 @@ def _toml(value: Any) -> str:
     if isinstance(value, str):
         # JSON's escapes are TOML's too; TOML also forbids a bare DEL.
         return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
     return number_text(value) if isinstance(value, float) else str(value)

@@ -63,7 +63,7 @@ BAD_CELLS = [
     ("case.toml", "hours = 6760\n", "", 35, "periods.1.hours", "is missing"),
     ("case.toml", "min = 0.9", "min = 1.2", 10, "voltage.min", "above voltage.max"),
     ("case.toml", "growth = 0.035", "growth = 3.5", 23, "horizon.growth", "fraction"),
-    ("case.toml", "format = 1", "format = 2\nnew_key = 1", None, "format", "upgrade"),
+    ("case.toml", "format = 1", "format = 3\nnew_key = 1", None, "format", "upgrade"),
 ]
 
 
