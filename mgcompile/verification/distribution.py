@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from mgcompile.arrays import Floats, Ints
 from mgcompile.case.model import Case
+from mgcompile.dispatch.extensions import extensions_of
 from mgcompile.states.build import over_horizon
 from mgcompile.states.draws import ERROR_CUT
 from mgcompile.states.enumeration import Listing, TooManyOutages, list_outages
@@ -62,7 +63,7 @@ class Loads:
     factors: Floats  # level by bus, or in one column if all buses have the same
     buses: int
     sigma: float
-    # Some unit cannot turn down to zero, so that too little load can be as hard as too much.
+    # Some unit may be unable to turn down to zero, so that too little load can be as hard as too much.
     forced_output: bool
 
     @classmethod
@@ -82,7 +83,12 @@ class Loads:
         share = np.bincount(level.ravel(), hours)[order] / total
         forced = (units.p_min_kw > 0) | (units.q_min_kvar > 0) | (units.q_max_kvar < 0)
         return cls(
-            total, share, factors[order], len(case.buses), case.scenarios.load_sigma, bool(forced.any())
+            total,
+            share,
+            factors[order],
+            len(case.buses),
+            case.scenarios.load_sigma,
+            bool(forced.any()) or extensions_of(case).restrict,
         )
 
     def at(self, levels: Ints) -> Floats:

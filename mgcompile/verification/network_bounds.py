@@ -6,6 +6,7 @@ import numpy as np
 
 from mgcompile.arrays import Bools, Floats, sums
 from mgcompile.case.model import OCTAGON, Case
+from mgcompile.dispatch.extensions import extensions_of
 from mgcompile.verification.connectivity import SpanningTree
 
 
@@ -17,7 +18,8 @@ def is_copper_plate(tree: SpanningTree, highest: Floats) -> bool:
     p_kw, q_kvar = highest * buses.p_kw, highest * buses.q_kvar * (buses.p_kw > 0)
     taken, given = np.maximum(q_kvar, 0), np.maximum(-q_kvar, 0)
     if (
-        units.p_min_kw.any()
+        extensions_of(island).restrict
+        or units.p_min_kw.any()
         or (_most_kvar(p_kw, taken, units.p_max_kw) > units.q_max_kvar).any()
         or (_most_kvar(p_kw, given, units.p_max_kw) > -units.q_min_kvar).any()
     ):

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from mgcompile.arrays import Bools, Complexes, Floats, Ints, complex_of, sums
 from mgcompile.case.model import OCTAGON, Case
+from mgcompile.dispatch.extensions import extensions_of
 from mgcompile.dispatch.power_flow import linear_flow
 from mgcompile.runtime.stopping import Stop
 from mgcompile.verification.connectivity import SpanningTree
@@ -31,7 +32,7 @@ def serves_box(
     nominal = complex_of(island.buses.p_kw, island.buses.q_kvar) * found.lit[label]
     centre, radius, output = nominal * (high + low) / 2, nominal * (high - low) / 2, output * found.live
     slack = SLACK * (1 + np.abs(nominal * high).sum(axis=1).max())
-    served, shares = np.ones(len(low), dtype=bool), []
+    served, shares = np.full(len(low), not extensions_of(island).restrict), []
     for part, least, most in (
         (np.real, units.p_min_kw, units.p_max_kw),
         (np.imag, units.q_min_kvar, units.q_max_kvar),
@@ -94,7 +95,7 @@ def survives(island: Case, down: csr_array, factors: Floats, stop: Stop) -> Bool
     units, lines, size = island.units, island.lines, island.units.p_max_kw
     load = factors * complex_of(island.buses.p_kw, island.buses.q_kvar)
     demand, live_kw = load.sum(), size.sum() - down @ size
-    served = (np.diff(down.indptr) < len(units)) & (live_kw > 0)
+    served = (np.diff(down.indptr) < len(units)) & (live_kw > 0) & (not extensions_of(island).restrict)
     for wanted, least, most in (
         (demand.real, units.p_min_kw, size),
         (demand.imag, units.q_min_kvar, units.q_max_kvar),

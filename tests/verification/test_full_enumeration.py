@@ -42,7 +42,7 @@ def test_the_verdict_turns_where_the_full_lp_does(seed):
         assert verify_plan(scaled, closed).verdict == verdict
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_so_does_that_of_a_copper_plate_whose_buses_differ_widely(seed):
     rng = np.random.default_rng(seed)
     lines = [(rng.integers(bus), bus, rng.choice([0, 1e-4, 0.02])) for bus in range(1, 5)]

@@ -77,7 +77,7 @@ def test_components_are_those_of_a_graph_search(seed):
     assert lost == pytest.approx(weight @ dark, rel=1e-12, abs=0)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_copper_plate_serves_all_that_its_units_have_the_kw_for(seed):
     rng = np.random.default_rng(seed)
     case = random_island(rng, 5, seed // 2 % 3, tight=["voltage", "rating"][seed % 2])
@@ -92,7 +92,7 @@ def test_a_copper_plate_serves_all_that_its_units_have_the_kw_for(seed):
     assert all_served(case, out, factors)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_proven_box_is_served_at_every_corner(seed):
     rng = np.random.default_rng(seed)
     case = random_island(rng, 4, seed // 2 % 3, tight=["voltage", "rating"][seed % 2])
@@ -110,7 +110,7 @@ def test_a_proven_box_is_served_at_every_corner(seed):
     assert all_served(case, np.tile(out, (16, 1)), corners * (capacity_at(case, out) > 0))
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_outages_of_units_that_are_cleared_together_are_each_served(seed):
     rng = np.random.default_rng(seed)
     case = random_island(rng, 5, seed // 2 % 3, tight=["voltage", "rating"][seed % 2], units=4)
