@@ -64,10 +64,10 @@ def command(console: Console, source: str, output: str, **options: Any) -> None:
         console.warn("the case has no der unit, so no plan has a microgrid; add some with --units")
     if imported.disagreements:
         console.warn("the case disagrees with its source's power flow, or could not be compared with it")
-    console.result(imported.to_dict(), lambda: _describe(imported))
+    console.result(imported.to_dict(), lambda: _describe(imported, options["generators"]))
 
 
-def _describe(case: Imported) -> str:
+def _describe(case: Imported, generators: bool) -> str:
     from mgcompile.case.findings import some
     from mgcompile.importers.importing import OMISSIONS_FILE
 
@@ -85,7 +85,8 @@ def _describe(case: Imported) -> str:
     if case.disagreements:
         lines += [f"Disagreements with {case.checked_against}:", *map(_bullet, case.disagreements)]
     else:
-        lines.append(f"Load, generation, energised buses and voltage drop agree with {case.checked_against}.")
+        powers = "Load, generation" if generators else "Load"
+        lines.append(f"{powers}, energised buses and voltage drop agree with {case.checked_against}.")
     return "\n".join([*lines, f"Next: mgcompile solve {shlex.quote(case.case)}"])
 
 

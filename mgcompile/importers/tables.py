@@ -26,6 +26,7 @@ NEEDED = {
     "buses": {"bus", "x", "y"},
 }
 SHEETS = {"units": "units", "lines": "candidates", "buses": "coordinates"}
+CASE_ADVICE = re.compile(r", or (?:(?!, or ).)*case\.toml.*")  # an import has no case.toml to set it in
 
 
 def add_units(feeder: Feeder, path: Path) -> None:
@@ -110,11 +111,15 @@ def _table(feeder: Feeder, path: Path, kind: str) -> Iterator[Table]:
         for field, column in TABLES[kind].items()
     }
     findings = Findings()
-    table = Table(kind, _grid(path, kind), None, findings, columns=columns)
-    if not table:
-        raise InputError(Fault("has a header and no rows", table.file))
-    yield table
-    findings.raise_errors()
+    try:
+        table = Table(kind, _grid(path, kind), None, findings, columns=columns)
+        if not table:
+            raise InputError(Fault("has no rows", table.file))
+        yield table
+        findings.raise_errors()
+    except InputError as error:
+        faults = (replace(fault, message=CASE_ADVICE.sub("", fault.message)) for fault in error.faults)
+        raise InputError(*faults) from None
     for warning in findings.warnings:
         feeder.assume(f"{replace(warning, file=path.name)}.")
 

@@ -99,12 +99,14 @@ def test_tables_may_be_sheets(tmp_path):
         ("--candidates", "line,from,to,r_ohm,x_ohm\nN,2,7,1,1", [(1, "cost")]),
         ("--units", "unit,bus,segments_kw\n", [(None, None)]),
         ("--coordinates", "2,1,1\n3,1", [(2, "y")]),
+        ("--units", "unit,bus,segments_kw\na,2,300\nb,3,200\nSum,5,500", [(4, "unit")]),
+        ("--units", 'unit,bus,segments_kw\na,2,"9,000"', [(2, "segments_kw")]),
     ],
 )
 def test_bad_tables_give_every_fault(tmp_path, option, text, places):
     error = run_json("import", VALLEY, "-o", tmp_path / "case", option, table(tmp_path, text), exit_code=2)
     assert [(problem["row"], problem["field"]) for problem in error["problems"]] == places
-    assert not (tmp_path / "case").exists()
+    assert not (tmp_path / "case").exists() and "case.toml" not in error["error"]
 
 
 @pytest.mark.parametrize(

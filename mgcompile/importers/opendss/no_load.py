@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
@@ -92,11 +93,9 @@ def _working_voltages(kv: Complexes, two_wire: bool) -> Complexes:
 def _solve(elements: list[Element]) -> Complexes:
     size = 1 + max((e.nodes.max() for e in elements if e.nodes is not None), default=0)
     amps = np.zeros(size, dtype=complex)
-    blocks = [(np.zeros(1, dtype=int), np.ones((1, 1)))]
+    blocks: list[tuple[Ints, Any]] = [(np.zeros(1, dtype=int), np.ones((1, 1)))]
     for element in _energising(elements):
-        wires = (
-            np.kron([[1, -1], [-1, 1]], np.eye(element.nodes.shape[1])) if not element.is_transformer else 0
-        )
+        wires = np.kron([[1, -1], [-1, 1]], np.eye(element.nodes.shape[1]))
         if element.kind == "vsource":
             matrix = SOURCE * wires
             np.add.at(amps, element.nodes, SOURCE * np.outer([1, -1], source_kv(element)))
@@ -115,7 +114,8 @@ def _solve(elements: list[Element]) -> Complexes:
 def source_kv(source: Element) -> Complexes:
     count, turn = source.phases, {"n": 1, "z": 0}.get(source.values["sequence"][:1], -1)
     size = source.number("basekv") / (2 * math.sin(math.pi / count) if count > 1 else 1)
-    return size * np.exp(1j * np.radians(source.number("angle") + turn * 360 / count * np.arange(count)))
+    degrees = source.number("angle") + turn * 360 / count * np.arange(count)
+    return (size * np.exp(1j * np.radians(degrees))).astype(complex)
 
 
 def _energising(elements: list[Element]) -> list[Element]:

@@ -15,6 +15,7 @@ from typing import Any, NoReturn
 from mgcompile.case import cells
 from mgcompile.case.text import UNREADABLE, read_json, read_text
 from mgcompile.errors import BackendUnavailable, Fault, InputError
+from mgcompile.importers.feeder import UNKNOWN, Feeder
 
 
 def load_net(path: Path) -> Any:
@@ -58,13 +59,17 @@ class Row:
     file: str | None
 
     def flag(self, column: str, default: bool = True) -> bool:
-        return bool(self.number(column, float(default)))
+        word = str(self.values.get(column)).lower()
+        return word == "true" if word in ("true", "false") else bool(self.number(column, float(default)))
 
     def number(self, column: str, default: float | None = None) -> float:
         """Without a `default`, the cell must hold a finite number."""
+        cell = self.values.get(column)
         try:
-            value = float(self.values.get(column))  # type: ignore[arg-type]
+            value = float(cell)  # type: ignore[arg-type]
         except (TypeError, ValueError):
+            if isinstance(cell, str) and cell.strip():
+                self.fail(column, f"{cell!r} is not a number")
             value = math.nan
         if math.isfinite(value):
             return value
@@ -74,18 +79,45 @@ class Row:
         value = self.number(column, default)
         return value if value > 0 else self.fail(column, f"it must be above 0, not {value:g}")
 
+    def failures(self) -> tuple[float, float]:
+        """pandapower has no such columns, but keeps any that a user adds."""
+        return self.number("failures_per_year", UNKNOWN), self.number("repair_hours", UNKNOWN)
+
     def fail(self, column: str, message: str) -> NoReturn:
         raise InputError(Fault(f"index {self.index} of net.{self.table}: {message}", self.file, None, column))
 
 
-def read_tables(net: Mapping[str, Any], file: str | None) -> dict[str, list[Row]]:
-    """Every table that has rows, but for results and pandapower's own workings."""
-    frames = {
-        table: frame
-        for table, frame in net.items()
-        if hasattr(frame, "columns") and len(frame) and not table.startswith(("res_", "_"))
-    }
-    return {table: _rows(table, frame, file) for table, frame in frames.items()}
+class Tables:
+    """A network on its way into `feeder`. Each reader takes the tables that it knows out of `unread`."""
+
+    def __init__(self, net: Mapping[str, Any], file: str | None) -> None:
+        self.unread = {
+            table: _rows(table, frame, file)
+            for table, frame in net.items()
+            if hasattr(frame, "columns") and len(frame) and not table.startswith(("res_", "_"))
+        }
+        self.feeder = Feeder()
+        self.bus_names = {row.index: row.name for row in self.unread.get("bus", [])}
+        self.switches: dict[tuple[str, Any], list[Row]] = {}  # by the table and index of their element
+
+    def connected(self, table: str, *columns: str, needed: int = 0) -> Iterator[tuple[Row, list[str]]]:
+        """The rows with all their buses in service, or `needed` of them."""
+        for row in self.unread.pop(table, []):
+            for column in columns:
+                if row.number(column) not in self.bus_names:
+                    row.fail(column, f"there is no bus {row.values[column]}")
+            buses = [self.bus_names[row.number(column)] for column in columns]
+            if sum(bus in self.feeder.buses for bus in buses) >= (needed or len(buses)):
+                yield row, buses
+            else:
+                self.feeder.omit("elements at buses out of service", row.name)
+
+    def in_service(self, table: str) -> Iterator[tuple[Row, str]]:
+        for row, (bus,) in self.connected(table, "bus"):
+            if row.flag("in_service"):
+                yield row, bus
+            else:
+                self.feeder.omit("loads and generators out of service", row.name)
 
 
 def _rows(table: str, frame: Any, file: str | None) -> list[Row]:

@@ -119,11 +119,12 @@ def test_repeated_names_give_way_to_indices_and_huge_ratings_to_the_default(net,
         ("line", "to_bus", 99),
         ("line", "r_ohm_per_km", np.nan),
         ("bus", "vn_kv", 0),
+        ("load", "scaling", "half"),
         ("trafo", "vkr_percent", 9),
     ],
 )
 def test_bad_values_are_named(net, tmp_path, table, column, value):
-    net[table].loc[0, column] = value
+    net[table][column] = [value, *net[table][column][1:]]
     with pytest.raises(InputError, match=f"field {column}: index 0 of net.{table}"):
         imported(net, tmp_path)
 

@@ -1,0 +1,141 @@
+"""A pandapower network's buses, switches, lines and transformers."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections import Counter
+
+import numpy as np
+
+from mgcompile.case.model import Status
+from mgcompile.importers.feeder import UNKNOWN, Branch, Bus, star_legs
+from mgcompile.importers.pandapower.tables import Row, Tables
+
+SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+WINDINGS = ("hv", "mv", "lv")
+
+
+def read_buses(net: Tables) -> None:
+    ranges: Counter[tuple[float, float]] = Counter()
+    for row in net.unread.pop("bus"):
+        if not row.flag("in_service"):
+            net.feeder.omit("buses out of service", row.name)
+            continue
+        net.feeder.buses[row.name] = Bus(row.positive("vn_kv"), 0j, 0.0, *_place(row))
+        low, high = row.number("min_vm_pu", 0), row.number("max_vm_pu", 2)
+        if 0 < low < high < 2:
+            ranges[low, high] += 1
+    net.feeder.voltage = ranges.most_common(1)[0][0] if ranges else None
+    net.feeder.assume(
+        "Elements go by their names where a table's names are all given and distinct, else by index."
+    )
+
+
+def read_switches(net: Tables) -> None:
+    for row in net.unread.get("switch", []):
+        if row.values.get("et") not in (*SWITCHED_TABLES, "b"):
+            row.fail("et", "it must be b, l, t or t3")
+        if row.values["et"] != "b":
+            key = SWITCHED_TABLES[row.values["et"]], row.number("element")
+            net.switches.setdefault(key, []).append(row)
+    net.unread["switch"] = [row for row in net.unread.get("switch", []) if row.values["et"] == "b"]
+    for row, ends in net.connected("switch", "bus", "element"):
+        kv = net.feeder.buses[ends[0]].kv
+        # pandapower gives a switch's impedance twice as much resistance as reactance.
+        ohms = row.number("z_ohm", 0) * (2 + 1j) / math.sqrt(5)
+        branch = _add(net, row, ends, ohms / kv**2, _kva(kv, row.number("in_ka", UNKNOWN)))
+        branch.kind, branch.switchable = "switch", True
+        branch.status = Status.CLOSED if row.flag("closed") else Status.OPEN
+
+
+def read_lines(net: Tables) -> None:
+    for row, ends in net.connected("line", "from_bus", "to_bus"):
+        kv, km, parallel = (
+            net.feeder.buses[ends[0]].kv,
+            row.number("length_km"),
+            row.positive("parallel", 1),
+        )
+        ohms = complex(row.number("r_ohm_per_km"), row.number("x_ohm_per_km")) * km / parallel
+        rating = _kva(kv, row.number("max_i_ka", UNKNOWN) * row.number("df", 1) * parallel)
+        _add(net, row, ends, ohms / kv**2, rating).length_m = 1000 * km
+        if row.number("c_nf_per_km", 0) or row.number("g_us_per_km", 0):
+            net.feeder.omit("line charging", row.name)
+        if parallel > 1:
+            net.feeder.assume("The parallel circuits of one element are one line, and fail together.")
+    for row, ends in net.connected("impedance", "from_bus", "to_bus"):
+        forward, back = (complex(row.number(f"r{way}_pu"), row.number(f"x{way}_pu")) for way in ("ft", "tf"))
+        _add(net, row, ends, (forward + back) / 2 / row.positive("sn_mva"), UNKNOWN)
+        if forward != back:
+            net.feeder.assume("An impedance that differs by direction has the mean of the two.")
+
+
+def read_transformers(net: Tables) -> None:
+    for row, ends in net.connected("trafo", "hv_bus", "lv_bus"):
+        mva = row.positive("sn_mva") * row.positive("parallel", 1)
+        referred = (row.positive("vn_lv_kv") / net.feeder.buses[ends[1]].kv) ** 2
+        impedance = _short_circuit(row, "") / mva * referred
+        _add(net, row, ends, impedance, 1000 * mva * row.number("df", 1)).kind = "transformer"
+        _note_simplifications(net, row, ends, ("hv", "lv"))
+    for row, ends in net.connected("trafo3w", "hv_bus", "mv_bus", "lv_bus", needed=2):
+        high, middle, low = mvas = [row.positive(f"sn_{side}_mva") for side in WINDINGS]
+        pairs = {"_hv": min(high, middle), "_lv": min(high, low), "_mv": min(middle, low)}
+        legs = star_legs([_short_circuit(row, side) / mva for side, mva in pairs.items()], 3)
+        star = f"trafo3w{row.index}.star"
+        net.feeder.buses[star] = Bus(row.positive("vn_hv_kv"))
+        net.feeder.assume("A three-winding transformer is a star of branches around an added bus.")
+        for side, bus, leg, mva in zip(WINDINGS, ends, legs, mvas, strict=True):
+            if bus not in net.feeder.buses:
+                net.feeder.omit("elements at buses out of service", f"{row.name}.{side}")
+                continue
+            referred = (row.positive(f"vn_{side}_kv") / net.feeder.buses[bus].kv) ** 2
+            branch = _add(net, row, [bus, star], leg * referred, 1000 * mva)
+            branch.name, branch.kind = f"{row.name}.{side}", "transformer"
+        _note_simplifications(net, row, ends, WINDINGS)
+
+
+def _add(net: Tables, row: Row, ends: list[str], impedance: complex, rating_kva: float) -> Branch:
+    switches = [
+        switch
+        for switch in net.switches.get((row.table, row.index), [])
+        if row.table != "trafo3w" or net.bus_names.get(switch.number("bus")) == ends[0]
+    ]
+    closed = row.flag("in_service") and all(switch.flag("closed") for switch in switches)
+    branch = Branch(row.name, ends[0], ends[1], impedance, switchable=bool(switches))
+    branch.status = Status.CLOSED if closed else Status.OPEN
+    branch.rating_kva = rating_kva if rating_kva > 0 else UNKNOWN
+    branch.failures_per_year, branch.repair_hours = row.failures()
+    net.feeder.branches.append(branch)
+    return branch
+
+
+def _note_simplifications(net: Tables, row: Row, ends: list[str], sides: tuple[str, ...]) -> None:
+    net.feeder.assume("Transformers have no magnetising current and no phase shift.")
+    kvs = {
+        side: net.feeder.buses[bus].kv
+        for side, bus in zip(sides, ends, strict=True)
+        if bus in net.feeder.buses
+    }
+    ratios = [row.number(f"vn_{side}_kv", kv) / kv for side, kv in kvs.items()]
+    neutral = row.number("tap_neutral", 0)
+    if row.number("tap_pos", neutral) != neutral or not np.allclose(ratios, ratios[0]):
+        net.feeder.omit("taps (the ratio is taken as nominal)", row.name)
+
+
+def _place(row: Row) -> tuple[float, float]:
+    try:
+        x, y = json.loads(row.values["geo"])["coordinates"][:2]
+        return float(x), float(y)
+    except (KeyError, TypeError, ValueError):
+        return UNKNOWN, UNKNOWN
+
+
+def _kva(kv: float, kiloamps: float) -> float:
+    return 1000 * math.sqrt(3) * kv * kiloamps
+
+
+def _short_circuit(row: Row, side: str) -> complex:
+    size, real = row.number(f"vk{side}_percent"), row.number(f"vkr{side}_percent")
+    if abs(real) > abs(size):
+        row.fail(f"vkr{side}_percent", f"it is above vk{side}_percent")
+    return complex(real, math.copysign(math.sqrt(size**2 - real**2), size)) / 100
