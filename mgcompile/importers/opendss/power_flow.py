@@ -137,7 +137,9 @@ def _terminal_drops(engine: Any, element: Element, before: Any, after: Any) -> l
     if element.kind == "autotrans":
         volts = volts[..., : element.phases]
     elif element.is_transformer and element.phases == 1:
-        volts = volts[..., :1] - volts[..., 1:]
+        # A winding that starts where another at its bus ends is in series with it.
+        chained = np.equal.outer(nodes[:, 1], nodes[:, 0]) & np.equal.outer(element.buses, element.buses)
+        volts = (chained | chained.T | np.eye(len(nodes), dtype=bool)) @ (volts[..., :1] - volts[..., 1:])
     elif element.is_transformer:
         volts = volts[..., : element.phases]
     if element.two_wire or volts.shape[-1] > 2:
