@@ -95,7 +95,7 @@ class SpanningTree:
         def fragment_at(rows: Ints, places: Ints) -> Ints:
             return fragment[np.searchsorted(key, rows * stride + places, side="right") - 1]
 
-        label = np.arange(len(top))
+        label: Ints = np.arange(len(top))
         if len(self.chords):
             split = np.unique(row[cut])
             state, chord = np.nonzero(~out[split][:, self.chords].toarray())

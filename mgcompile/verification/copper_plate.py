@@ -36,7 +36,7 @@ class CopperPlate:
     def if_proven(cls, tree: SpanningTree, loads: Loads) -> CopperPlate | None:
         if not is_copper_plate(tree, loads.highest):
             return None
-        cells = len(loads.share) * np.count_nonzero(tree.island.buses.p_kw)
+        cells = len(loads.share) * int(np.count_nonzero(tree.island.buses.p_kw))
         return cls(tree, not loads.sigma and cells <= CONVOLVED_CELLS)
 
     def short(self, found: Components, factors: Floats, profile: Ints) -> Bools:

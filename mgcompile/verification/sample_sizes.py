@@ -30,14 +30,14 @@ class SampleSizes:
     @classmethod
     def of(cls, island: Case, round_: int) -> SampleSizes:
         buses = len(island.buses)
-        loads = max(1, np.count_nonzero((island.buses.p_kw != 0) | (island.buses.q_kvar != 0)))
+        loads = max(1, int(np.count_nonzero((island.buses.p_kw != 0) | (island.buses.q_kvar != 0))))
 
         def room(cells: int, least: int, most: int) -> int:
             return min(max(cells // buses, least), most)
 
         growth, lp = GROWTH**round_, LP_GROWTH**round_
         return cls(
-            listed=min((2000 + 2 * np.count_nonzero(island.unavailability)) * growth, MOST_LISTED),
+            listed=min((2000 + 2 * int(np.count_nonzero(island.unavailability))) * growth, MOST_LISTED),
             drawn=max(1000, buses) * growth,
             screened=room(400_000, 300, 4000) * growth,
             enclosed=max(min(1_000_000 * growth // (buses * loads), 4000 * growth), min(round_, 1)),
