@@ -18,6 +18,8 @@ from mgcompile.case.model import Case
 from mgcompile.plan.topology import components, island_labels, optional_lines, usable_lines
 from mgcompile.presolve.bits import from_flags, lowest, mask_of, members, to_flags, union
 
+NODES_WORTH_SCIPY = 300  # below this, a search in Python is over before a sparse matrix is built
+
 
 class Piece(NamedTuple):
     """An island: its nodes and its closed edges."""
@@ -130,6 +132,14 @@ class Graph:
                         queue.append(other)
         return previous
 
+    def connected_to(self, sources: int, nodes: int, banned: int) -> int:
+        """The nodes that `spread` reaches."""
+        if nodes.bit_count() < NODES_WORTH_SCIPY:
+            return mask_of(self.spread(sources, nodes, banned))
+        edges = to_flags(self.inside(nodes | sources) & ~banned, len(self.line))
+        label = components(self.size, *self._ends[:, edges])
+        return from_flags(np.isin(label, label[to_flags(sources, self.size)])) & ~sources
+
     def touching(self, nodes: int) -> int:
         """The edges with an end among `nodes`."""
         return from_flags(to_flags(nodes, self.size)[self._ends].any(axis=0))
@@ -142,7 +152,7 @@ class Graph:
 
     def _surroundings(self, units: int, banned: int) -> int:
         """These unit nodes, and the nodes that they reach without touching another."""
-        return units | mask_of(self.spread(units, self.everything & ~self.unit_nodes, banned))
+        return units | self.connected_to(units, self.everything & ~self.unit_nodes, banned)
 
     def _inside(self, nodes: int) -> int:
         """The edges with both ends among `nodes`."""

@@ -9,7 +9,7 @@ from __future__ import annotations
 from functools import lru_cache
 from typing import NamedTuple
 
-from mgcompile.presolve.bits import lowest, mask_of, union
+from mgcompile.presolve.bits import lowest, union
 from mgcompile.presolve.capacity import Capacity
 from mgcompile.presolve.graph import Graph
 from mgcompile.presolve.supply import Supply
@@ -75,7 +75,8 @@ class Propagator:
             current = tightened
 
     def within_reach(self, units: int, nodes: int, banned: int) -> int:
-        return mask_of(self.graph.spread(units, nodes & ~self.graph.unit_nodes, banned))
+        """The nodes without a unit that these unit nodes reach through such nodes."""
+        return self.graph.connected_to(units, nodes & ~self.graph.unit_nodes, banned)
 
     def tighten(self, box: Box, banned: int) -> Boxes | None:
         """One box by itself. A pool may fall apart into several, or vanish."""

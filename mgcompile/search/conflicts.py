@@ -35,6 +35,10 @@ class Subproblem:
         boxes = [Box(group, group) for group in sorted(groups, key=int.bit_count)]
         banned = self._graph.priced & ~built & ~self._unaffordable
         conflicts, self.unresolved = [], False
+        for box in boxes.copy():
+            if not self._oracle.rules.tighten(self._widened(box, banned), banned | self._unaffordable):
+                conflicts.append((yield from self._reduced([box], banned, 0)))
+                boxes.remove(box)
         while (yield from self._refuted(boxes, banned, 0)):
             conflicts.append((yield from self._reduced(boxes, banned, 0)))
             used = union(box.must for box in conflicts[-1].boxes)
@@ -107,10 +111,13 @@ class Subproblem:
                 return
             near, units = wider, union(box.must for box in wider)
 
+    def _widened(self, box: Box, banned: int) -> Box:
+        return box._replace(may=self._graph.surroundings(box.must, banned | self._unaffordable))
+
     def _tree(self, boxes: list[Box], banned: int) -> BranchAndBound:
         graph, banned = self._graph, banned | self._unaffordable
         units = union(box.must for box in boxes)
-        root = tuple(box._replace(may=graph.surroundings(box.must, banned)) for box in boxes)
+        root = tuple(self._widened(box, banned) for box in boxes)
         others = graph.unit_nodes & ~units
         nodes = union(box.may for box in root) if others else graph.everything
         tree = BranchAndBound(self._oracle, nodes, 0, math.inf, list(members(units)), outside=others)

@@ -1,4 +1,4 @@
-"""The most islands, then the least investment: the heuristics and the proof take turns."""
+"""The most islands, then the least investment: the heuristics and two ways to a proof take turns."""
 
 from __future__ import annotations
 
@@ -16,7 +16,8 @@ from mgcompile.search.oracle import IslandOracle
 from mgcompile.search.packing import Packing
 
 FIRST_TURN, LONGEST_TURN = 100.0, 3000.0  # in the oracle's units of effort
-BENDERS_SHARE = 4  # of the effort in a turn, against one each for the tree and the heuristics
+BENDERS_SHARE = 3  # of the effort in a turn, against one each for the tree and the heuristics
+WIDE_GAP, STALLED_SHARE = 2, 3  # while a wider gap stays open, the heuristics get that share instead
 EFFORT_BEFORE_PROCESS = 3000.0  # a shorter search is over before a second process has started
 
 
@@ -43,8 +44,9 @@ def turns() -> Iterator[float]:
 class CountSearch:
     """Counts the islands that hold a `counted` node, up to `enough`.
 
-    The proof's tree asks for `bound` islands, and each time that fails the bound falls by one. Once a
-    plan reaches the bound, the same tree goes on for cheaper ones if `thrifty`.
+    The tree and the Benders decomposition both ask for `bound` islands, and each time that either proves
+    this impossible the bound falls by one. Once a plan reaches the bound, they go on for cheaper ones
+    if `thrifty`.
     """
 
     def __init__(
@@ -80,8 +82,11 @@ class CountSearch:
         if self.count < self.bound:
             return 0.0
         prices = [self.oracle.graph.price(branch.paid) for branch in self.tree.stack]
+        least = min(prices, default=self.investment)
+        if self.benders.least_price[0] == self.count:
+            least = max(least, self.benders.least_price[1])
         target, saving = self.tree.unresolved
-        return min([self.investment, *prices, *[-saving] * (target == self.count)])
+        return min([self.investment, least, *[-saving] * (target == self.count)])
 
     @property
     def finished(self) -> bool:
@@ -127,6 +132,7 @@ class CountSearch:
             self.tree.restart(0).stack.clear()
         packing = Packing(oracle, self.counted, graph.dearer_than(self.budget))
         self.tree.most_in = packing.most_in
+        stalled = False
         try:
             for turn in turns():
                 growing = not self.finished and packing.grow(turn)
@@ -135,9 +141,11 @@ class CountSearch:
                 self.offer(None)
                 # While the packing still grows, it lowers the bound faster than the tree.
                 self._prove(min(turn, 3 * FIRST_TURN) if growing else turn)
-                self._decompose(BENDERS_SHARE * turn)
+                before = self.tree.target
+                self._decompose((1 if stalled else BENDERS_SHARE) * turn)
+                stalled = self.count + WIDE_GAP < self.tree.target == before
                 if not self.finished:
-                    self._improve(turn)
+                    self._improve((STALLED_SHARE if stalled else 1) * turn)
                 if self.finished:
                     return
         finally:

@@ -19,6 +19,7 @@ from mgcompile.search.oracle import IslandOracle
 from mgformats import Problem, Sense
 
 MOST_SIZE = 1900  # rows or columns; keeps the MILP quick, and within Gurobi's size-limited licence
+MOST_SECONDS = 20.0
 
 
 class Grouping(NamedTuple):
@@ -94,7 +95,7 @@ class Master:
         matrix, sense = csc_array(np.array(rows)), np.full(len(rows), Sense.GE, dtype=np.int8)
         problem = Problem(cost, matrix, sense, np.array(least), 0 * ones, ones, ones > 0)
         oracle.spend(3 + len(rows) / 5)
-        solution = oracle.backend.solve(problem, stop=oracle.stop)
+        solution = oracle.backend.solve(problem, stop=oracle.stop.within(MOST_SECONDS))
         if solution.status == "infeasible":
             return None
         if solution.x is None:
@@ -139,4 +140,4 @@ class Master:
 
 
 class Unsolved(Exception):
-    """A limit among the solver's own options ended the master without an answer."""
+    """The solver reached a limit before it had an answer."""
