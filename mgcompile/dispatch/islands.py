@@ -28,9 +28,6 @@ class Subnetwork:
     elements: Ints  # lines, then units, as columns of `States.out`
 
 
-Part = Subnetwork  # the name under which the search imports it
-
-
 def split(case: Case, closed: Bools) -> list[Subnetwork]:
     label = island_labels(case, closed)
     return [extract(case, label == island, closed) for island in range(label.max() + 1)]

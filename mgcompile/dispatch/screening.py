@@ -56,10 +56,6 @@ def screen(island: Case, states: States, backend: Backend, stop: Stop | None = N
     return screen_states(island_solver(island, backend, stop), states, cheapest=False)
 
 
-def screen_on(solver: IslandSolver, states: States, *, cheapest: bool, settle: bool = True) -> Screen:
-    return screen_states(solver, states, cheapest=cheapest, use_lp=settle)
-
-
 def screen_states(solver: IslandSolver, states: States, *, cheapest: bool, use_lp: bool = True) -> Screen:
     """With `cheapest`, outputs are least-cost, and a state is hard if its least-cost dispatch sheds.
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from mgcompile.arrays import Bools
 from mgcompile.case.model import Case
-from mgcompile.dispatch.islands import Part, restrict, split
+from mgcompile.dispatch.islands import Subnetwork, restrict, split
 from mgcompile.dispatch.objectives import keeps_limits
 from mgcompile.plan.results import SolveStatus, Verification
 from mgcompile.presolve.graph import Piece
@@ -22,8 +22,8 @@ from mgcompile.runtime.stopping import Stop
 from mgcompile.search.oracle import IslandOracle
 from mgcompile.states.model import States
 from mgcompile.verification.distribution import likeliest, load_levels
-from mgcompile.verification.effort import LP_GROWTH, ROUNDS
 from mgcompile.verification.island import verify_island
+from mgcompile.verification.sample_sizes import LP_GROWTH, ROUNDS
 
 FIRST_SETS, GROWTH, DEEPEST = 2000, 4, 2
 FIRST_STATES = 40_000
@@ -135,7 +135,7 @@ class Certifier:
             self._verified[_key(island)] = found
         return found
 
-    def _deepen(self, oracle: IslandOracle, part: Part) -> bool:
+    def _deepen(self, oracle: IslandOracle, part: Subnetwork) -> bool:
         for depth in range(self.depth + 1, DEEPEST + 1):
             deeper = self._states_at(depth)
             if len(deeper) > len(self.states) and not keeps_limits(

@@ -17,7 +17,7 @@ from queue import SimpleQueue
 from typing import IO, Any
 
 from mgcompile.arrays import Bools
-from mgcompile.runtime.processes import Child, send
+from mgcompile.runtime.processes import Child, send, take_input
 from mgcompile.runtime.stopping import STOP_SIGNALS
 from mgcompile.search.count import CountSearch
 from mgcompile.solvers.interface import Backend, Options
@@ -99,4 +99,4 @@ if __name__ == "__main__":
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
     gc.set_threshold(50_000)
-    _serve(sys.stdin.buffer, sys.stdout.buffer)
+    _serve(take_input(), sys.stdout.buffer)

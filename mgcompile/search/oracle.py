@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mgcompile.dispatch.islands import Part, extract, restrict
+from mgcompile.dispatch.islands import Subnetwork, extract, restrict
 from mgcompile.dispatch.objectives import keeps_limits, quick_verdict
 from mgcompile.presolve.bits import lowest, members
 from mgcompile.presolve.graph import Graph, Piece
@@ -77,7 +77,7 @@ class IslandOracle:
     def add_cut(self, cut: Cut) -> None:
         self.cuts[cut.must & self.graph.unit_nodes].append(cut)
 
-    def part(self, piece: Piece) -> Part:
+    def part(self, piece: Piece) -> Subnetwork:
         return extract(self.graph.case, self.graph.buses(piece.nodes), self.graph.closed([piece]))
 
     def plausible(self, piece: Piece) -> bool:
@@ -167,7 +167,7 @@ class IslandOracle:
             quick_verdict(relaxed, self._states_of(part), self.backend, self.stop, loose=loose) is not False
         )
 
-    def _states_of(self, part: Part) -> States:
+    def _states_of(self, part: Subnetwork) -> States:
         states = restrict(self.states, part)
         self.spend(3 + len(states) * len(part.buses) / 4000)
         return states

@@ -6,7 +6,7 @@ from mgcompile.commands.solve import solve
 from mgcompile.commands.verify import verify
 from mgcompile.search import certification
 from mgcompile.states.build import build_states
-from mgcompile.verification.effort import ROUNDS
+from mgcompile.verification.sample_sizes import ROUNDS
 from support import brute_force
 from support.random_cases import random_case
 from support.tiny_cases import tiny_case

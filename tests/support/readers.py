@@ -29,7 +29,11 @@ def open_highs(path):
 
 def open_gurobi(path):
     gurobipy = pytest.importorskip("gurobipy")
-    return gurobipy.read(str(path), gurobipy.Env(params={"OutputFlag": 0}))
+    try:
+        environment = gurobipy.Env(params={"OutputFlag": 0})
+    except gurobipy.GurobiError as error:  # the licence in the package expires
+        pytest.skip(f"gurobi is not licensed here: {error}")
+    return gurobipy.read(str(path), environment)
 
 
 def open_mosek(path):

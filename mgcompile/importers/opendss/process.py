@@ -25,6 +25,7 @@ from mgcompile.importers.opendss.elements import (
 from mgcompile.importers.opendss.power_flow import power_flow, solve
 from mgcompile.importers.opendss.script import Script, complaint
 from mgcompile.runtime.files import writing
+from mgcompile.runtime.processes import stop_with_parent
 
 ANSWER, TRAIL = "answer.pickle", "trail.txt"
 START = f"import sys; from {__name__} import answer; answer(*sys.argv[1:])"
@@ -59,18 +60,17 @@ class _Crash(Exception):
 
 def _read_in_child(path: Path, *, solving: bool) -> Circuit:
     with writing("a temporary file"), TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        process = subprocess.run(
+        with subprocess.Popen(
             [sys.executable, "-P", "-c", START, os.fspath(path), scratch, "solving" * solving],
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
+            stdin=subprocess.PIPE,  # held open: the child ends when it closes
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-        )
+        ) as process:
+            errors = process.stderr.read() if process.stderr else b""
+            process.wait()
         if process.returncode:
-            raise (
-                _Crash
-                if solving
-                else _crash(path, Path(scratch, TRAIL), process.stderr.decode(errors="replace"))
-            )
+            raise (_Crash if solving else _crash(path, Path(scratch, TRAIL), errors.decode(errors="replace")))
         found = pickle.loads(Path(scratch, ANSWER).read_bytes())
     if isinstance(found, Circuit):
         return found
@@ -91,6 +91,7 @@ def _crash(path: Path, trail: Path, errors: str) -> Exception:
 
 def answer(script_path: str, scratch: str, solving: str) -> None:
     """The child's work: leave the circuit, or the faults found, in `scratch`."""
+    stop_with_parent()
     sys.modules["pandas"] = None  # type: ignore[assignment]  # optional to OpenDSSDirect, and slow to load
     from opendssdirect import DSSException, dss
 
