@@ -17,28 +17,7 @@ from support.brute_force import best_plans
 from support.command import run, run_json
 from support.models import small
 from support.random_cases import random_case
-
-
-def by_scip(model, solution):
-    scip = readers.open_scip(model)
-    scip.optimize()
-    scip.writeBestSol(str(solution))
-
-
-def by_highs(model, solution):
-    highs = readers.open_highs(model)
-    highs.run()
-    highs.writeSolution(str(solution), 0)
-
-
-def by_gurobi(model, solution):
-    gurobi = readers.open_gurobi(model)
-    gurobi.optimize()
-    gurobi.write(str(solution))
-
-
-def by_cbc(model, solution):
-    readers.run_program("cbc", model, "solve", "solution", solution)
+from support.round_trip import by_cbc, by_gurobi, by_highs, by_scip
 
 
 def round_trip(case, folder, solver=by_highs, **options):
@@ -169,7 +148,7 @@ def test_a_file_without_a_solution_is_refused(tmp_path):
 
 def test_a_plan_that_fails_the_recheck_is_not_given(tmp_path, folder, monkeypatch):
     failed = Evaluation(feasible=False, operating_cost=None, loep={}, unserved_kwh=None)
-    monkeypatch.setattr(decoding, "evaluate_plan", lambda *_: failed)
+    monkeypatch.setattr(decoding, "rechecked", lambda *_: failed)
     with pytest.raises(SolverError, match="tolerances"):
         decode(folder, *round_trip(folder, tmp_path), out=tmp_path / "out")
     assert not (tmp_path / "out").exists()

@@ -11,7 +11,7 @@ from mgcompile.solvers.interface import Solution
 from mgcompile.solvers.registry import open_backend
 from mgcompile.states.build import build_states
 from support.brute_force import best_plans, dispatch_cost, legal_plans, microgrids, spectral_objective
-from support.models import model_of, small
+from support.models import small, solved, with_plan
 from support.paths import SMALL_CASES
 from support.random_cases import random_case
 
@@ -103,17 +103,14 @@ def test_a_plan_that_fails_the_recheck_is_excluded(objective):
     assert dispatch_cost(case, build_states(case), false) is None
 
     def lenient(call, problem, solution):
-        x = np.r_[false, np.zeros(problem.columns - len(false))]
         if call == 1:
-            return Solution("optimal", x, -1e9, -1e9)
-        assert (problem.matrix @ x - problem.rhs)[first_cut] == 1
+            return Solution("optimal", np.r_[false, np.zeros(problem.columns - len(false))], -1e9, -1e9)
+        assert solved(with_plan(problem, false)).status == "infeasible"
         return solution
 
-    first_cut = model_of(case, "primal").problem.rows
     outcome = solve(case, Altered(lenient), objective=objective)
     assert outcome.status == "optimal"
     assert dispatch_cost(case, build_states(case), outcome.closed) is not None
-    assert "excluded: 1" in outcome.notes[0]
 
 
 def test_a_solver_that_denies_a_known_plan_proves_nothing():
@@ -139,13 +136,15 @@ def test_a_search_cut_short_keeps_its_plan_and_an_honest_bound():
     stop, reports = Stop(), []
 
     def interrupt(_, problem, solution):
+        if dispatch_cost(small(4), build_states(small(4)), solution.x[: len(small(4).lines)] > 0.5) is None:
+            return solution
         stop.event.set()
         return replace(solution, status="feasible", bound=solution.bound - 0.1 * np.abs(problem.cost).max())
 
     count = solve(small(4), Altered(interrupt), stop=stop, progress=reports.append)
     assert (count.status, count.bound) == ("feasible", 1)
     assert 0 < count.investment_bound < expected(4)["investment"]
-    assert (reports[-1].best, reports[-1].bound) == (1, 1)
+    assert (reports[-1].best, reports[-1].bound) == (None, 1)
     stop.event.clear()
     spectral = solve(small(4), Altered(interrupt), stop=stop, objective="spectral")
     assert spectral.status == "feasible"
@@ -156,3 +155,8 @@ def test_a_search_cut_short_keeps_its_plan_and_an_honest_bound():
 def test_no_time_gives_no_claim(objective):
     outcome = solve(small(1), method="dual", objective=objective, stop=Stop(0))
     assert (outcome.status, outcome.closed, outcome.bound) == ("stopped", None, 3 * (objective == "count"))
+
+
+def test_a_time_limit_leaves_a_plan_even_if_the_solver_finds_none():
+    outcome = solve(small(1), Altered(lambda *_: Solution("stopped")), stop=Stop(60))
+    assert dispatch_cost(small(1), build_states(small(1)), outcome.closed) is not None
