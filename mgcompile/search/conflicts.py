@@ -86,7 +86,8 @@ class Subproblem:
         tree = self._tree(boxes, banned)
         tree.verified = False
         if not effort:
-            yield self._oracle.spend(0.2 + tree.nodes.bit_count() / 200)
+            self._oracle.spend(0.2 + tree.nodes.bit_count() / 200)
+            yield
             return tree.viable(tree.stack[0].boxes, tree.stack[0].banned) is None
         return not (yield from self._run(tree, effort)) and not tree.stack
 

@@ -124,8 +124,11 @@ class CountSearch:
                 self.best, effort, more=more, cheaper=self._minimise_investment
             )
 
-    def run(self) -> None:
+    def run(self, head_start: float = 0.0) -> None:
+        """`head_start` is the effort that the decomposition gets before there is a first plan."""
         oracle, graph = self.oracle, self.oracle.graph
+        if not self.best:
+            self._decompose(head_start)
         if not self.best and not self.finished:
             self.offer(self.heuristics.first_plan())
         if not self.best and not self.finished and not self._relaxation_holds():

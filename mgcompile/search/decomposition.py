@@ -34,6 +34,8 @@ from mgcompile.solvers.interface import Backend, Options
 from mgcompile.states.model import States
 
 SECONDS_BETWEEN_REPORTS = 0.2
+# Verifying a first plan can take longer than finding the best one, so the proof is tried briefly before it.
+CERTIFYING_HEAD_START = 1000.0
 UNDECIDED = (
     "The search is over, but it passed over islands too close to their limits for the verification "
     "to decide, so it has no proof."
@@ -104,7 +106,7 @@ class Decomposition:
             self._changed()
             if start is not None and not self._adopt(start):
                 self._notes.append("The starting plan breaks a rule or a limit, so it was not used.")
-            counting.run()
+            counting.run(CERTIFYING_HEAD_START if self._certifier else 0.0)
             if spectral and counting.best:
                 spectral.on_change = self._changed
                 spectral.run()

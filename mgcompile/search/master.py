@@ -110,7 +110,7 @@ class Master:
         exits = graph.touching(near) & ~graph.inside(near)
         far = self._pair_ends(node).any(axis=0) & ~self._pair_ends(beside).any(axis=0)
         if far.any():
-            self._add(self._row(-1.0 * far, far.sum() * self._built(exits)), 0)
+            self._add(self._row(0.0, self._built(exits)) * far.sum() - self._row(far), 0)
 
     def _groups(self, joined: Bools) -> tuple[int, ...]:
         label = components(self._graph.size, *self._ends[:, joined])
