@@ -36,7 +36,7 @@ def build_states(case: Case, *, positional: bool = False) -> States:
 
 def over_horizon(year: States, horizon: Horizon) -> States:
     """One year's states, repeated for each year with grown loads and discounted costs."""
-    years = np.arange(horizon.years)
+    years, window = np.arange(horizon.years), year.window
     return replace(
         year,
         hours=np.tile(year.hours, horizon.years),
@@ -44,6 +44,9 @@ def over_horizon(year: States, horizon: Horizon) -> States:
         outage=np.tile(year.outage, horizon.years),
         profile=np.add.outer(years * len(year.factors), year.profile).ravel(),
         factors=np.concatenate(np.multiply.outer((1.0 + horizon.growth) ** years, year.factors)),
+        window=None if window is None else np.add.outer(years * (window.max() + 1), window).ravel(),
+        step_hours=None if year.step_hours is None else np.tile(year.step_hours, horizon.years),
+        available=None if year.available is None else np.tile(year.available, (horizon.years, 1)),
     )
 
 
@@ -96,9 +99,14 @@ def _tabled(case: Case) -> States:
     if table is None:
         raise InputError('scenarios.method is "table", but the case has no states.csv')
     _check_count(case, len(table.hours), "shorten states.csv")
-    out, outage = distinct_sets(csr_array(table.out))
-    factors, profile = np.unique(table.factors, axis=0, return_inverse=True)
-    return States(table.hours, np.ones(len(outage)), outage, profile.ravel(), out, factors)
+    lost = np.r_[np.zeros(len(case.lines), dtype=bool), ~case.units.is_der & bool(case.islanding)]
+    out, outage = distinct_sets(csr_array(table.out | lost))
+    rows, profile = np.unique(np.c_[table.factors, table.available], axis=0, return_inverse=True)
+    factors, available = map(np.ascontiguousarray, np.hsplit(rows, [len(case.buses)]))
+    states = States(table.hours, np.ones(len(outage)), outage, profile.ravel(), out, factors)
+    if "storage" not in case.features:
+        return states
+    return replace(states, window=table.window_numbers, step_hours=table.step_hours, available=available)
 
 
 def _check_count(case: Case, each_year: int, remedy: str) -> None:

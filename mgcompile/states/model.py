@@ -23,6 +23,10 @@ class States:
     # Hours per profile that count as demanded and fully served, though no state lists them.
     served_hours: Floats | None = None
     unlisted_probability: float = 0.0
+    # The steps of a window are consecutive states with one number, in time order. None: each stands alone.
+    window: Ints | None = None
+    step_hours: Floats | None = None  # by state; None is 1
+    available: Floats | None = None  # profile by unit; None is 1
 
     def __len__(self) -> int:
         return len(self.hours)
@@ -32,3 +36,10 @@ class States:
         """Each bus's energy demanded, in hours at its nominal load: the denominator of its LOEP."""
         hours = np.bincount(self.profile, self.hours, len(self.factors))
         return (hours if self.served_hours is None else hours + self.served_hours) @ self.factors
+
+    @property
+    def window_starts(self) -> Ints:
+        """The first state of each window, and last the number of states."""
+        if self.window is None:
+            return np.arange(len(self) + 1)
+        return np.r_[np.flatnonzero(np.diff(self.window, prepend=self.window[:1] - 1)), len(self)]

@@ -41,7 +41,12 @@ class NameOrder:
         place, table = np.argsort(self.buses), case.table
         lines, units = _rows(case.lines, self.lines), _rows(case.units, self.units)
         if table is not None:
-            table = replace(table, factors=table.factors[:, self.buses], out=table.out[:, self.elements])
+            table = replace(
+                table,
+                factors=table.factors[:, self.buses],
+                out=table.out[:, self.elements],
+                available=table.available[:, self.units],
+            )
         return replace(
             case,
             buses=_rows(case.buses, self.buses),
