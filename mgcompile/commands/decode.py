@@ -12,7 +12,6 @@ from mgcompile.arrays import Bools
 from mgcompile.case.model import Case
 from mgcompile.case.reader import CaseLike, as_case
 from mgcompile.commands.delivery import delivered, rechecked, verified
-from mgcompile.dispatch.evaluation import describe_plan
 from mgcompile.errors import Fault, InputError, SolverError
 from mgcompile.export.manifest import Manifest, exported_states
 from mgcompile.export.reading import checked_solution, matching_manifest, rebuilt
@@ -22,6 +21,7 @@ from mgcompile.milp.separation import separate
 from mgcompile.model.lean import Lean
 from mgcompile.model.upper import count_bounds, microgrid_price
 from mgcompile.plan import topology
+from mgcompile.plan.description import describe_plan
 from mgcompile.plan.results import Evaluation, Result
 from mgcompile.presolve.graph import Graph
 from mgcompile.runtime.files import PathLike

@@ -10,11 +10,12 @@ from pathlib import Path
 from mgcompile.arrays import Bools
 from mgcompile.case.model import Case
 from mgcompile.commands.run_record import run_record
-from mgcompile.dispatch.evaluation import describe_plan, evaluate_plan
+from mgcompile.dispatch.evaluation import evaluate_plan
 from mgcompile.dispatch.islands import restrict, split
 from mgcompile.dispatch.objectives import keeps_limits
 from mgcompile.errors import InputError, SolverError, Stopped
 from mgcompile.plan import topology
+from mgcompile.plan.description import describe_plan
 from mgcompile.plan.results import Evaluation, Outcome, Result
 from mgcompile.runtime.files import PathLike, write_json
 from mgcompile.runtime.progress import Listener, Progress

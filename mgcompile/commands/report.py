@@ -11,8 +11,9 @@ from mgcompile.arrays import Bools
 from mgcompile.case.model import Case
 from mgcompile.case.reader import CaseLike, as_case
 from mgcompile.commands.delivery import time_limited, verified
-from mgcompile.dispatch.evaluation import describe_plan, evaluate_plan
+from mgcompile.dispatch.evaluation import evaluate_plan
 from mgcompile.errors import Fault, InputError, Stopped
+from mgcompile.plan.description import describe_plan
 from mgcompile.plan.reader import PlanLike, read_plan
 from mgcompile.plan.results import Evaluation, Record, Verdict
 from mgcompile.plan.topology import broken_rules

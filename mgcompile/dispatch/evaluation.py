@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from mgcompile.arrays import Bools, Floats
-from mgcompile.case.model import Case, Status
+from mgcompile.case.model import Case
 from mgcompile.dispatch.islands import restrict, split
 from mgcompile.dispatch.objectives import keeps_limits, least_cost, most_margin
 from mgcompile.dispatch.residuals import check_dispatch
 from mgcompile.errors import SolverError
 from mgcompile.plan import topology
-from mgcompile.plan.results import Evaluation, Island, Result, SolveStatus
+from mgcompile.plan.results import Evaluation
 from mgcompile.runtime.stopping import Stop
 from mgcompile.solvers.interface import Backend
 from mgcompile.solvers.registry import open_backend
@@ -72,31 +70,3 @@ def _evaluate_island(island: Case, states: States, backend: Backend, stop: Stop 
         return _IslandEvaluation(False, note=note)
     check_dispatch(island, states, dispatch, within_limits=feasible)
     return _IslandEvaluation(feasible, dispatch.loep, note=note)
-
-
-def describe_plan(
-    case: Case, closed: Bools, evaluation: Evaluation, *, status: SolveStatus, **fields: Any
-) -> Result:
-    """Name a plan's parts. `fields` are further fields of the `Result`."""
-
-    lines = partial(topology.line_names, case)
-    microgrids: list[Island] = []
-    others: list[Island] = []
-    for part in split(case, closed):
-        island = Island(buses=list(part.case.buses.names), units=list(part.case.units.names))
-        (microgrids if part.case.units.is_der.any() else others).append(island)
-    result = Result(
-        status=status,
-        closed_lines=lines(closed),
-        microgrids=microgrids,
-        grid_islands=[island for island in others if island.units],
-        pccs=lines(topology.pccs(case, closed)),
-        built=lines(closed & (case.lines.status == Status.CANDIDATE)),
-        investment=topology.investment(case, closed),
-        operating_cost=evaluation.operating_cost,
-        unserved_kwh=evaluation.unserved_kwh,
-        loep=evaluation.loep,
-        spectral_objective=topology.spectral_objective(case, closed),
-        **fields,
-    )
-    return replace(result, notes=[*result.notes, *evaluation.notes])

@@ -1,9 +1,10 @@
-"""Reading a plan: the names of the closed lines, from a file, a result or a list."""
+"""Reading a plan: the names of its closed lines and built units, from a file, a result or a list."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -24,7 +25,7 @@ LARGEST_PLAN = 100_000_000  # bytes
 
 
 def read_plan(case: Case, plan: PlanLike) -> Bools:
-    """Which lines are closed, in the order of the lines table. A folder stands for its `plan.json`."""
+    """`u`: the lines in their table's order, then the candidate units. A folder stands for its `plan.json`."""
     file = None
     if isinstance(plan, str | os.PathLike):
         file = os.path.join(plan, "plan.json") if os.path.isdir(plan) else os.fspath(plan)
@@ -32,17 +33,33 @@ def read_plan(case: Case, plan: PlanLike) -> Bools:
         if not isinstance(plan, dict):
             raise InputError(Fault('is not a plan, which is {"format": 1, "closed_lines": [...]}', file))
     elif isinstance(plan, Result):
-        plan = {"format": plan.format, "status": plan.status, "closed_lines": plan.closed_lines}
-    names = _closed_lines(plan, file) if isinstance(plan, Mapping) else plan
-    if isinstance(names, str | bytes | Mapping) or not isinstance(names, Iterable):
-        raise InputError(Fault("must be a list of line names", file, field="closed_lines"))
-
-    numbers = {name: line for line, name in enumerate(case.lines.names)}
-    closed = np.zeros(len(case.lines), dtype=bool)
+        plan = {key: getattr(plan, key) for key in ("format", "status", "closed_lines", "built_units")}
+    lines, units = (
+        (_closed_lines(case, plan, file), plan.get("built_units", []))
+        if isinstance(plan, Mapping)
+        else (plan, [])
+    )
+    candidates = [case.units.names[unit] for unit in case.units.candidates]
     findings = Findings()
+    closed = _chosen(case, lines, case.lines.names, "line", Fault("", file, field="closed_lines"), findings)
+    built = _chosen(case, units, candidates, "candidate unit", Fault("", file, field="built_units"), findings)
+    keys = set(map(str, plan)) - {"built"} if isinstance(plan, Mapping) and candidates else set()
+    if "built_units" not in keys and (near := nearest("built_units", keys)):
+        findings.errors.append(Fault(f"is missing; is it {near!r}?", file, field="built_units"))
+    findings.raise_errors()
+    return np.concatenate([closed, built])
+
+
+def _chosen(
+    case: Case, names: Any, known: Sequence[str], kind: str, place: Fault, findings: Findings
+) -> Bools:
+    if isinstance(names, str | bytes | Mapping) or not isinstance(names, Iterable):
+        raise InputError(replace(place, message=f"must be a list of {kind} names"))
+    numbers = {name: number for number, name in enumerate(known)}
+    closed = np.zeros(len(known), dtype=bool)
     for item in names:
         if isinstance(item, bool) or not isinstance(item, str | Real):
-            message = f"{item!r:.60} is not a line name"
+            message = f"{item!r:.60} is not a {kind} name"
         elif not isinstance(item, str) and item % 1 != 0:
             message = f"put the name {item} in quotes: as a number, 1.10 and 1.1 are the same"
         elif (name := item if item in numbers else cells.name(cells.trim(str(item)))) in numbers:
@@ -51,17 +68,19 @@ def read_plan(case: Case, plan: PlanLike) -> Bools:
         elif UNREADABLE in str(name):
             message = f"{name!r} is in an unknown code page; save the file as UTF-8"
         else:
-            message = f"case {case.name} has no line {name!r}{findings.suggest(str(name), numbers)}"
-        findings.errors.append(Fault(message, file, field="closed_lines"))
-    findings.raise_errors()
+            message = f"case {case.name} has no {kind} {name!r}{findings.suggest(str(name), numbers)}"
+        findings.errors.append(replace(place, message=message))
     return closed
 
 
-def _closed_lines(plan: Mapping[str, Any], file: str | None) -> Any:
-    version = plan.get("format", PLAN_FORMAT)
-    refuse_newer(version, PLAN_FORMAT, file)
-    if isinstance(version, bool) or version not in (PLAN_FORMAT, str(PLAN_FORMAT)):
-        raise InputError(Fault(f"must be {PLAN_FORMAT}, not {version!r:.60}", file, field="format"))
+def _closed_lines(case: Case, plan: Mapping[str, Any], file: str | None) -> Any:
+    version = plan.get("format", 1)
+    newest = PLAN_FORMAT if case.format > 1 or "built_units" in plan else 1
+    refuse_newer(version, newest, file)
+    if isinstance(version, bool) or version not in (1, "1", newest, str(newest)):
+        raise InputError(
+            Fault(f"must be 1{' or 2' * (newest > 1)}, not {version!r:.60}", file, field="format")
+        )
     if plan.get("status") in ("infeasible", "stopped"):
         raise InputError(Fault(f"this result holds no plan: its status is {plan['status']}", file))
     if "closed_lines" not in plan:

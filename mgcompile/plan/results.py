@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, Literal
 if TYPE_CHECKING:
     from mgcompile.arrays import Bools
 
-PLAN_FORMAT = 1
+PLAN_FORMAT = 2  # adds `built_units`, and is written for cases with candidate units
 
 Verdict = Literal["holds", "fails", "undecided"]
 SolveStatus = Literal["optimal", "feasible", "infeasible", "stopped"]
-Objective = Literal["count", "spectral"]
+Objective = Literal["count", "spectral", "investment", "cost"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,11 +77,11 @@ class Island(Record):
 class Result(Record):
     """A plan and what is known of it.
 
-    `bound` is the most microgrids that any plan can have or, under the spectral objective, the least
-    that objective can be. `investment_bound` is the least that a plan with as many microgrids can invest.
+    `bound` is the most microgrids that any plan can have or, under another objective, the least that
+    objective can be. `investment_bound` is the least that a plan with as many microgrids can invest.
     """
 
-    format: int = PLAN_FORMAT
+    format: int = 1
     status: SolveStatus
     objective: str = "count"
     closed_lines: list[str] = field(default_factory=list)
@@ -101,6 +101,7 @@ class Result(Record):
     diagnosis: dict[str, Any] | None = None
     notes: list[str] = field(default_factory=list)
     run: dict[str, Any] = field(default_factory=dict)
+    built_units: list[str] = field(default_factory=list)
 
     @property
     def has_plan(self) -> bool:

@@ -7,8 +7,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from mgcompile.case.model import Status
-from mgcompile.dispatch.evaluation import describe_plan
 from mgcompile.plan import topology
+from mgcompile.plan.description import describe_plan
 from mgcompile.plan.reader import read_plan
 from mgcompile.plan.results import BusCheck, Cause, Evaluation, Verification
 
