@@ -21,7 +21,7 @@ def doubts(case: Case) -> list[str]:
         scale = list(_scale(case))
         found += scale or [*_reactive_power(case), *_ratings(case), *_impedances(case)]
         found += [*_prices(case), *_reliability(case)]
-    return [*found, *_investment(case)]
+    return [*found, *_stores(case), *_investment(case)]
 
 
 def _scale(case: Case) -> Iterator[str]:
@@ -114,10 +114,27 @@ def _reliability(case: Case) -> Iterator[str]:
         yield f"the lines' repair_hours are typically {np.median(repair):,.6g}; are they in minutes?"
 
 
+def _stores(case: Case) -> Iterator[str]:
+    units = case.units
+    for unit in np.flatnonzero(units.has_store & (units.p_max_kw > 0)).tolist():
+        hours = units.energy_kwh[unit] / units.p_max_kw[unit]
+        if hours < 0.02 or (hours > 500 and units.is_battery[unit]):
+            slip = "MWh" if hours < 1 else "Wh"
+            yield f"energy_kwh runs unit {units.names[unit]!r} for {hours:,.4g} hours; is it in {slip}?"
+            return
+
+
 def _investment(case: Case) -> Iterator[str]:
-    costs, budget = case.lines.cost[case.lines.cost > 0], case.budget
+    if case.rules.min_microgrid_kw > case.buses.p_kw.sum():
+        yield f"rules.min_microgrid_kw is above the {case.buses.p_kw.sum():,.6g} kW of all buses together"
+    if case.costs.microgrid > case.budget:
+        yield f"the budget of {case.budget:,.6g} does not pay for one controller (costs.microgrid)"
+    offers = np.concatenate([case.lines.cost, case.units.cost])
+    costs, budget = offers[offers > 0], case.budget
+    cheapest = "candidate" if case.units.cost.any() else "line"
     if len(costs) and 0 < 50 * budget < costs.min():
-        yield f"the budget is {budget:,.6g}, and the cheapest line {costs.min():,.6g}; is it in thousands?"
+        least = f"the cheapest {cheapest} {costs.min():,.6g}"
+        yield f"the budget is {budget:,.6g}, and {least}; is it in thousands?"
     elif len(costs) and costs.max() < min(budget / 200, 500):
         yield f"no candidate's cost is above {costs.max():g}, in a budget of {budget:,.0f}; in thousands?"
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from contextlib import suppress
 from itertools import pairwise
@@ -15,6 +16,7 @@ from mgcompile.case.cells import NOT_NEGATIVE, Notation, Spoiled
 from mgcompile.case.findings import Findings
 from mgcompile.case.grids import Grid, Row, split_rows
 from mgcompile.case.model import Profiles
+from mgcompile.case.stamps import read_clock, read_counter, span
 from mgcompile.case.text import UNREADABLE, read_text
 from mgcompile.errors import Fault, InputError
 
@@ -44,7 +46,9 @@ def read_profiles(grid: Grid, step_hours: float, windows: int, findings: Finding
     _check_rows(grid, header, body, timed=TIME in columns)
     rows = [row for row, _ in body]
     texts = {name: column(body, at) for name, at in columns.items()}
-    texts.pop(TIME, None)
+    if TIME in texts:
+        with findings.collecting():
+            _check_times(texts.pop(TIME), rows, grid.file, step_hours)
     if not texts:
         raise InputError(Fault("has no profile: each needs a column under its name", grid.file, header_row))
     factors = [_factors(values, rows, grid.file, name, findings) for name, values in texts.items()]
@@ -89,6 +93,21 @@ def _check_rows(grid: Grid, header: list[str], body: list[Row], *, timed: bool) 
         filled = (row for row, texts in grid.rows if any(texts) and body[0][0] <= row <= body[-1][0])
         if gap := next((row + 1 for row, after in pairwise(filled) if after > row + 1), None):
             raise InputError(Fault("is empty, which leaves a gap; fill it, or delete it", grid.file, gap))
+
+
+def _check_times(texts: list[str], rows: list[int], file: str, step_hours: float) -> None:
+    texts = [getattr(text, "stamp", "") or text for text in texts]
+    if all(re.fullmatch(r"\d+(?:[.,]\d+)?", text) for text in texts):
+        read_counter(np.array([float(text.replace(",", ".")) for text in texts]), texts, rows, file, TIME)
+        return
+    clock = read_clock(texts, rows, file, TIME)
+    if clock.backwards:
+        raise InputError(Fault("runs backwards; put the oldest step first", file, rows[1], TIME))
+    if clock.step_hours and not math.isclose(clock.step_hours, step_hours, rel_tol=1e-6):
+        message = (
+            f"the steps are {span(clock.step_hours)}, but profiles.step_hours in case.toml is {step_hours:g}"
+        )
+        raise InputError(Fault(message, file, rows[1], TIME))
 
 
 def _factors(texts: list[str], rows: list[int], file: str, name: str, findings: Findings) -> Floats:

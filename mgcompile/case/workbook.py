@@ -7,6 +7,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Collection
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -34,14 +35,26 @@ def read_sheets(path: Path, tables: Collection[str]) -> list[tuple[str, Grid]]:
     sheets = [(table, sheet) for table, sheet in sheets if table in tables]
     if not sheets and path.stem.lower() in tables:
         sheets = [(path.stem.lower(), sheet) for sheet in book.worksheets[:1]]
+    return _grids(path, sheets)
+
+
+def read_longest_sheet(path: Path) -> Grid:
+    sheets = _open(path, values=False).worksheets
+    if not sheets:
+        raise InputError(Fault("has no sheet of cells", str(path)))
+    return _grids(path, [("", max(sheets, key=lambda sheet: len(_stored(sheet))))])[0][1]
+
+
+def _grids(path: Path, sheets: list[tuple[str, Any]]) -> list[tuple[str, Grid]]:
     # A formula and its last result come from separate readings of the file.
     formulas = any(cell.data_type == "f" for _, sheet in sheets for cell in _stored(sheet))
-    results = _open(path, values=True) if formulas else book
+    results = _open(path, values=True) if formulas else None
     for _, sheet in sheets:
         widths = {cell.row: cell.column for cell in _stored(sheet)}
         refuse_above(MOST_CELLS, sum(widths.values()), "cells", f"{path}[{sheet.title}]")
     return [
-        (table, Grid(f"{path}[{sheet.title}]", _rows(sheet, results[sheet.title]))) for table, sheet in sheets
+        (table, Grid(f"{path}[{sheet.title}]", _rows(sheet, results[sheet.title] if results else sheet)))
+        for table, sheet in sheets
     ]
 
 
@@ -113,5 +126,14 @@ def _text(cell: Any) -> str:
             number.shown_unit = shown[1] or shown[2]
         return number
     date = Spoiled(f"was turned into the date or time {value}; format the column as text and type it again")
-    date.stamp = str(value)
+    date.stamp = _stamp(value)
     return date
+
+
+def _stamp(value: object) -> str:
+    if isinstance(value, timedelta):  # a time of 24:00 or later
+        return "{:02}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
+    # A spreadsheet's times are fractions of a day, which may fall just short of the second.
+    return (
+        f"{value + timedelta(seconds=0.5):%Y-%m-%d %H:%M:%S}" if isinstance(value, datetime) else str(value)
+    )

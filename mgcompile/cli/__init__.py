@@ -26,6 +26,7 @@ COMMANDS = {
     "decode": "decode",
     "check": "check",
     "import": "importing",
+    "add-profile": "add_profile",
     "example": "example",
     "sweep": "sweep",
     "backends": "backends",

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
 import numpy as np
 
+from mgcompile.arrays import Floats, sums
+from mgcompile.case.findings import some
 from mgcompile.case.model import Case, Status
 from mgcompile.case.plausibility import doubts
 from mgcompile.case.reader import CaseLike, Reading, read_case
@@ -17,7 +20,7 @@ from mgcompile.states.model import States
 
 @dataclass(frozen=True, kw_only=True)
 class Summary(Record):
-    """A case that passed. `lines` includes ties and candidates; `states` spans the whole horizon."""
+    """A case that passed. Counts and capacities include candidates; `states` spans the whole horizon."""
 
     name: str
     buses: int
@@ -39,6 +42,28 @@ class Summary(Record):
     fingerprint: str
     assumptions: list[str]
     warnings: list[str]
+    advice: list[str] = field(default_factory=list)
+    features: list[str] = field(default_factory=list)
+    regulators: int = 0
+    capacitors: int = 0
+    capacitor_kvar: float = 0.0
+    following_units: int = 0
+    batteries: int = 0
+    battery_kwh: float = 0.0
+    tanks: int = 0
+    tank_kwh: float = 0.0
+    profiles: list[str] = field(default_factory=list)
+    profile_steps: int = 0
+    step_hours: float | None = None
+    windows: int = 0
+    islanding: dict[str, float] | None = None
+    candidate_units: int = 0
+    candidate_kw: float = 0.0
+    sites: int = 0
+    groups: int = 0
+    costs: dict[str, float] = field(default_factory=dict)
+    priced_pccs: int = 0
+    rules: dict[str, Any] = field(default_factory=dict)
 
 
 def check(case: CaseLike) -> Summary:
@@ -48,6 +73,7 @@ def check(case: CaseLike) -> Summary:
 
 def summarise(reading: Reading) -> Summary:
     case = reading.case
+    profiles, table = case.profiles, case.table
     lines, units, states = case.lines, case.units, build_states(case)
     return Summary(
         name=case.name,
@@ -62,7 +88,7 @@ def summarise(reading: Reading) -> Summary:
         der_kw=float(units.p_max_kw[units.is_der].sum()),
         grid_kw=float(units.p_max_kw[~units.is_der].sum()),
         budget=case.budget,
-        candidate_cost=float(lines.cost.sum()),
+        candidate_cost=float(lines.cost.sum() + units.cost.sum()),
         method=case.scenarios.method,
         years=case.horizon.years,
         states=len(states),
@@ -70,21 +96,85 @@ def summarise(reading: Reading) -> Summary:
         fingerprint=case.fingerprint,
         assumptions=reading.assumptions,
         warnings=[*map(str, reading.warnings), *doubts(case), *_odd_system(case, states)],
+        advice=list(_single_bus_microgrids(case)),
+        features=sorted(case.features),
+        regulators=int((lines.tap_range > 0).sum()),
+        capacitors=int((case.buses.capacitor_kvar > 0).sum()),
+        capacitor_kvar=float(case.buses.capacitor_kvar.sum()),
+        following_units=int((~units.forming).sum()),
+        batteries=int(units.is_battery.sum()),
+        battery_kwh=float(units.energy_kwh[units.is_battery].sum()),
+        tanks=int(units.is_tank.sum()),
+        tank_kwh=float(units.energy_kwh[units.is_tank].sum()),
+        profiles=list(profiles.names) if profiles else [],
+        profile_steps=profiles.steps if profiles else 0,
+        step_hours=profiles.step_hours if profiles else None,
+        windows=len(set(table.window.tolist()) - {""}) if table else 0,
+        islanding=asdict(case.islanding) if case.islanding else None,
+        candidate_units=len(units.candidates),
+        candidate_kw=float(units.p_max_kw[units.is_candidate].sum()),
+        sites=len(units.sites),
+        groups=len(case.buses.groups),
+        costs=asdict(case.costs),
+        priced_pccs=int((case.pcc_costs > 0).sum()),
+        rules=asdict(case.rules),
     )
+
+
+def _single_bus_microgrids(case: Case) -> Iterator[str]:
+    """Name the buses that could each count as a microgrid on their own units, with nothing to pay."""
+    buses, lines, units, size = case.buses, case.lines, case.units, len(case.buses)
+    barriers = np.where((lines.status == Status.CLOSED) & ~lines.switchable, 1.0, case.pcc_costs)
+    free = sums(lines.from_bus, barriers, size) + sums(lines.to_bus, barriers, size) == 0
+    for members in buses.groups.values():
+        free[members] &= len(members) == 1
+    out = (case.event_unavailability if case.islanding else case.unavailability)[len(lines) :]
+    dark = np.ones(size)
+    np.multiply.at(dark, units.bus[units.forming], out[units.forming])
+    able = (sums(units.bus, units.p_max_kw, size) >= buses.p_kw) & (dark <= buses.loep_max)
+    hosts = sums(units.bus, 1.0 * units.makes_microgrid, size) > 0
+    lone = np.flatnonzero(hosts & able & free & (buses.p_kw >= case.rules.min_microgrid_kw))
+    if len(lone) and size > 1 and not case.costs.microgrid:
+        names = some(buses.names[bus] for bus in lone)
+        yield (
+            f"a single bus may count as a microgrid ({names}), since breakers and controllers are free; "
+            "to discourage that, set rules.min_microgrid_kw, costs.pcc or costs.microgrid"
+            + ", which need format = 2 in case.toml"
+            * (case.format == 1)
+        )
+
+
+def _demand(case: Case, states: States) -> Floats:
+    """The load of the whole feeder at each level that it takes."""
+    if case.profiles is None:
+        return states.factors @ case.buses.p_kw
+    by_profile = sums(
+        case.profiles.columns(case.buses.profile) + 1, case.buses.p_kw, len(case.profiles.names) + 1
+    )
+    growth = (1 + case.horizon.growth) ** np.array([0, case.horizon.years - 1])
+    return np.outer(growth, by_profile[0] + case.profiles.factors @ by_profile[1:])
+
+
+def _event_outages(case: Case) -> bool:
+    return bool((case.lines.event_out > 0).any() or (case.units.event_out > 0).any())
 
 
 def _odd_system(case: Case, states: States) -> Iterator[str]:
     units, loaded = case.units, case.buses.p_kw > 0
     if not units.is_der.any():
         yield "there is no der unit, so no plan has a microgrid"
+    elif not units.makes_microgrid.any():
+        yield "no der unit is forming, so no plan has a microgrid"
     if not loaded.any():
         yield "no bus has load"
-    if not case.unavailability.any():
+    if not (case.unavailability.any() or (case.islanding and _event_outages(case))):
         yield "no line or unit has failure data (failures_per_year, repair_hours), so verify sees no outages"
-    demand, capacity = states.factors @ case.buses.p_kw, units.p_max_kw.sum()
+    running = units.is_der | (case.islanding is None)
+    demand, capacity = _demand(case, states), units.p_max_kw[running].sum()
     if demand.max() > capacity:
-        yield f"the peak load of {demand.max():,.0f} kW is above the {capacity:,.0f} kW of all units together"
-    if demand.min() < units.p_min_kw.sum():
+        which = "all der units" if case.islanding else "all units"
+        yield f"the peak load of {demand.max():,.0f} kW is above the {capacity:,.0f} kW of {which} together"
+    if demand.min() < units.p_min_kw[running & ~units.is_candidate].sum():
         yield f"the lowest load, {demand.min():,.0f} kW, is below the units' p_min_kw, so no plan is feasible"
     tightest = np.min(case.buses.loep_max)
     if states.unlisted_probability > tightest:
