@@ -8,7 +8,8 @@ import click
 
 from mgcompile.cli.console import Console
 from mgcompile.cli.options import case_argument, plan_option, reporting, set_option
-from mgcompile.cli.summary import HEIGHT, abridged, describe_loep, height
+from mgcompile.cli.screen import HEIGHT, abridged, amount, height
+from mgcompile.cli.summary import describe_loep
 
 if TYPE_CHECKING:
     from mgcompile.case.model import Case
@@ -37,8 +38,9 @@ def command(console: Console, case: str, plan: str, overrides: tuple[str, ...]) 
 def _describe(case: Case, evaluation: Evaluation) -> str:
     if evaluation.feasible:
         verdict = (
-            f"Feasible on the case's states: operating cost {evaluation.operating_cost:,.0f}, "
-            f"{evaluation.unserved_kwh:,.0f} kWh unserved. `mgcompile verify` checks all other states."
+            f"Feasible on the case's states: operating cost {amount(evaluation.operating_cost)}, "
+            f"{amount(evaluation.unserved_kwh)} kWh unserved{' in the events' * bool(case.islanding)}. "
+            "`mgcompile verify` checks all other states."
         )
     else:
         verdict = (

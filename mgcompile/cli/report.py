@@ -6,7 +6,7 @@ import click
 
 from mgcompile.cli.console import Console
 from mgcompile.cli.options import case_argument, plan_option, reporting, set_option
-from mgcompile.cli.summary import HEIGHT, abridged, height
+from mgcompile.cli.screen import HEIGHT, abridged, height
 
 
 @click.command("report")

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from mgcompile.cli.console import Console, table
+from mgcompile.cli.ac_summary import describe_ac
+from mgcompile.cli.console import Console
+from mgcompile.cli.front_summary import describe_front as describe_front
+from mgcompile.cli.screen import HEIGHT, LONGEST_NAME, abridged, amount, clipped, height, listed, rows_of
 from mgcompile.cli.verify import describe_verification
+from mgcompile.reporting.claims import claim, microgrids, rivals
 
 if TYPE_CHECKING:
     from mgcompile.case.model import Case
     from mgcompile.plan.results import Result, Verification
 
-HEIGHT, WIDTH = 24, 100
-LONGEST_SENTENCE, LONGEST_NAME = 4 * WIDTH, 24
-# The lines that a plan's tables take besides their rows, and the fewest rows that the two share.
-TABLE_FRAME, FEWEST_ROWS = 10, 2
+# The lines that a plan's tables take besides rows and facts, and the fewest rows that the two share.
+TABLE_FRAME, FEWEST_ROWS = 7, 2
 
 
 def show_result(console: Console, case: Case, result: Result, out: str | None) -> int:
@@ -29,21 +31,22 @@ def show_result(console: Console, case: Case, result: Result, out: str | None) -
 def describe_result(case: Case, result: Result, out: str | None = None) -> str:
     """The tables first and the verdict last, where the eye lands. The tables get the room that is left."""
     check = result.verification
-    verdict = _verdict(result)
+    verdict = [*_verdict(result), *_ac_verdict(check)]
     notes = [*result.notes, *(check.notes if check else ()), *(result.diagnosis or {}).get("summary", ())]
-    room = HEIGHT - (TABLE_FRAME + FEWEST_ROWS if result.has_plan else out is not None)
+    facts = _facts(case, result) if result.has_plan else []
+    room = HEIGHT - height(facts) - (TABLE_FRAME + FEWEST_ROWS if result.has_plan else out is not None)
     headline = _headline(case, result)
     words = [headline, *abridged(notes, room - height([headline, *verdict])), *verdict]
     written = f"Wrote plan.json and report.html, with every detail, to {out}"
     if not result.has_plan:
         return "\n".join([*words, *[written] * (out is not None)])
-    rows = max(HEIGHT - TABLE_FRAME - height(words), FEWEST_ROWS)
+    rows = max(HEIGHT - TABLE_FRAME - height([*facts, *words]), FEWEST_ROWS)
     island_rows = min(len(result.microgrids) + len(result.grid_islands), rows - rows // 2)
     details = "--out DIR writes every bus, island and line to plan.json and report.html."
     parts = [
         describe_loep(case, result.loep, check, rows - island_rows),
         _islands(case, result, island_rows),
-        "\n".join([*_facts(result), details if out is None else written]),
+        "\n".join([*facts, details if out is None else written]),
         "\n".join(words),
     ]
     return "\n\n".join(filter(None, parts))
@@ -62,59 +65,37 @@ def describe_loep(case: Case, loep: Mapping[str, float], verification: Verificat
         return ""
     cells = []
     for name in sorted(limits, key=lambda name: -known[name] / limits[name])[:rows]:
-        row = [_clipped(name), f"{limits[name]:.3g}", f"{loep[name]:.3g}" if name in loep else ""]
+        row = [clipped(name), f"{limits[name]:.3g}", f"{loep[name]:.3g}" if name in loep else ""]
         if check := checks.get(name):
             causes = check.causes[:1] if check.verdict != "holds" else []
             outage = "".join(" + ".join(cause.out) or "none out" for cause in causes)
-            cells.append([*row, f"{check.loep:.3g}", check.verdict, _clipped(outage)])
+            cells.append([*row, f"{check.loep:.3g}", check.verdict, clipped(outage)])
         else:
             cells.append([*row, "", "over" if loep[name] > limits[name] * (1 + 1e-6) else "", ""])
     blamed = any(row[-1] for row in cells)
     headers = ["bus", "limit", "at least cost", "verified" * bool(checks), "", "costliest outage" * blamed]
     which = f", at the {rows} of {len(limits):,} buses with least margin" * (rows < len(limits))
-    return f"LOEP, the share of a bus's energy that goes unserved{which}:\n{_table(headers, cells, 'lrrr')}"
-
-
-def height(sentences: Sequence[str]) -> int:
-    """The lines that they take on a terminal `WIDTH` wide."""
-    return sum(-(-len(line) // WIDTH) or 1 for sentence in sentences for line in sentence.split("\n"))
-
-
-def abridged(sentences: Sequence[str], room: int) -> list[str]:
-    """Each once, and no more than fit in `room` lines. The first stays, and the last if it can."""
-    kept = [_clipped(sentence, LONGEST_SENTENCE) for sentence in dict.fromkeys(sentences)]
-    if len(kept) < 2 or height(kept) <= room:
-        return kept
-    first, *middle, last = kept
-    ending = [last] * (height([first, last]) < room)
-    free, shown = room - 1 - height([first, *ending]), 0
-    while shown < len(middle) and height(middle[: shown + 1]) <= free:
-        shown += 1
-    hidden = len(kept) - 1 - shown - len(ending)
-    return [first, *middle[:shown], f"... and {hidden:,} more; --json lists all.", *ending]
+    return f"LOEP, the share of a bus's energy that goes unserved{which}:\n{rows_of(headers, cells, 'lrrr')}"
 
 
 def _headline(case: Case, result: Result) -> str:
-    name, count = _clipped(case.name, 2 * LONGEST_NAME), len(result.microgrids)
-    found = f"{count} microgrid{'s' * (count != 1)}"
+    name, found = clipped(case.name, 2 * LONGEST_NAME), microgrids(len(result.microgrids))
+    known = f" {claim(result)}".rstrip()
     if result.status == "infeasible":
-        return f"{name}: infeasible." + " No plan keeps every limit." * (not result.certificate)
+        return f"{name}: infeasible." + f" No {rivals(result)} keeps every limit." * (not result.certificate)
     if result.status == "optimal":
-        return f"{name}: optimal, {found}."
-    known = ""
-    if result.bound is not None and result.objective == "spectral":
-        known = f" No plan has a spectral objective below {result.bound:.6g}."
-    elif result.bound is not None and result.objective == "count":
-        if result.bound == count and result.investment_bound is not None:
-            least = f"{result.investment_bound:,.0f}"
-            known = f" That count is the most; it takes an investment of at least {least}."
-        elif not result.certificate:  # which states the bound itself
-            known = f" No plan has more than {result.bound:g}."
+        return f"{name}: optimal, {found}.{known}"
     if result.status == "stopped" and "form" in result.run.get("options", {}):
         return f"{name}: the solver's plan does not hold."
     if result.status == "stopped":
         return f"{name}: stopped before a plan was found.{known} Allow more time with --time-limit."
     return f"{name}: feasible, {found}, not proven optimal.{known}"
+
+
+def _ac_verdict(check: Verification | None) -> list[str]:
+    if check is None or check.ac is None:
+        return []
+    return [describe_ac(check.ac).partition("\n")[0]]
 
 
 def _verdict(result: Result) -> list[str]:
@@ -139,52 +120,53 @@ def _verdict(result: Result) -> list[str]:
 
 def _islands(case: Case, result: Result, rows: int) -> str:
     """A header and at most `rows` islands: if not all, those with the most load."""
-    load = dict(zip(case.buses.names, case.buses.p_kw, strict=True))
+    from mgcompile.reporting.view import tightest_buses, view_of
+
+    view = view_of(case, result)
+    tightest = tightest_buses(case, result, view.island)
+    number = {name: bus for bus, name in enumerate(case.buses.names)}
+    capacity = dict(zip(case.units.names, case.units.p_max_kw * case.units.is_der, strict=True))
     islands = [*result.microgrids, *result.grid_islands]
-    kw = [sum(load[bus] for bus in island.buses) for island in islands]
+    kw = [sum(case.buses.p_kw[number[bus]] for bus in island.buses) for island in islands]
     shown = sorted(sorted(range(len(islands)), key=lambda k: -kw[k])[:rows])
     cells = [
         [
             f"M{k + 1}" if k < len(result.microgrids) else "grid only",
-            _listed(islands[k].units, 24),
+            listed(islands[k].units, 20),
             f"{kw[k]:,.0f}",
-            _listed(islands[k].buses, 40),
+            f"{sum(capacity[unit] for unit in islands[k].units):,.0f}",
+            clipped(tightest[view.island[number[islands[k].buses[0]]]] or "", 12),
+            listed(islands[k].buses, 20),
         ]
         for k in shown
     ]
     title = f"largest {rows} of {len(islands):,}" if rows < len(islands) else "island"
-    return _table([title, "units", "load kW", "buses"], cells, "llr")
+    return rows_of([title, "units", "load kW", "DER kW", "tightest", "buses"], cells, "llrr")
 
 
-def _facts(result: Result) -> list[str]:
-    investment = _amount(result.investment)
+def _facts(case: Case, result: Result) -> list[str]:
+    investment = amount(result.investment)
+    built = [f"Built, for an investment of {investment}: {listed(result.built, 64 - len(investment))}"]
+    if "investment" in case.features:
+        units = f"units {listed(result.built_units, 44)}; " * bool(len(case.units.candidates))
+        built = [
+            f"Built: {units}lines {listed(result.built, 86 - len(units))}",
+            f"Investment {investment}{_by_kind(case, result)}",
+        ]
     return [
-        f"Opened between islands (PCCs): {_listed(result.pccs, 64)}",
-        f"Built, for an investment of {investment}: {_listed(result.built, 64 - len(investment))}",
-        f"Operating cost {_amount(result.operating_cost)}; unserved kWh {_amount(result.unserved_kwh)}; "
-        f"spectral objective {result.spectral_objective:.6g}",
+        f"Opened between islands (PCCs): {listed(result.pccs, 64)}",
+        *built,
+        f"Operating cost{' of the events' * bool(case.islanding)} {amount(result.operating_cost)}; "
+        f"unserved kWh {amount(result.unserved_kwh)}; spectral objective {result.spectral_objective:.6g}",
     ]
 
 
-def _table(headers: Sequence[str], cells: Sequence[Sequence[str]], align: str) -> str:
-    header, _rule, *rows = table(headers, cells, align).split("\n")
-    return "\n".join([header, *rows])
+def _by_kind(case: Case, result: Result) -> str:
+    from mgcompile.plan.reader import read_plan
+    from mgcompile.plan.topology import bill
 
-
-def _amount(value: float | None) -> str:
-    return "unknown" if value is None else f"{value:,.0f}"
-
-
-def _clipped(text: str, width: int = LONGEST_NAME) -> str:
-    text = " ".join(text.split())
-    return text if len(text) <= width else f"{text[: width - 3]}..."
-
-
-def _listed(names: Sequence[str], width: int) -> str:
-    """As many as fit in `width`, and how many more there are."""
-    for count in range(min(len(names), width), 0, -1):
-        more = f" and {len(names) - count:,} more" * (count < len(names))
-        text = ", ".join(map(_clipped, names[:count])) + more
-        if len(text) <= width:
-            return text
-    return f"{len(names):,} in all" if names else "none"
+    totals: dict[str, float] = {}
+    for kind, _, cost in bill(case, read_plan(case, result)):
+        totals[kind] = totals.get(kind, 0.0) + cost
+    parts = ", ".join(f"{kind}s {amount(cost)}" for kind, cost in totals.items() if cost)
+    return parts and f": {parts}"

@@ -111,7 +111,7 @@ def loep_charts(view: View) -> dict[str, Markup | int]:
 def spectrum_chart(view: View, width: int) -> Markup:
     """The Laplacian's smallest eigenvalues: past the last zero and the last that (2) weighs."""
     case = view.case
-    count = max(len(view.island_names), int(case.units.is_der.sum())) + 5
+    count = max(len(view.island_names), int(case.units.makes_microgrid.sum())) + 5
     count = min(max(count, 20), MOST_EIGENVALUES, len(case.buses))
     before = topology.smallest_eigenvalues(case, case.lines.status == Status.CLOSED, count)
     after = topology.smallest_eigenvalues(case, view.closed, count) if view.result.has_plan else None

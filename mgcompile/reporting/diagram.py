@@ -15,7 +15,7 @@ from mgcompile.reporting.geometry import spacing
 from mgcompile.reporting.labels import BUS_WEIGHT, LINE_WEIGHT, Occupancy
 from mgcompile.reporting.layout import WIDTH, Layout, lay_out
 from mgcompile.reporting.markup import counted, dots, path, render, shortened, text_width
-from mgcompile.reporting.view import Role, View
+from mgcompile.reporting.view import Role, Technology, View
 
 MOST_BUS_LABELS, MOST_UNIT_LABELS, MOST_LINE_LABELS = 400, 60, 30
 MOST_OF_A_KIND = 120  # symbols; more would bury the network, so they wait for a closer zoom
@@ -23,6 +23,31 @@ MOST_COVERED = 0.03  # of a bus label; past it the label waits for a closer zoom
 FONT_SIZE = 12
 RING = 4  # pixels around a failing bus
 MARKED = {Role.PCC: "pcc", Role.BUILT: "built", Role.TIE_CLOSED: "tie"}
+UNIT_SYMBOLS = {
+    Technology.GENERATOR: "der",
+    Technology.VARIABLE: "solar",
+    Technology.BATTERY: "battery",
+    Technology.TANK: "tank",
+    Technology.GRID: "grid",
+}
+LEGEND = {
+    "der": "DER unit",
+    "tank": "With a fuel tank",
+    "solar": "Solar or wind",
+    "battery": "Battery",
+    "following": "Grid-following",
+    "new": "Unit built",
+    "grid": "Grid supply",
+    "regulator": "Regulator",
+    "capacitor": "Capacitor",
+    "pcc": "PCC (opened)",
+    "built": "Line built",
+    "tie": "Tie closed",
+    "open": "Line open",
+    "unbuilt": "Candidate not built",
+    "failing": "Bus over its LOEP limit",
+}
+LEGEND_ROW = 28  # pixels
 
 
 @dataclass(frozen=True)
@@ -36,6 +61,8 @@ class Pin:
     text: str = ""
     colour: str = ""
     row: str = ""  # the table row that describes it, as "table:index"
+    following: bool = False
+    new: bool = False  # a unit that the plan builds
 
 
 @dataclass(frozen=True)
@@ -73,6 +100,15 @@ def draw(view: View) -> Diagram:
         occupancy.occupy(place, size, BUS_WEIGHT if dot > 5 else LINE_WEIGHT)
     pins = _pins(view, layout, colours, occupancy, radius)
     counts = Counter(pin.kind for pin in pins if pin.kind != "bus-name")
+    unbuilt, opened = view.roles == Role.NOT_BUILT, np.isin(view.roles, [Role.OPENED, Role.TIE_OPEN])
+    marks = {
+        "open": opened,
+        "unbuilt": unbuilt,
+        "failing": view.failing,
+        "following": view.present & ~view.case.units.forming,
+        "new": view.present & view.case.units.is_candidate,
+    }
+    legend = _legend({*counts, *(kind for kind, where in marks.items() if where.any())})
     svg = render(
         "diagram.svg",
         title=f"{view.case.name}: {counted(int(view.is_microgrid.sum()), 'microgrid')}",
@@ -82,14 +118,16 @@ def draw(view: View) -> Diagram:
         spacing=float(np.clip(room, 0.01, WIDTH)),
         symbol_scale=float(np.clip(room / 30, 0.7, 1)),
         islands=islands,
-        unused=wires(~view.closed & (view.roles != Role.PCC)),
+        opened=wires(opened),
+        unbuilt=wires(unbuilt),
         pccs=wires(view.roles == Role.PCC),
         failing=dots(places[view.failing]),
         pins=pins,
         least_zoom={
             kind: 1.5 * (n / MOST_OF_A_KIND) ** 0.5 for kind, n in counts.items() if n > MOST_OF_A_KIND
         },
-        legend=_legend(view, set(counts)),
+        legend=legend,
+        legend_height=40 + max((pin.at.imag for pin in legend), default=0),
     )
     return Diagram(svg, layout, colours)
 
@@ -99,7 +137,7 @@ def _pins(view: View, layout: Layout, colours: list[str], occupancy: Occupancy, 
     case, places = view.case, layout.buses
     pins = []
 
-    def add(kind: str, anchors: Any, size: complex, gap: float, optional: bool = False, **pin: str) -> None:
+    def add(kind: str, anchors: Any, size: complex, gap: float, optional: bool = False, **pin: Any) -> None:
         at, offset, covered = occupancy.find_room(np.atleast_1d(anchors), size, gap)
         if not optional or covered <= MOST_COVERED:
             occupancy.occupy(at + offset, size)
@@ -114,19 +152,29 @@ def _pins(view: View, layout: Layout, colours: list[str], occupancy: Occupancy, 
         colour = colours[view.island[case.lines.from_bus[line]]]
         pins.append(Pin(kind, layout.via[line], colour=colour, row=f"lines:{line}"))
         occupancy.occupy(layout.via[line], 13 + 13j)
-    for unit, bus in enumerate(case.units.bus):
-        text = shortened(case.units.names[unit]) if len(case.units) <= MOST_UNIT_LABELS else ""
-        size = 20 + 20j + (text_width(text, FONT_SIZE) + 6 if text else 0)
-        kind = "der" if case.units.is_der[unit] else "grid"
+    for line in np.flatnonzero(view.regulators):
+        # The middle of a marked line is taken.
+        start = places[case.lines.from_bus[line]]
+        at = (start + layout.via[line]) / 2 if view.roles[line] in MARKED else layout.via[line]
+        pins.append(Pin("regulator", at, row=f"lines:{line}"))
+        occupancy.occupy(at, 18 + 18j)
+    units, named = case.units, view.present.sum() <= MOST_UNIT_LABELS
+    for unit in np.flatnonzero(view.present):
+        bus, text = units.bus[unit], shortened(units.names[unit]) if named else ""
         add(
-            kind,
+            UNIT_SYMBOLS[view.technologies[unit]],
             places[bus],
-            size,
+            20 + 20j + (text_width(text, FONT_SIZE) + 6 if text else 0),
             radius[bus] + 9,
             text=text,
             colour=colours[view.island[bus]],
             row=f"units:{unit}",
+            following=not units.forming[unit],
+            new=units.is_candidate[unit],
         )
+    for bus in np.flatnonzero(case.buses.capacitor_kvar > 0):
+        colour = colours[view.island[bus]]
+        add("capacitor", places[bus], 20 + 16j, radius[bus] + 5, colour=colour, row=f"buses:{bus}")
     for island, name in enumerate(view.island_names if view.result.has_plan else ()):
         own = places[view.island == island]
         central = own[np.argsort(abs(own - own.mean()))[: max(4, len(own) * 2 // 3)]]
@@ -148,20 +196,14 @@ def _pins(view: View, layout: Layout, colours: list[str], occupancy: Occupancy, 
     return pins
 
 
-def _legend(view: View, kinds: set[str]) -> list[Pin]:
-    entries = {
-        "der": "DER unit",
-        "grid": "Grid supply",
-        "pcc": "PCC (opened)",
-        "built": "Line built",
-        "tie": "Tie closed",
-        "unused": "Open or not built",
-        "failing": "Bus over its LOEP limit",
-    }
-    shown = {"unused": (~view.closed & (view.roles != Role.PCC)).any(), "failing": view.failing.any()}
-    legend, left = [], 34.0
-    for kind, text in entries.items():
-        if shown.get(kind, kind in kinds):
-            legend.append(Pin(kind, left + 0j, text=text, colour=NO_MICROGRID))
-            left += text_width(text, FONT_SIZE) + 52
+def _legend(kinds: set[str]) -> list[Pin]:
+    legend, at = [], 34 + 0j
+    for kind, text in LEGEND.items():
+        if kind in kinds:
+            width = 0.9 * text_width(text, FONT_SIZE) + 50
+            if at.real + width > WIDTH + 20:
+                at = complex(34, at.imag + LEGEND_ROW)
+            marks = {"following": kind == "following", "new": kind == "new"}
+            legend.append(Pin(kind, at, text=text, colour=NO_MICROGRID, **marks))
+            at += width
     return legend

@@ -6,7 +6,6 @@ import base64
 import hashlib
 import json
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from markupsafe import Markup
@@ -15,13 +14,15 @@ from mgcompile._version import __version__
 from mgcompile.case.model import Case
 from mgcompile.case.tables import write_csv
 from mgcompile.plan.results import Result
+from mgcompile.reporting.bill import items
 from mgcompile.reporting.charts import loep_charts, spectrum_chart
+from mgcompile.reporting.claims import total_cost
 from mgcompile.reporting.diagram import Diagram, draw
 from mgcompile.reporting.layout import WIDTH
 from mgcompile.reporting.markup import render, source
 from mgcompile.reporting.tables import plan_tables
 from mgcompile.reporting.verdict import banner
-from mgcompile.reporting.view import Role, View, view_of
+from mgcompile.reporting.view import View, view_of
 from mgcompile.runtime.files import PathLike, write_text
 
 
@@ -29,6 +30,7 @@ def write_report(case: Case, result: Result, path: PathLike) -> None:
     """One HTML file that needs nothing else, for a result of any status."""
     view = view_of(case, result)
     diagram = draw(view)
+    bill = items(view)
     script = source("report.js")
     page = render(
         "page.html",
@@ -40,8 +42,9 @@ def write_report(case: Case, result: Result, path: PathLike) -> None:
         diagram=diagram,
         loep=loep_charts(view),
         spectrum=spectrum_chart(view, WIDTH // 2),
-        built=_built(view, diagram),
-        tables={table.name: table.for_reading() for table in plan_tables(view)},
+        bill=bill,
+        total_cost=total_cost(result),
+        tables={table.name: table.for_reading() for table in plan_tables(view, bill)},
         geometry=_geometry(view, diagram),
         style=source("report.css"),
         script=script,
@@ -55,20 +58,14 @@ def write_diagram(case: Case, result: Result, path: PathLike) -> None:
 
 
 def write_tables(case: Case, result: Result, folder: PathLike) -> list[Path]:
-    written = []
-    for table in plan_tables(view_of(case, result)):
+    view, written = view_of(case, result), []
+    for table in plan_tables(view, items(view)):
+        if table.name == "bill" and case.format == 1:
+            continue  # only lines cost anything, and their table has them
         # The prefix keeps a case's own buses.csv safe if `folder` is the case folder.
         written.append(Path(folder, f"plan-{table.name}.csv"))
         write_csv(written[-1], [column.key for column in table.columns], table.rows())
     return written
-
-
-def _built(view: View, diagram: Diagram) -> list[dict[str, Any]]:
-    lines = view.case.lines
-    return [
-        {"line": line, "cost": lines.cost[line], "colour": diagram.colours[view.island[lines.from_bus[line]]]}
-        for line in np.flatnonzero(view.roles == Role.BUILT)
-    ]
 
 
 def _geometry(view: View, diagram: Diagram) -> Markup:

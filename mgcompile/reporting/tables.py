@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from mgcompile.case.model import Status
+from mgcompile.arrays import Floats
+from mgcompile.case.model import Labels, Status
 from mgcompile.plan.results import BusCheck
-from mgcompile.reporting.view import View
+from mgcompile.reporting.bill import Item, by_island
+from mgcompile.reporting.view import Technology, View, tightest_buses
 
 MOST_CAUSES = 3
 Cell = str | float | None
@@ -47,8 +49,8 @@ class Table:
         return Table(self.name, [first, *(c for c in others if any(x is not None for x in c.cells))])
 
 
-def plan_tables(view: View) -> list[Table]:
-    return [_islands(view), _buses(view), _lines(view), _units(view)]
+def plan_tables(view: View, bill: list[Item]) -> list[Table]:
+    return [_islands(view, bill), _buses(view), _lines(view), _units(view), _bill(view, bill)]
 
 
 def _table(name: str, *columns: tuple[str, str, Iterable[Any]]) -> Table:
@@ -59,25 +61,42 @@ def _table(name: str, *columns: tuple[str, str, Iterable[Any]]) -> Table:
     return Table(name, [Column(key, title, cells(values)) for key, title, values in columns])
 
 
-def _islands(view: View) -> Table:
+def _given(values: Floats) -> Floats:
+    """Blank for 0, which stands for none."""
+    return np.where(values > 0, values, np.nan)
+
+
+def _labels(labels: Labels) -> Labels:
+    return np.where(labels == "", None, labels)
+
+
+def _islands(view: View, bill: list[Item]) -> Table:
     case, count = view.case, len(view.island_names)
     units, unit_island = case.units, view.island[case.units.bus]
     unit_names: list[list[str]] = [[] for _ in range(count)]
-    for name, island in zip(units.names, unit_island, strict=True):
-        unit_names[island].append(name)
+    for unit in np.flatnonzero(view.present):
+        unit_names[unit_island[unit]].append(units.names[unit])
+
+    def total(values: Floats) -> Floats:
+        return np.bincount(unit_island, values * view.present, count)
+
     worst = np.full(count, np.nan)
     np.fmax.at(worst, view.island, [_ratio(view.checks.get(name)) for name in case.buses.names])
-    built_in = view.island[case.lines.from_bus]
+    variable = view.technologies == Technology.VARIABLE
     return _table(
         "islands",
         ("island", "Island", view.island_names),
         ("buses", "Buses", np.bincount(view.island)),
         ("units", "Units", (" | ".join(names) for names in unit_names)),
         ("load_kw", "Load, kW", np.bincount(view.island, case.buses.p_kw)),
-        ("der_kw", "DER, kW", np.bincount(unit_island, units.p_max_kw * units.is_der, count)),
-        ("grid_kw", "Grid, kW", np.bincount(unit_island, units.p_max_kw * ~units.is_der, count)),
-        ("investment", "Investment", np.bincount(built_in, case.lines.cost * view.closed, count)),
+        ("der_kw", "DER, kW", total(units.p_max_kw * units.is_der)),
+        ("grid_kw", "Grid, kW", total(units.p_max_kw * ~units.is_der)),
+        ("investment", "Investment", by_island(view, bill)),
         ("worst_loep_over_limit", "Worst LOEP / limit", worst),
+        ("tightest_bus", "Tightest bus", tightest_buses(case, view.result, view.island)),
+        ("solar_wind_kw", "Solar and wind, kW", _given(total(units.p_max_kw * variable))),
+        ("battery_kwh", "Batteries, kWh", _given(total(units.energy_kwh * units.is_battery))),
+        ("tank_kwh", "Tanks, kWh", _given(total(units.energy_kwh * units.is_tank))),
     )
 
 
@@ -106,6 +125,9 @@ def _buses(view: View) -> Table:
         ("high", "95% high", (check and check.high for check in checks)),
         ("verdict", "Verdict", (check and check.verdict for check in checks)),
         ("causes", "Costliest outages", map(_causes, checks)),
+        ("capacitor_kvar", "Capacitor, kvar", _given(buses.capacitor_kvar)),
+        ("profile", "Profile", _labels(buses.profile)),
+        ("group", "Group", _labels(buses.group)),
     )
 
 
@@ -128,17 +150,48 @@ def _lines(view: View) -> Table:
         ("length_m", "Length, m", lines.length_m),
         ("cost", "Cost to build", np.where(lines.status == Status.CANDIDATE, lines.cost, np.nan)),
         ("unavailability", "Unavailability", view.case.unavailability[: len(lines)]),
+        ("tap_range", "Regulator range, ± per unit", _given(lines.tap_range)),
+        ("pcc_cost", "Breaker cost", _given(view.case.pcc_costs)),
+        ("event_out", "Out for an event", _event_out(view)[: len(lines)]),
     )
+
+
+def _event_out(view: View) -> Floats:
+    return view.case.event_unavailability * (1 if view.case.islanding else np.nan)
 
 
 def _units(view: View) -> Table:
     case, units = view.case, view.case.units
+    islands = np.array(view.island_names, dtype=object)[view.island[units.bus]]
+    states = np.where(units.is_candidate, np.where(view.present, "built", "not built"), "existing")
+    blank = [None] * len(units)
+    timed = "storage" in case.features
     return _table(
         "units",
         ("unit", "Unit", units.names),
         ("bus", "Bus", (case.buses.names[bus] for bus in units.bus)),
         ("kind", "Kind", np.where(units.is_der, "der", "grid")),
-        ("island", "Island", np.array(view.island_names)[view.island[units.bus]]),
+        ("island", "Island", np.where(view.present, islands, None)),
         ("p_max_kw", "Capacity, kW", units.p_max_kw),
         ("unavailability", "Unavailability", case.unavailability[len(case.lines) :]),
+        ("state", "State", states if units.is_candidate.any() else blank),
+        ("cost", "Cost to build", np.where(units.is_candidate, units.cost, np.nan)),
+        ("site", "Site", _labels(units.site)),
+        ("technology", "Technology", map(str, view.technologies) if timed else blank),
+        ("forming", "Grid-forming", np.where(units.forming, "yes", "no") if timed else blank),
+        ("profile", "Profile", _labels(units.profile)),
+        ("energy_kwh", "Store, kWh", _given(units.energy_kwh)),
+        ("charge_kw", "Charging, kW", _given(units.charge_kw)),
+        ("event_out", "Out for an event", _event_out(view)[len(case.lines) :]),
+    )
+
+
+def _bill(view: View, bill: list[Item]) -> Table:
+    return _table(
+        "bill",
+        ("kind", "Item", (item.kind for item in bill)),
+        ("name", "Name", (item.name for item in bill)),
+        ("detail", "What and where", (item.detail for item in bill)),
+        ("island", "Island", (" | ".join(view.island_names[k] for k in item.islands) for item in bill)),
+        ("cost", "Cost", (item.cost for item in bill)),
     )

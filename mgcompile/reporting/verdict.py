@@ -9,6 +9,7 @@ import numpy as np
 
 from mgcompile.plan.results import Verification
 from mgcompile.plan.topology import broken_rules
+from mgcompile.reporting.claims import claim, rivals
 from mgcompile.reporting.markup import counted, number
 from mgcompile.reporting.view import View
 
@@ -31,10 +32,12 @@ class Banner:
 def banner(view: View) -> Banner:
     result = view.result
     tone, headline, sentences = _verdict(view)
+    sentences += filter(None, [claim(result)])
     for part in (result.diagnosis, result.certificate):
         # A certificate opens with its verdict, which the headline has given.
         sentences += [text for text in (part or {}).get("summary", []) if not text.startswith(headline)]
-    notes = result.notes + (result.verification.notes if result.verification else [])
+    check = result.verification
+    notes = result.notes + ([*check.notes, *(check.ac or {}).get("notes", [])] if check else [])
     return Banner(tone, headline, sentences, [note for note in dict.fromkeys(notes) if note not in sentences])
 
 
@@ -42,15 +45,20 @@ def _verdict(view: View) -> tuple[Tone, str, list[str]]:
     status, check = view.result.status, view.result.verification
     if status == "infeasible":
         failure = "holds under the full distribution" if view.result.certificate else "meets the limits"
-        return "bad", f"No plan {failure}", []
+        return "bad", f"No {rivals(view.result)} {failure}", []
     if status == "stopped":
         advice = "This does not show that none exists. Solve again with a longer --time-limit."
         return "open", "The search stopped before it found a plan", [advice]
     sentences = _reliability(check) if check else [UNVERIFIED]
+    if event := view.case.islanding:
+        sentences.append(
+            f"LOEP and operating cost are those of the events alone: losses of the grid for "
+            f"{number(event.hours)} hours, {number(event.per_year)} a year."
+        )
     if over := _over_on_states(view):
         where = f"On the case's own states, the LOEP limit is broken at {counted(over, 'bus')}"
         sentences.append(f"{where}, so no operating cost is given.")
-    if rules := broken_rules(view.case, view.closed):
+    if rules := broken_rules(view.case, view.plan):
         more = f"; and {len(rules) - MOST_RULES:,} more" if len(rules) > MOST_RULES else ""
         reasons = f"It is not allowed, because {'; '.join(rules[:MOST_RULES])}{more}."
         return "bad", "The plan breaks the rules of the case", [reasons, *sentences]
@@ -63,9 +71,14 @@ def _verdict(view: View) -> tuple[Tone, str, list[str]]:
     if check.verdict == "fails":
         advice = "To search for a plan that holds, run mgcompile solve --certify."
         return "bad", "The plan fails", sentences if view.result.certificate else [*sentences, advice]
+    if check.ac is not None and check.ac["ok"] is None:
+        warning = "The AC power flow was not finished; run mgcompile verify --ac with more time."
+        return "open", "It is undecided whether the plan passes the AC check", [warning, *sentences]
     if check.ac is not None and not check.ac["ok"]:
         warning = "The AC power flow did not confirm the plan; mgcompile verify --ac says where."
         return "bad", "The plan does not pass the AC check", [warning, *sentences]
+    if check.ac is not None:
+        sentences.append("It passes the AC check: a power flow with losses, in the states that were tried.")
     if check.verdict == "undecided":
         return "open", "It is undecided whether the plan holds", sentences
     return "good", "The plan holds", sentences

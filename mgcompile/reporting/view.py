@@ -25,6 +25,16 @@ class Role(StrEnum):
     NOT_BUILT = "not built"
 
 
+class Technology(StrEnum):
+    """What a unit is, as far as its fields tell."""
+
+    GRID = "grid"
+    GENERATOR = "generator"
+    VARIABLE = "solar or wind"
+    BATTERY = "battery"
+    TANK = "generator with tank"
+
+
 ROLES = {
     (Status.CLOSED, True): Role.CLOSED,
     (Status.CLOSED, False): Role.OPENED,
@@ -43,15 +53,25 @@ class View:
     result: Result
     closed: Bools
     roles: np.ndarray  # by line
+    present: Bools  # by unit: it exists, or is built
+    technologies: np.ndarray  # by unit
     island: Ints  # by bus
     island_names: list[str]
     is_microgrid: Bools  # by island
     checks: dict[str, BusCheck]
 
     @property
+    def plan(self) -> Bools:
+        return topology.plan_of(self.case, self.closed, self.present)
+
+    @property
     def states(self) -> str:
         """What the result's LOEP and costs are counted on: certifying sets the case's own states aside."""
         return "the likeliest outage sets" if self.result.certificate else "the case's states"
+
+    @property
+    def regulators(self) -> Bools:
+        return (self.case.lines.tap_range > 0) & (self.roles != Role.NOT_BUILT)
 
     @property
     def failing(self) -> Bools:
@@ -69,8 +89,9 @@ def view_of(case: Case, result: Result) -> View:
     roles[topology.pccs(case, closed)] = Role.PCC
     island = topology.island_labels(case, closed)
     kinds = np.full(island.max() + 1, "Dead", dtype=object)
-    kinds[island[units.bus]] = "Grid"
-    kinds[island[units.bus[units.is_der]]] = "M"
+    present = ~units.is_candidate | np.array([name in result.built_units for name in units.names], bool)
+    kinds[island[units.bus[present & units.forming]]] = "Grid"
+    kinds[island[units.bus[present & units.makes_microgrid]]] = "M"
     if not result.has_plan:
         kinds[:] = "Network"
     names = [""] * len(kinds)
@@ -79,4 +100,32 @@ def view_of(case: Case, result: Result) -> View:
         for rank, index in enumerate(same, 1):
             names[index] = f"M{rank}" if kind == "M" else f"{kind} {rank}" if len(same) > 1 else kind
     checks = result.verification.buses if result.verification else {}
-    return View(case, result, closed, roles, island, names, kinds == "M", checks)
+    return View(
+        case, result, closed, roles, present, _technologies(case), island, names, kinds == "M", checks
+    )
+
+
+def tightest_buses(case: Case, result: Result, island: Ints) -> list[str | None]:
+    """By island, the loaded bus with the most LOEP over its limit: as verified, or else on the states."""
+    checks = result.verification.buses if result.verification else {}
+    loep = {name: check.loep for name, check in checks.items()} or result.loep
+    buses = case.buses
+    ratio = np.array([loep.get(name, np.nan) for name in buses.names]) / np.maximum(buses.loep_max, 1e-300)
+    known = np.flatnonzero((buses.p_kw > 0) & ~np.isnan(ratio))
+    tightest: list[str | None] = [None] * (island.max() + 1)
+    ranked = known[np.argsort(-ratio[known], kind="stable")]
+    for bus in ranked[np.unique(island[ranked], return_index=True)[1]]:
+        tightest[island[bus]] = buses.names[bus]
+    return tightest
+
+
+def _technologies(case: Case) -> np.ndarray:
+    units = case.units
+    varies = (units.profile != "") if case.table is None else (case.table.available != 1).any(axis=0)
+    found = np.empty(len(units), dtype=object)
+    found[:] = Technology.GENERATOR
+    found[varies] = Technology.VARIABLE
+    found[units.is_tank] = Technology.TANK
+    found[units.is_battery] = Technology.BATTERY
+    found[~units.is_der] = Technology.GRID
+    return found

@@ -5,7 +5,8 @@ from dataclasses import replace
 import pytest
 
 from generate_feeder import generate
-from mgcompile.cli.summary import abridged, describe_result
+from mgcompile.cli.screen import abridged
+from mgcompile.cli.summary import describe_result
 from mgcompile.plan.results import Result
 from support.command import run
 from support.made_up_results import made_up_result

@@ -233,7 +233,7 @@ byId("controls").addEventListener("submit", (event) => {
   find.reportValidity();
 });
 document.addEventListener("click", ({ target }) => {
-  const row = target.closest(".data tbody tr"), table = row?.closest("table").id;
+  const row = target.closest(".data tbody tr:not([data-row])"), table = row?.closest("table").id;
   const item = row ? [table, rows[table].indexOf(row)] : !svg.contains(target) && itemOf(target);
   if (item && getSelection().isCollapsed) goTo(item);
 });
@@ -247,7 +247,7 @@ function sortBy(head) {
   for (const other of head.parentNode.cells) other.removeAttribute("aria-sort");
   head.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
   const compare = "numeric" in head.dataset ? (a, b) => a.replaceAll(",", "") - b.replaceAll(",", "") : inOrder;
-  const keyed = rows[table.id].map((row) => [row.cells[head.cellIndex].textContent, row]);
+  const keyed = (rows[table.id] ?? [...table.tBodies[0].rows]).map((row) => [row.cells[head.cellIndex].textContent, row]);
   keyed.sort(([a], [b]) => !a - !b || sign * compare(a, b));
   table.tBodies[0].replaceChildren();
   for (const [, row] of keyed) table.tBodies[0].append(row);
