@@ -10,6 +10,9 @@ from dataclasses import dataclass
 # Solvers take 1e20 for infinity, and products of a few inputs must stay finite.
 LARGEST = 1e15
 
+# What stands for a lost value in a time series.
+NO_VALUE = {"", "na", "n/a", "nan", "null", "none", "-", "--", "?", "#n/a"}
+
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\u202a-\u202e]")
 _HARD_SPACE = re.compile("[\xa0\u2007\u202f]")
 _WHOLE_AS_FLOAT = re.compile(r"(-?(?:0|[1-9][0-9]*))[.,]0+")

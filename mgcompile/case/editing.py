@@ -27,7 +27,7 @@ def settings_for_profiles(path: Path, step_hours: float | None, *, drop_periods:
     text = read_text(path) if b"\0" in data else data.decode("utf-8", "surrogateescape")
     mark, ending = "\ufeff" * text.startswith("\ufeff"), "\r\n" if "\r\n" in text else "\n"
     text = re.sub(r"\r*\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
-    wanted = parse_toml(text, str(path)) | {"format": 2}
+    wanted: dict[str, Any] = parse_toml(text, str(path)) | {"format": 2}
     text = _with_value(text, "format", "2")
     if step_hours is not None:
         wanted["profiles"] = wanted.get("profiles", {}) | {"step_hours": step_hours}

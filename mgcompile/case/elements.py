@@ -31,7 +31,8 @@ class _Rows:
 
     def __post_init__(self) -> None:
         rows = len(self.names)
-        for item in _added_columns(type(self)):
+        kind: type = type(self)
+        for item in _added_columns(kind):
             values, blank = getattr(self, item.name), item.metadata["blank"]
             # `replace` with format 1's columns alone may change the number of rows.
             if values is None or (len(values) != rows and is_blank(values, item)):

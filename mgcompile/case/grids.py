@@ -60,14 +60,14 @@ def split_rows(text: str, path: Path, separator: str) -> Grid:
     refuse_above(MOST_COLUMNS, max(widths), "cells in one row", path)
     refuse_above(MOST_CELLS, sum(widths), "cells", path)
     reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
-    rows, row = [], 1
+    rows, row, tidy = [], 1, str.strip if text.isascii() else trim
     try:
         for cells in reader:
             # A stray quote swallows the rows after it, perhaps into a column that nobody reads.
             if reader.line_num > row and _swallows_rows(cells, separator):
                 raise csv.Error("a quote opens here and is not closed on this row")
             if any(cells):
-                rows.append((row, list(map(trim, cells))))
+                rows.append((row, list(map(tidy, cells))))
             row = reader.line_num + 1
     except csv.Error as error:
         too_long = f"has a cell longer than the limit of {csv.field_size_limit():,} characters"

@@ -6,6 +6,7 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 
 from mgcompile.case import cells
 from mgcompile.case.findings import MOST_SUGGESTIONS, Findings, nearest
@@ -45,12 +46,13 @@ class Headings:
 
     def __init__(self, columns: Mapping[str, Column]) -> None:
         self._columns = columns
+        self.match = lru_cache(1024)(self._match)  # the search for the header meets each cell several times
         self._names: dict[str, list[tuple[str, int]]] = {}
         for field, column in columns.items():
             for place, name in enumerate(dict.fromkeys(spellings(f"{field},{column.headings}"))):
                 self._names.setdefault(name, []).append((field, place))
 
-    def match(self, heading: str) -> Match | None:
+    def _match(self, heading: str) -> Match | None:
         return min(self._readings(heading), key=lambda match: match.fit, default=None)
 
     def score(self, row: list[str]) -> tuple[int, int]:

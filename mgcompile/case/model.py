@@ -194,4 +194,8 @@ class Case:
     @cached_property
     def fingerprint(self) -> str:
         """A hash of the case's meaning: the same however its files were saved."""
-        return fingerprint(self)
+        if (profiles := self.profiles) is None:
+            return fingerprint(self)
+        order = np.argsort(profiles.names)  # as in any table, the order of the columns means nothing
+        by_name = replace(profiles, names=tuple(sorted(profiles.names)), factors=profiles.factors[:, order])
+        return fingerprint(replace(self, profiles=by_name))

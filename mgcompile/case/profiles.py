@@ -14,20 +14,22 @@ from mgcompile.arrays import Floats
 from mgcompile.case import cells
 from mgcompile.case.cells import NOT_NEGATIVE, Notation, Spoiled
 from mgcompile.case.findings import Findings
-from mgcompile.case.grids import Grid, Row, split_rows
+from mgcompile.case.grids import HEADER_WITHIN, Grid, Row, split_rows
 from mgcompile.case.model import Profiles
-from mgcompile.case.stamps import read_clock, read_counter, span
+from mgcompile.case.stamps import is_stamp, read_clock, read_counter, span
 from mgcompile.case.text import UNREADABLE, read_text
 from mgcompile.errors import Fault, InputError
 
 TIME = "time"
-_REMARK = re.compile(r"#(?!\w)|sep=.?$")
+_REMARK = re.compile(r"#(?!\w)|sep=.?$|```")
+_HOLDS_NUMBER = re.compile(r'(?:^|[,;\t|])[ "]*[-+]?\d*[.,]?\d+(?:[eE][-+]?\d+)?[ "%]*(?:$|[,;\t|])')
 
 
 def read_profile_grid(path: Path, encoding: str | None) -> Grid:
     text = read_text(path, encoding)
-    lines = (line for line in text.split("\n", 200)[:200] if line.strip() and not _REMARK.match(line))
-    header = re.sub(r'"[^"]*"', "", next(lines, ""))
+    lines = [line for line in text.split("\n", 200)[:200] if line.strip() and not _REMARK.match(line)]
+    above = lines[: _first_step(lines)]
+    header = re.sub(r'"[^"]*"', "", above[-1] if above else "")
     # A lone column has no separator, and its commas are decimal marks.
     return split_rows(text, path, next((mark for mark in "\t;,|" if mark in header), ";"))
 
@@ -38,6 +40,8 @@ def read_profiles(grid: Grid, step_hours: float, windows: int, findings: Finding
     columns: dict[str, int] = {}
     for at, heading in enumerate(header):
         name = TIME if cells.keyword(heading) == TIME else cells.name(heading)
+        if cells.keyword(name).startswith("note"):
+            continue
         if name and (objection := name_objection(name) if name != TIME else None):
             findings.errors.append(Fault(objection, grid.file, header_row, name))
         if name and columns.setdefault(name, at) != at:
@@ -63,7 +67,19 @@ def header_and_steps(grid: Grid) -> tuple[int, list[str], list[Row]]:
     ]
     if len(filled) < 2:
         raise InputError(Fault("needs a header of names, and under it a row for each step", grid.file))
-    return *filled[0], filled[1:]
+    start = _first_step(["\t".join(texts) for _, texts in filled[:HEADER_WITHIN]])
+    while start > 1 and all(_is_no_name(text) for text in filled[start - 1][1]):
+        start -= 1  # a first step without its values
+    return *filled[start - 1], filled[start:]
+
+
+def _is_no_name(text: str) -> bool:
+    return isinstance(text, Spoiled) or cells.keyword(text) in cells.NO_VALUE or is_stamp(text)
+
+
+def _first_step(lines: list[str]) -> int:
+    """The header is the line before the first that holds a number, whatever titles stand above it."""
+    return next((at for at, line in enumerate(lines) if _HOLDS_NUMBER.search(line)), 1) or 1
 
 
 def column(body: list[Row], at: int) -> list[str]:
@@ -77,6 +93,8 @@ def name_objection(name: str) -> str | None:
         return f"{name!r} cannot name a profile: it is blank, or holds a control character"
     if cells.keyword(name) == TIME:
         return f"{name!r} cannot name a profile: it heads the column of times"
+    if cells.keyword(name).startswith(("note", "#")) or _is_no_name(name):
+        return f"{name!r} cannot name a profile: it would pass for a note, a date or a blank"
     if re.fullmatch(r"[-+]?\d*[.,]\d+(?:[eE][-+]?\d+)?|0", name):
         return f"{name!r} looks like a factor, not a name; the table needs a header row"
     return None

@@ -25,7 +25,7 @@ from mgcompile.case.model import (
 )
 from mgcompile.case.plausibility import doubts
 from mgcompile.case.profiles import read_profiles
-from mgcompile.case.rows import names_in_use
+from mgcompile.case.rows import NamesInUse
 from mgcompile.case.schema import TABLES
 from mgcompile.case.settings import Overrides, Settings
 from mgcompile.case.state_table import read_states
@@ -164,9 +164,8 @@ def _open_tables(
     profiles = grids.pop("profiles", None)
     for kind, grid in grids.items():
         others = [other for name, other in grids.items() if name != kind]
-        in_use = names_in_use(others) if len(grids) == len(wanted) else None
-        if in_use is not None and "buses" in tables:
-            in_use |= set(tables["buses"].raw("bus"))
+        bus_names = tables["buses"].raw("bus") if "buses" in tables else []
+        in_use = NamesInUse(others, bus_names) if len(grids) == len(wanted) else None
         if kind == "lines" and not any(any(cells) for _, cells in grid.rows):
             grid = replace(grid, rows=[(1, list(TABLES[kind]))])  # a network may have no lines
         with findings.collecting():

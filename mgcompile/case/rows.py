@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
 
 from mgcompile.case import cells
 from mgcompile.case import quantities as q
 from mgcompile.case.cells import COMMENT, Notation, split_list
+from mgcompile.case.findings import Findings, some
 from mgcompile.case.grids import Grid, Row
 from mgcompile.case.headings import Headings
 from mgcompile.case.quantities import is_unit, split_unit, words
 from mgcompile.case.schema import Column
+from mgcompile.errors import Fault
 
 TOTAL = re.compile(
     r"(?<![^\W_])(?:(?:grand ?|sub-?)?(?:totals?|tot|sums?|summe|gesamt|gesamtsumme|insgesamt|totale|totaal"
@@ -25,8 +29,22 @@ _NUMERIC = re.compile(r"[-+\d.,|]+$")
 _NUMBERED = re.compile(r"#\d")
 
 
-def names_in_use(grids: Iterable[Grid]) -> set[str]:
+@dataclass
+class NamesInUse:
     """What the cells of `grids` may refer to. A name that another table uses is no comment and no label."""
+
+    grids: list[Grid]
+    own: list[str]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    @cached_property
+    def _names(self) -> set[str]:  # most tables never ask
+        return _names_in(self.grids) | set(self.own)
+
+
+def _names_in(grids: Iterable[Grid]) -> set[str]:
     texts: set[str] = set()
     for row in (row for grid in grids for _, row in grid.rows if row):
         texts.update(row[1:] if COMMENT.match(row[0]) else row)
@@ -48,7 +66,7 @@ def is_remark(row: list[str]) -> bool:
     )
 
 
-def commented_out(body: list[Row], first: int, in_use: Collection[str]) -> set[int]:
+def commented_out(body: list[Row], first: int, in_use: Container[str]) -> set[int]:
     """The rows with a comment mark in column `first`, unless the mark is plainly part of a name."""
     starts = {row: texts[first] for row, texts in body if first < len(texts)}
     marked = {row: text for row, text in starts.items() if COMMENT.match(text)}
@@ -79,7 +97,7 @@ def totals(
     columns: Mapping[str, Column],
     position: Mapping[str, int],
     notation: Notation,
-    in_use: Collection[str] | None,
+    in_use: Container[str] | None,
 ) -> list[int]:
     """The rows that add up others. A label alone is no proof, since a customer may be called Total.
 
@@ -124,3 +142,33 @@ def totals(
         if len(found) == 50:
             break
     return found
+
+
+def with_units(
+    header: list[str], above: list[Row], body: list[Row], columns: Mapping[str, Column]
+) -> tuple[list[str], list[Row]]:
+    """The headings, joined by the units in a row next to them, and the rows that are left."""
+    units = units_under(header, body[0][1], columns) if body else {}
+    if units:
+        body = body[1:]
+    elif above:
+        units = units_under(header, above[-1][1], columns)
+    return [f"{text} ({units[at]})" if at in units else text for at, text in enumerate(header)], body
+
+
+def without_comments(
+    grid: Grid, header: list[str], body: list[Row], in_use: Container[str], findings: Findings
+) -> list[Row]:
+    body = [(row, texts) for row, texts in body if texts != header and not is_remark(texts)]
+    first = 0 if grid.separator else next(at for at, text in enumerate(header) if text)
+    if skipped := sorted(commented_out(body, first, in_use)):
+        others = f" (also {some(map(str, skipped[1:]))})" if skipped[1:] else ""
+        advice = "if the mark is part of a name, put an apostrophe before it"
+        findings.warnings.append(Fault(f"is commented out{others}; {advice}", grid.file, skipped[0]))
+    gone = set(skipped)
+    starts = {row: texts[first] for row, texts in body if row not in gone and first < len(texts)}
+    kept = [row for row, text in starts.items() if text.startswith("#") and text not in in_use]
+    if 0 < len(kept) < len(starts):
+        message = f"{starts[kept[0]]!r} is read as a name; to comment the row out, put a space after the #"
+        findings.warnings.append(Fault(message, grid.file, kept[0]))
+    return [(row, texts) for row, texts in body if row not in gone]

@@ -12,10 +12,11 @@ from pathlib import Path
 import numpy as np
 
 from mgcompile.arrays import Floats
-from mgcompile.case.cells import ANY, Ambiguous, Notation, Spoiled, keyword
+from mgcompile.case import cells
+from mgcompile.case.cells import ANY, NO_VALUE, Ambiguous, Notation, Spoiled, keyword
 from mgcompile.case.findings import Findings, some
 from mgcompile.case.headings import column_key
-from mgcompile.case.series_layout import NO_VALUE, Layout, read_layout
+from mgcompile.case.series_layout import Layout, read_layout
 from mgcompile.case.stamps import STAMP, Clock, read_clock, read_counter
 from mgcompile.case.text import read_json
 from mgcompile.errors import Fault, InputError
@@ -32,7 +33,7 @@ _CALENDAR = {
 }
 _PART = {heading: part for part, headings in _CALENDAR.items() for heading in headings.split()}
 # What PVWatts, as a table or as JSON, and DOE's reference buildings call the series that a planner wants.
-_USUAL = re.compile(r"ac_system_output(_k?w)?|outputs_ac|electricity_facility(?!.*monthly).*")
+_USUAL = re.compile(r"ac_system_output(_k?w)*|outputs_ac|electricity_facility(?!.*monthly).*")
 
 
 @dataclass(frozen=True)
@@ -172,7 +173,7 @@ def _values(layout: Layout, at: int, decimal: str | None, notes: list[str]) -> F
 
 def _clock(layout: Layout, calendar: Mapping[str, int]) -> Clock:
     """From a column of stamps, from a date beside a time, or from columns such as Month, Day and Hour."""
-    parts = {part: layout.column(at) for part, at in calendar.items()}
+    parts = {part: list(map(cells.name, layout.column(at))) for part, at in calendar.items()}
     dates = times = None
     for at in layout.stamps:
         texts = layout.column(at)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
 
-from mgcompile.case.cells import COMMENT, Spoiled, keyword
+from mgcompile.case.cells import COMMENT, NO_VALUE, Spoiled, keyword
 from mgcompile.case.grids import WORKBOOKS, Grid, Row, split_rows
 from mgcompile.case.quantities import is_unit, words
 from mgcompile.case.rows import TOTAL
@@ -16,7 +16,6 @@ from mgcompile.case.text import read_text
 from mgcompile.errors import Fault, InputError
 
 PREAMBLE_WITHIN = 200  # rows
-NO_VALUE = {"", "na", "n/a", "nan", "null", "none", "-", "--", "?", "#n/a"}
 NUMBER = re.compile(r"[-+\u2212]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eE][-+]?\d+)? ?%?")
 
 
@@ -46,7 +45,7 @@ class Layout:
 
 def read_layout(path: Path, encoding: str | None) -> Layout:
     grid = _grid(path, encoding)
-    rows = [(row, texts) for row, texts in grid.rows if any(texts)]
+    rows = [(row, texts) for row, texts in grid.rows if any(texts) and not texts[0].startswith("```")]
     # The later rows show what the columns hold, whatever stands above the header.
     later = rows[min(len(rows) // 2, PREAMBLE_WITHIN) :]
     sample = [texts for _, texts in later[:: len(later) // 101 + 1]]

@@ -171,8 +171,8 @@ class Settings:
         # An override is not stored, so it needs no newer file.
         stored = [key for key in self._given if key not in self._overridden]
         for section in ADDED_SECTIONS if self.format == 1 else ():
-            if key := next((key for key in stored if key.startswith(f"{section}.")), None):
-                self.error(key, f"[{section}] is not part of format 1; {SET_FORMAT_2}")
+            if newer := next((key for key in stored if key.startswith(f"{section}.")), None):
+                self.error(newer, f"[{section}] is not part of format 1; {SET_FORMAT_2}")
 
 
 def refuse_newer(found: object, known: int, file: str | None) -> None:

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Mapping
-from functools import cached_property
+from collections.abc import Container, Mapping
 
 import numpy as np
 
 from mgcompile.arrays import Bools, Floats, Ints
-from mgcompile.case import cells, rows
+from mgcompile.case import cells, plain, rows
 from mgcompile.case.cells import Ambiguous, Notation, Spoiled, split_list
 from mgcompile.case.elements import Labels
 from mgcompile.case.findings import Findings, some
-from mgcompile.case.grids import HEADER_WITHIN, Grid, Row, headings_of
+from mgcompile.case.grids import HEADER_WITHIN, Grid, headings_of
 from mgcompile.case.headings import Header, spellings
 from mgcompile.case.quantities import ONE, SHARE, split_unit, unit_key, words
 from mgcompile.case.schema import (
@@ -49,12 +48,12 @@ class Table:
         findings: Findings,
         *,
         columns: Mapping[str, Column] | None = None,
-        in_use: Collection[str] | None = None,
+        in_use: Container[str] | None = None,
         case_format: int = CASE_FORMAT,
     ) -> None:
         self.file, self.findings = grid.file, findings
         self.columns = dict(columns or columns_of(kind, case_format))
-        self._grid, self._decimal = grid, decimal
+        self._grid = grid
         self._faulty: set[tuple[int, str]] = set()
         filled = [(row, texts) for row, texts in grid.rows if any(texts)]
         scores = [headings_of(kind).score(texts) for _, texts in filled[:HEADER_WITHIN]]
@@ -68,20 +67,24 @@ class Table:
             data = sum(map(bool, texts)) >= 4 and sum(text[:1].isdigit() for text in texts) >= 2
             if data and not cells.COMMENT.match(texts[0]):
                 findings.errors.append(Fault("looks like data, but stands above the header", self.file, row))
-        headings, body = self._with_units(header, filled[:start], filled[start + 1 :])
+        headings, body = rows.with_units(header, filled[:start], filled[start + 1 :], self.columns)
         place = (self.file, self.header_row)
         prefixes = [LOAD_PREFIX, AVAILABLE_PREFIX][:case_format] if kind == "states" else []
         newer = ADDED_COLUMNS[kind] if case_format == 1 else {}
         self.header = Header(headings, self.columns, place, findings, prefixes=prefixes, newer=newer)
         self.columns |= newer  # which read as blank
         self._position = self.header.position
-        body = self._without_comments(header, body, in_use or ())
+        body = rows.without_comments(grid, header, body, in_use or (), findings)
         self._cells = [texts for _, texts in body]
+        numeric = {field: self.raw(field) for field in self._position if self.columns[field].range}
+        self._plain = plain.plain_columns(numeric) if grid.separator else {}
+        self._notation = self._notation_of(numeric, decimal)
         mentions = in_use if kind == "buses" else None
         for index in reversed(rows.totals(body, self.columns, self._position, self._notation, mentions)):
             message = "this looks like a row of totals; delete it"
             findings.errors.append(Fault(message, self.file, body[index][0], next(iter(self.columns))))
             del body[index], self._cells[index]
+            self._plain = {}
         self.rows = [row for row, _ in body]
         self._misaligned = self._check_widths(header) if grid.separator else set()
 
@@ -117,6 +120,8 @@ class Table:
 
     def texts(self, field: str) -> list[str]:
         texts = self.raw(field)
+        if self._grid.separator and UNREADABLE not in "".join(texts):
+            return texts
         for index, text in enumerate(texts):
             if isinstance(text, Spoiled) or UNREADABLE in text:
                 self.error(index, field, str(text) if isinstance(text, Spoiled) else f"{text!r} {_CODE_PAGE}")
@@ -144,6 +149,11 @@ class Table:
         for index, label in enumerate(labels):
             if _CONTROL.search(label):
                 self.error(index, field, f"{label!r} holds a line break or another control character")
+        spelled: dict[str, str] = {}
+        firsts = {label: spelled.setdefault(cells.keyword(label).strip(" ."), label) for label in labels}
+        for label, first in firsts.items():
+            if label != first and first:
+                self.warn(np.array(labels) == label, field, f"{label!r} and {first!r} are two names")
         return np.array(labels, dtype=object)
 
     def buses(self, field: str, known: Mapping[str, int] | None) -> Ints:
@@ -175,6 +185,10 @@ class Table:
         blank = self.columns[field].blank
         if blank is not None and not self.has(field):
             return np.full(len(self), blank)
+        if field in self._plain and self._notation.decimal == "." and self.header.factor[field] is ONE:
+            whole = plain.if_faultless(self._plain[field], self.columns[field])
+            if whole is not None:
+                return whole
         # Statistics tools write NA for a blank. It is one only where a blank is not taken for a number.
         unknown = _NO_VALUE if blank != blank else ()
         values = [
@@ -216,44 +230,20 @@ class Table:
             self.error(index, field, f"{objection}, not {text}" + " (it is a fraction: 0.05 or 5%)" * share)
         return np.nan
 
-    @cached_property
-    def _notation(self) -> Notation:
-        numeric = (field for field, column in self.columns.items() if column.range and self.has(field))
-        texts = {text for field in numeric for text in self.raw(field) if not isinstance(text, cells.Exact)}
+    def _notation_of(self, numeric: Mapping[str, list[str]], declared: str | None) -> Notation:
+        usual = "." if self._grid.separator == "," else None
+        others = (text for field, texts in numeric.items() if field not in self._plain for text in texts)
+        if usual and declared != "," and plain.are_plain_lists(others):
+            return Notation(".")
+        texts = {text for column in numeric.values() for text in column if not isinstance(text, cells.Exact)}
         items = (split_unit(item)[0] for text in texts for item in split_list(text))
-        return Notation.shown_by(items, "." if self._grid.separator == "," else None, self._decimal)
+        return Notation.shown_by(items, usual, declared)
 
     def raw(self, field: str) -> list[str]:
         at = self._position.get(field)
-        return [texts[at] if at is not None and at < len(texts) else "" for texts in self._cells]
-
-    def _with_units(
-        self, header: list[str], above: list[Row], body: list[Row]
-    ) -> tuple[list[str], list[Row]]:
-        """The headings, joined by the units in a row next to them, and the rows that are left."""
-        units = rows.units_under(header, body[0][1], self.columns) if body else {}
-        if units:
-            body = body[1:]
-        elif above:
-            units = rows.units_under(header, above[-1][1], self.columns)
-        return [f"{text} ({units[at]})" if at in units else text for at, text in enumerate(header)], body
-
-    def _without_comments(self, header: list[str], body: list[Row], in_use: Collection[str]) -> list[Row]:
-        body = [(row, texts) for row, texts in body if texts != header and not rows.is_remark(texts)]
-        first = 0 if self._grid.separator else next(at for at, text in enumerate(header) if text)
-        if skipped := sorted(rows.commented_out(body, first, in_use)):
-            others = f" (also {some(map(str, skipped[1:]))})" if skipped[1:] else ""
-            advice = "if the mark is part of a name, put an apostrophe before it"
-            self.findings.warnings.append(Fault(f"is commented out{others}; {advice}", self.file, skipped[0]))
-        gone = set(skipped)
-        starts = {row: texts[first] for row, texts in body if row not in gone and first < len(texts)}
-        kept = [row for row, text in starts.items() if text.startswith("#") and text not in in_use]
-        if 0 < len(kept) < len(starts):
-            message = (
-                f"{starts[kept[0]]!r} is read as a name; to comment the row out, put a space after the #"
-            )
-            self.findings.warnings.append(Fault(message, self.file, kept[0]))
-        return [(row, texts) for row, texts in body if row not in gone]
+        if at is None:
+            return [""] * len(self._cells)
+        return [texts[at] if at < len(texts) else "" for texts in self._cells]
 
     def _check_widths(self, header: list[str]) -> set[int]:
         """Find the rows whose cells may stand under the wrong headings."""

@@ -83,7 +83,11 @@ def add_profile(
         kept = present.factors[:, present.names.index(name)]
         if not np.array_equal(kept, factors):
             raise InputError(
-                Fault("is taken; choose another name, or give --replace", grid and grid.file, field=name)
+                Fault(
+                    "is taken; choose another name, or give --replace",
+                    grid.file if grid else None,
+                    field=name,
+                )
             )
     notes += _remarks(series, factors, step)
 

@@ -132,7 +132,7 @@ def _single_bus_microgrids(case: Case) -> Iterator[str]:
     dark = np.ones(size)
     np.multiply.at(dark, units.bus[units.forming], out[units.forming])
     able = (sums(units.bus, units.p_max_kw, size) >= buses.p_kw) & (dark <= buses.loep_max)
-    hosts = sums(units.bus, 1.0 * units.makes_microgrid, size) > 0
+    hosts = sums(units.bus, units.makes_microgrid.astype(float), size) > 0
     lone = np.flatnonzero(hosts & able & free & (buses.p_kw >= case.rules.min_microgrid_kw))
     if len(lone) and size > 1 and not case.costs.microgrid:
         names = some(buses.names[bus] for bus in lone)

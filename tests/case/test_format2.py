@@ -190,6 +190,16 @@ def test_minimum_output_and_reach(copy_of):
     assert "no forming unit can ever reach bus 'farm'" in folder.faults()[0][3]
 
 
+def test_profiles_as_people_save_them(copy_of):
+    folder = copy_of("case")
+    case = folder.load()
+    steps = "".join(f"{sun};{day};ok\n" for day, sun in case.profiles.factors.tolist()).replace(".", ",")
+    folder.write("profiles.csv", f"Typical days, measured\n\nsun;day;Notes\n{steps}", "utf-16")
+    assert folder.load().fingerprint == case.fingerprint
+    folder.write("profiles.csv", f"sun;day;Notes\nNA;NA;\n{steps}")
+    assert [fault[1:3] for fault in folder.faults()] == [(2, "sun"), (2, "day")]
+
+
 def test_steps_must_fit_the_times_and_the_day(copy_of):
     folder = copy_of("case")
     assert "the steps are 6 hours" in folder.fault("profiles.step_hours=3")[3]
@@ -209,6 +219,7 @@ def test_steps_must_fit_the_times_and_the_day(copy_of):
         ("units.csv", "no,sun", "no,", "field sun: no bus or unit names"),
         ("lines.csv", "20000,0.5,4,,,", "20000,0.5,4,,,9", "row 5, field pcc_cost: is ignored"),
         ("buses.csv", ",,,town", ",,,", "groups_apart: has no effect"),
+        ("buses.csv", "50,day,campus", "50,day,Campus", "'Campus' and 'campus' are two names"),
         ("profiles.csv", "1,0.7", "1,1.7", "row 4, field profile: rises above 1"),
         ("case.toml", "[islanding]\nhours = 12\nper_year = 2", "", "row 3, field event_out: has no effect"),
         ("case.toml", "[costs]", "[[periods]]\nhours = 1\nload = 1\n[costs]", "field periods: are ignored"),
