@@ -7,14 +7,16 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from mgcompile.arrays import Floats, Ints
+from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.case.model import Case, Horizon
 from mgcompile.errors import InputError
+from mgcompile.states.clusters import cluster_windows
 from mgcompile.states.draws import distinct_sets, draw_load_errors, draw_outages
-from mgcompile.states.enumeration import likely_outages
+from mgcompile.states.enumeration import TooManyOutages, likely_outages
 from mgcompile.states.model import States
 from mgcompile.states.order import NameOrder
 from mgcompile.states.reduction import distances, fast_forward_selection
+from mgcompile.states.timeline import Timeline, outage_chances
 
 
 def build_states(case: Case, *, positional: bool = False) -> States:
@@ -31,7 +33,10 @@ def build_states(case: Case, *, positional: bool = False) -> States:
     year = one_year(order.sort(case))
     out = year.out[:, np.argsort(order.elements)].sorted_indices()
     factors = np.ascontiguousarray(year.factors[:, np.argsort(order.buses)])
-    return over_horizon(replace(year, out=out, factors=factors), case.horizon)
+    available = year.available
+    if available is not None:
+        available = np.ascontiguousarray(available[:, np.argsort(order.units)])
+    return over_horizon(replace(year, out=out, factors=factors, available=available), case.horizon)
 
 
 def over_horizon(year: States, horizon: Horizon) -> States:
@@ -50,48 +55,100 @@ def over_horizon(year: States, horizon: Horizon) -> States:
     )
 
 
-def forecast(case: Case) -> tuple[Floats, Floats]:
-    """Each period's hours a year, and its load factor at each bus."""
-    hours, load = np.array([(period.hours, period.load) for period in case.periods], dtype=float).T
-    return hours, np.repeat(load[:, None], len(case.buses), axis=1)
+def forecast(case: Case) -> States:
+    """A year with nothing out: its periods, or the mean of each cluster of its windows."""
+    if case.profiles is None:
+        hours, load = np.array([(period.hours, period.load) for period in case.periods], dtype=float).T
+        if case.islanding:
+            hours *= case.islanding.per_year * case.islanding.hours / hours.sum()
+        each, factors = np.arange(len(hours)), np.repeat(load[:, None], len(case.buses), axis=1)
+        year = States(hours, np.ones(len(hours)), 0 * each, each, csr_array((1, 0), dtype=bool), factors)
+        if not case.units.has_store.any():
+            return year
+        return replace(year, window=each, step_hours=np.full(len(hours), case.window_hours))
+    timeline, most = Timeline.of(case), case.profiles.windows
+    if case.units.has_store.any():
+        _check_count(case, min(most, len(timeline)) * timeline.longest, "lower profiles.windows")
+        return timeline.means(cluster_windows(case, timeline, most))
+    # Unlinked steps are clustered one by one, which loses less than as many states in whole days.
+    most *= min(case.profiles.steps_in(case.window_hours), timeline.day)
+    return replace(timeline.means(cluster_windows(case, timeline, most)), window=None)
+
+
+def under_outages(year: States, out: csr_array, probability: Floats) -> States:
+    """Each window of a `forecast` under each outage set."""
+    window, outage = np.indices((len(year.window_starts) - 1, len(probability))).reshape(2, -1)
+    return _repeated(year, window, out, outage, probability[outage])
+
+
+def _repeated(year: States, window: Ints, out: csr_array, outage: Ints, probability: Floats) -> States:
+    """A copy of each `window` in turn, under its outage set."""
+    starts = year.window_starts
+    length = np.diff(starts)[window]
+    copy = np.repeat(np.arange(len(window)), length)
+    state = np.arange(len(copy)) + (starts[window] - np.cumsum(length) + length)[copy]
+    return replace(
+        year,
+        hours=year.hours[state] * probability[copy],
+        discount=year.discount[state],
+        outage=outage[copy],
+        profile=year.profile[state],
+        out=out,
+        window=None if year.window is None else copy,
+        step_hours=None if year.step_hours is None else year.step_hours[state],
+    )
 
 
 def _enumerated(case: Case) -> States:
-    hours, factors = forecast(case)
-    _check_count(case, len(hours), "use fewer periods")
-    most = case.limits.states // (len(hours) * case.horizon.years)
-    out, probability = likely_outages(case.unavailability, case.scenarios.min_probability, most)
+    year, chance = forecast(case), outage_chances(case)
+    fewer = "lower profiles.windows" if case.profiles else "use fewer periods"
+    _check_count(case, len(year), fewer)
+    most = case.limits.states // (len(year) * case.horizon.years)
+    try:
+        out, probability = likely_outages(chance * (chance < 1), case.scenarios.min_probability, most)
+    except TooManyOutages as error:
+        if case.profiles:
+            raise TooManyOutages(f"{error}; or {fewer}, since each set takes {len(year):,} states") from None
+        raise
     unlisted = max(0.0, 1 - float(probability.sum()))
     probability[0] += unlisted
-    profile, outage = np.indices((len(hours), len(probability))).reshape(2, -1)
-    state_hours = np.outer(hours, probability).ravel()
-    return States(state_hours, np.ones(len(outage)), outage, profile, out, factors, None, unlisted)
+    return replace(under_outages(year, _with(out, chance >= 1), probability), unlisted_probability=unlisted)
 
 
 def _sampled(case: Case) -> States:
-    settings, buses = case.scenarios, len(case.buses)
-    hours, factors = forecast(case)
-    samples, periods = settings.samples, len(hours)
-    _check_count(case, min(settings.keep, samples) * periods, "lower scenarios.keep")
-    _check_samples(case, samples * periods * buses if settings.load_sigma else 0)
+    settings, buses, year, chance = case.scenarios, len(case.buses), forecast(case), outage_chances(case)
+    samples, steps, windows = settings.samples, len(year), len(year.window_starts) - 1
+    fewer = "lower scenarios.keep" + " or profiles.windows" * bool(case.profiles)
+    _check_count(case, min(settings.keep, samples) * steps, fewer)
+    _check_samples(case, samples * steps * buses if settings.load_sigma else 0)
     rng = np.random.default_rng(settings.seed)
-    outages = draw_outages(rng, case.unavailability, samples * periods)
+    outages = draw_outages(rng, chance * (chance < 1), samples * windows)
     # Without load errors every scenario has the same loads, and they add nothing to a distance.
-    loads = np.empty((samples, periods, 0))
+    loads = np.empty((samples, steps, 0))
     if settings.load_sigma:
-        loads = draw_load_errors(rng, settings.load_sigma, (samples, periods, buses))
-        loads *= factors
+        loads = draw_load_errors(rng, settings.load_sigma, (samples, steps, buses))
+        loads *= year.factors
     kept: Ints = np.arange(samples)
     probability = np.full(samples, 1 / samples)
     if settings.keep < samples:
-        by_scenario = csr_array(outages.reshape((samples, periods * outages.shape[1])))
+        by_scenario = csr_array(outages.reshape((samples, windows * outages.shape[1])))
         distance = distances(by_scenario, loads.reshape(samples, -1))
         kept, probability = fast_forward_selection(distance, settings.keep)
-    out, outage = distinct_sets(outages[np.add.outer(kept * periods, np.arange(periods)).ravel()])
-    profile = np.tile(np.arange(periods), len(kept))
-    if settings.load_sigma:
-        profile, factors = np.arange(len(outage)), loads[kept].reshape(-1, buses)
-    return States(np.outer(probability, hours).ravel(), np.ones(len(outage)), outage, profile, out, factors)
+    out, outage = distinct_sets(outages[np.add.outer(kept * windows, np.arange(windows)).ravel()])
+    scenario, window = np.indices((len(kept), windows)).reshape(2, -1)
+    states = _repeated(year, window, _with(out, chance >= 1), outage, probability[scenario])
+    if not settings.load_sigma:
+        return states
+    available = None if year.available is None else year.available[states.profile]
+    factors = loads[kept].reshape(-1, buses)
+    return replace(states, profile=np.arange(len(states)), factors=factors, available=available)
+
+
+def _with(out: csr_array, certain: Bools) -> csr_array:
+    """Add to every set the elements that are always out, as grid units are in an event."""
+    if not certain.any():
+        return out
+    return out + csr_array(np.ones((out.shape[0], 1), dtype=bool)) @ csr_array(certain[None])
 
 
 def _tabled(case: Case) -> States:

@@ -1,0 +1,151 @@
+"""A case's steps of load and availability, and the windows that run over them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from mgcompile.arrays import Floats, Ints, sums
+from mgcompile.case.model import HOURS_PER_DAY, Case, Horizon, Labels, Profiles
+from mgcompile.states.model import States
+
+
+def outage_chances(case: Case) -> Floats:
+    """The probability that each line and unit is out for a window: in an event, if the case has events."""
+    return case.event_unavailability if case.islanding else case.unavailability
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Factors by step and column. Buses, or units, that have the same profile share a column."""
+
+    factors: Floats
+    column: Ints  # by bus, or by unit
+
+    @classmethod
+    def shared(cls, factors: Floats, count: int) -> Series:
+        return cls(factors[:, None], np.zeros(count, dtype=int))
+
+    @classmethod
+    def named(cls, profiles: Profiles, labels: Labels) -> Series:
+        names, column = np.unique(labels, return_inverse=True)
+        return cls(profiles.of(names), column)
+
+    def totals(self, kw: Floats) -> Floats:
+        """The sum in each column, exactly, so that the order of rows cannot show."""
+        return np.array([math.fsum(kw[self.column == column]) for column in range(self.factors.shape[1])])
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Window w is `length[w]` steps from `first[w]` on, wrapping at the end. Events overlap; days do not."""
+
+    loads: Series
+    available: Series
+    step_hours: Floats  # by step
+    first: Ints
+    length: Ints
+    count: Floats  # how often the window comes about in its year
+    growth: Floats  # the factor on its loads
+    day: int = 0  # the steps of a day, where steps follow a clock
+
+    @classmethod
+    def of(cls, case: Case) -> Timeline:
+        """One year. Without a store nothing links steps, so each is a window of its own."""
+        buses, units, event = len(case.buses), len(case.units), case.islanding
+        linked, table, day = case.units.has_store.any(), case.table, 0
+        if profiles := case.profiles:
+            loads, available = (Series.named(profiles, part.profile) for part in (case.buses, case.units))
+            hours = step_hours = np.full(profiles.steps, profiles.step_hours)
+            steps, day = profiles.steps_in(case.window_hours), max(1, profiles.steps_in(HOURS_PER_DAY))
+            first = np.arange(0, profiles.steps, steps if linked and not event else 1)
+        elif table is not None and (not case.periods or "storage" in case.features):
+            loads, available = (
+                Series(table.factors, np.arange(buses)),
+                Series(table.available, np.arange(units)),
+            )
+            hours, step_hours, event = table.hours, table.step_hours, None
+            first = np.flatnonzero(np.diff(table.window_numbers, prepend=-1) | (not linked))
+        else:
+            hours, load = np.array([(period.hours, period.load) for period in case.periods], dtype=float).T
+            loads, available = Series.shared(load, buses), Series.shared(np.ones(len(load)), units)
+            step_hours, first = np.full(len(load), case.window_hours if linked else 1.0), np.arange(len(load))
+        length = np.diff(first, append=len(hours))
+        count = np.add.reduceat(hours, first) / np.add.reduceat(step_hours, first)
+        if event:
+            count *= event.per_year * event.hours / hours.sum()
+        if event and profiles and linked:
+            length, count = length * steps, count / steps
+        return cls(loads, available, step_hours, first, length, count, np.ones(len(first)), day)
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    @property
+    def longest(self) -> int:
+        return int(self.length.max())
+
+    @property
+    def hours(self) -> Floats:
+        """Each window's weight in cost and LOEP."""
+        return self.count * self.over_windows(self.step_hours)
+
+    def take(self, windows: Ints) -> Timeline:
+        own = {name: getattr(self, name)[windows] for name in ("first", "length", "count", "growth")}
+        return replace(self, **own)
+
+    def over(self, horizon: Horizon) -> Timeline:
+        year, window = np.indices((horizon.years, len(self))).reshape(2, -1)
+        return replace(self.take(window), growth=(1.0 + horizon.growth) ** year)
+
+    def steps(self, windows: Ints) -> tuple[Ints, Floats]:
+        """By place and window, the step and its hours. A short window is filled up with steps of no hours."""
+        place, length = np.arange(self.longest)[:, None], self.length[windows]
+        step = (self.first[windows] + np.minimum(place, length - 1)) % len(self.step_hours)
+        return step, self.step_hours[step] * (place < length)
+
+    def over_windows(self, by_step: Floats, combine: np.ufunc = np.add) -> Floats:
+        """The sum, or the like, of each window's rows."""
+        total = by_step[self.first]
+        for place in range(1, self.longest):
+            going = np.flatnonzero(place < self.length)
+            total[going] = combine(total[going], by_step[(self.first[going] + place) % len(by_step)])
+        return total
+
+    def means(self, cluster: Ints, merged: int = 1, *, by_clock: bool = False) -> States:
+        """Each cluster's mean window, weighted by hours, with nothing out and `merged` steps to a state.
+
+        Windows are laid over each other from their starts, or `by_clock` from the midnights before them.
+        Either way the mean of their dispatches is a dispatch of the mean, and sheds as much as they do.
+        """
+        offset = self.first % self.day if by_clock and self.day else np.zeros(len(self), dtype=int)
+        width, steps = (int((offset + self.length).max()) - 1) // merged + 1, len(self.step_hours)
+        size = (int(cluster.max()) + 1) * width
+        hours = np.zeros(size)
+        loads, available = (np.zeros((size, part.factors.shape[1])) for part in (self.loads, self.available))
+        for place in range(self.longest):
+            going = np.flatnonzero(place < self.length)
+            step = (self.first[going] + place) % steps
+            state = cluster[going] * width + (offset[going] + place) // merged
+            weight = self.count[going] * self.step_hours[step]
+            hours += sums(state, weight, size)
+            loads += (
+                csr_array((weight * self.growth[going], (state, step)), (size, steps)) @ self.loads.factors
+            )
+            available += csr_array((weight, (state, step)), (size, steps)) @ self.available.factors
+        kept = np.flatnonzero(hours > 0)
+        hours, window = hours[kept], kept // width
+        return States(
+            hours=hours,
+            discount=np.ones(len(kept)),
+            outage=np.zeros(len(kept), dtype=int),
+            profile=np.arange(len(kept)),
+            out=csr_array((1, 0), dtype=bool),
+            factors=np.ascontiguousarray((loads[kept] / hours[:, None])[:, self.loads.column]),
+            window=window,
+            step_hours=hours / sums(cluster, self.count)[window],
+            available=np.ascontiguousarray((available[kept] / hours[:, None])[:, self.available.column]),
+        )
