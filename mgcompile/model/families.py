@@ -18,7 +18,7 @@ def real_power_balance(model: Stencil, case: Case, given: Conditions, var: Varia
     """Generation + inflow + shed load = load."""
     load = case.buses.p_kw * given.load
     terms = [Term(segment, 1.0, row=case.units.bus[elements(segment)]) for segment in var.segments]
-    terms += [*_inflow(case, var.flow_p), _at_own_bus(var.shed, load * given.most_shed)]
+    terms += [*inflow(case, var.flow_p), _at_own_bus(var.shed, load * given.most_shed)]
     model.equal("balance_p", "(10)", var.voltage.axes[-1], terms, load)
 
 
@@ -26,18 +26,18 @@ def reactive_power_balance(model: Stencil, case: Case, given: Conditions, var: V
     """The same in kvar. Q is shed with P or, in the paper's model, apart from it."""
     load = case.buses.q_kvar * given.load
     shed = _at_own_bus(var.shed_q, load) if var.shed_q else _at_own_bus(var.shed, load * given.most_shed)
-    terms = [Term(var.unit_q, 1.0, row=case.units.bus), *_inflow(case, var.flow_q), shed]
+    terms = [Term(var.unit_q, 1.0, row=case.units.bus), *inflow(case, var.flow_q), shed]
     model.equal("balance_q", "(11)", var.voltage.axes[-1], terms, load)
 
 
 def minimum_output(model: Stencil, case: Case, given: Conditions, var: Variables) -> None:
     """A live unit's segments add up to at least `p_min_kw`."""
     axis = Axis.where("unit_with_minimum", "unit", case.units.p_min_kw > 0)
-    terms = []
-    for segment in var.segments if len(axis) else ():
-        _, row, column = np.intersect1d(axis.members, elements(segment), return_indices=True)
-        terms.append(Term(segment, -1.0, row, column))
-    model.at_most("minimum_p", "(12)", axis, terms, -(case.units.p_min_kw * given.unit_live)[:, axis.members])
+    least, optional = case.units.p_min_kw * given.unit_live, case.units.is_candidate
+    terms = output_terms(var, axis, -1.0) if len(axis) else []
+    if optional[axis.members].any():
+        terms.append(on_binaries(case, axis, least))
+    model.at_most("minimum_p", "(12)", axis, terms, -(least * ~optional)[:, axis.members])
 
 
 def voltage_drop(model: Stencil, case: Case, given: Conditions, var: Variables) -> None:
@@ -51,6 +51,14 @@ def angle_drop(model: Stencil, case: Case, given: Conditions, var: Variables) ->
     _drop(model, case, given, var, var.angle, (case.lines.x_ohm, -case.lines.r_ohm), 2 * math.pi)
 
 
+def voltage_control(model: Stencil, case: Case, given: Conditions, var: Variables) -> None:
+    """A tap adds to the voltage at a line's `from` end. It may be 0, so an open line needs no wider M."""
+    if var.tap is not None:
+        model.extend("voltage", [Term(var.tap, 1.0, row=elements(var.tap))])
+    if var.capacitor is not None:
+        model.extend("balance_q", [Term(var.capacitor, 1.0, row=elements(var.capacitor))])
+
+
 def line_limits(model: Stencil, case: Case, given: Conditions, var: Variables) -> None:
     """a P + b Q <= S u for each face of the polygon, so an open line carries nothing."""
     capacity = Term(U, -given.rating_kva)
@@ -60,7 +68,7 @@ def line_limits(model: Stencil, case: Case, given: Conditions, var: Variables) -
 
 
 def energy_not_supplied(model: Stencil, case: Case, given: Conditions, var: Variables) -> None:
-    """Over all states, a bus sheds at most its allowance. No other row ties states together."""
+    """Over all states, a bus sheds at most its allowance."""
     axis = Axis.where("loaded_bus", "bus", case.buses.p_kw > 0)
     bus = axis.members
     used = Term(var.shed, MILLI * given.allowance_used[:, bus], column=elements(var.shed).searchsorted(bus))
@@ -76,7 +84,22 @@ def rating_faces(case: Case) -> list[tuple[float, float]]:
     return [(sign * a, sign * b) for a, b in sides for sign in (1, -1)]
 
 
-def _inflow(case: Case, flow: Block) -> list[Term]:
+def output_terms(var: Variables, units: Axis, value: Floats | float) -> list[Term]:
+    """`value` times each unit's kW, in rows that run over `units`."""
+    terms = []
+    for segment in var.segments:
+        _, row, column = np.intersect1d(units.members, elements(segment), return_indices=True)
+        terms.append(Term(segment, value, row, column))
+    return terms
+
+
+def on_binaries(case: Case, units: Axis, by_unit: Floats) -> Term:
+    """A value by state and unit times each candidate's binary, in rows that run over `units`."""
+    own, row, place = np.intersect1d(units.members, case.units.candidates, return_indices=True)
+    return Term(U, by_unit[:, own], row, len(case.lines) + place)
+
+
+def inflow(case: Case, flow: Block) -> list[Term]:
     return [Term(flow, -1.0, row=case.lines.from_bus), Term(flow, 1.0, row=case.lines.to_bus)]
 
 

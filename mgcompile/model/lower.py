@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from mgcompile.case.model import Case
-from mgcompile.model import families
+from mgcompile.model import families, unit_families
 from mgcompile.model.conditions import Conditions, conditions
 from mgcompile.model.matrices import LowerLevel
 from mgcompile.model.stencil import Stencil
@@ -23,6 +23,10 @@ FAMILIES: tuple[Family, ...] = (
     families.angle_drop,  # (16), (19), (20)
     families.line_limits,  # (21), (22)
     families.energy_not_supplied,  # (14), (45)
+    families.voltage_control,
+    unit_families.candidate_units,
+    unit_families.following_units,
+    unit_families.stores,
 )
 
 
@@ -36,6 +40,8 @@ def state_lower(case: Case, given: Conditions) -> tuple[Stencil, Variables]:
 
 
 def compile_lower(case: Case, states: States) -> LowerLevel:
-    """The columns of A and C follow `lines.csv`, and `d'alpha` is the operating cost in money."""
+    """The columns of A and C are the lines, then the candidate units. `d'alpha` is the operating cost."""
     given = conditions(case, states)
-    return tile(state_lower(case, given)[0], given.weights, binaries=len(case.lines))
+    return tile(
+        state_lower(case, given)[0], given.weights, binaries=len(case.lines) + len(case.units.candidates)
+    )

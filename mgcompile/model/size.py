@@ -11,13 +11,15 @@ from mgcompile.errors import InputError
 from mgcompile.model.conditions import intact_state
 from mgcompile.model.forms import Form, Goal
 from mgcompile.model.lower import compile_lower
-from mgcompile.model.upper import roots
+from mgcompile.model.island_rules import roots
 
 
 def estimate_nonzeros(case: Case, states: int, form: Form | Literal["matrices"], goal: Goal = "count") -> int:
     """A little over the true count: it takes every state to be one in which nothing is out."""
     lp = compile_lower(case, intact_state(case)).rows
-    on_alpha, bounds = lp.B.nnz + lp.D.nnz, 2 * len(lp.d)
+    # A state that stands alone lacks a store's link to the step before.
+    links = 2 * int(case.units.has_store.sum())
+    on_alpha, bounds = lp.B.nnz + lp.D.nnz + links, 2 * len(lp.d)
     each = on_alpha + lp.A.nnz + lp.C.nnz
     if form == "matrices":
         return states * (each + bounds)
@@ -42,8 +44,7 @@ def _leader_nonzeros(case: Case, form: Form, goal: Goal) -> int:
         return 0 if form == "lower" else 6 * lines
     eigenvalues = min(buses, int(case.units.is_der.sum()))
     spectral = {
-        "count": 0,
         "miqcp": buses + 4 * lines + eigenvalues * (2 * lines + (5 + eigenvalues // 2) * buses + 1),
         "misdp": eigenvalues * (buses * (buses + 3) + 11 * lines),
     }
-    return 7 * lines + len(roots(case)[0]) * (3 * buses + 9 * lines + 3) + spectral[goal]
+    return 7 * lines + len(roots(case)[0]) * (3 * buses + 9 * lines + 3) + spectral.get(goal, 0)

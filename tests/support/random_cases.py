@@ -4,6 +4,7 @@ import numpy as np
 from hypothesis import strategies
 
 from mgcompile.case.model import Buses, Case, Horizon, Lines, Period, Scenarios, StateTable, Status, Units
+from support.random_features import with_investment, with_storage, with_voltage_control
 
 
 def random_case(
@@ -18,10 +19,16 @@ def random_case(
     tight_voltage=False,
     tight_ratings=False,
     method="table",
+    voltage=False,
+    storage=False,
+    islanding=None,
+    investment=False,
 ):
     """A valid case: a tree of lines, a few more that close loops, and one to four units.
 
     A knob left as None is drawn too. `p_min` and `horizon` say whether the case has them.
+    `voltage`, `storage` and `investment` add the features of format 2 to the same seed's case;
+    `islanding` counts only with `storage`.
     """
     rng = np.random.default_rng(seed)
 
@@ -34,7 +41,7 @@ def random_case(
     lines = _lines(rng, size, drawn(extra_lines, [1, 2, 3, 3]), bus_table.p_kw.sum(), tight_ratings)
     units = _units(rng, bus_table, drawn(ders, [2, 3, 3]), drawn(p_min, [True, False, False, False]))
     band = rng.choice([0.005, 0.008, 0.015]) if tight_voltage else 0.05
-    return Case(
+    case = Case(
         name=f"random{seed}",
         base_kv=4.16,
         budget=float(rng.choice([0, 16_000, 30_000, 30_000, 60_000, 60_000])),
@@ -49,6 +56,11 @@ def random_case(
         horizon=Horizon(2, 0.04, 0.08) if drawn(horizon, [True, *[False] * 5]) else Horizon(),
         table=_states(rng, size, lines, units) if method == "table" else None,
     )
+    if voltage:
+        case = with_voltage_control(case, np.random.default_rng([seed, 1]))
+    if storage:
+        case = with_storage(case, np.random.default_rng([seed, 2]), islanding)
+    return with_investment(case, np.random.default_rng([seed, 3])) if investment else case
 
 
 def cases(**knobs):
@@ -57,6 +69,16 @@ def cases(**knobs):
     varied = {"tight_voltage": rarely, "tight_ratings": rarely}
     fixed = {name: strategies.just(value) for name, value in knobs.items()}
     return strategies.builds(random_case, strategies.integers(0, 10**6), **(varied | fixed))
+
+
+def format2_cases(**knobs):
+    """Like `cases`, with any combination of the features of format 2."""
+    rarely, either = strategies.sampled_from([False, False, True]), strategies.booleans()
+    varied = dict.fromkeys(("voltage", "storage", "investment", "tight_voltage"), either)
+    fixed = {name: strategies.just(value) for name, value in knobs.items()}
+    return strategies.builds(
+        random_case, strategies.integers(0, 10**6), **({"tight_ratings": rarely} | varied | fixed)
+    )
 
 
 def _buses(rng, size):
