@@ -68,7 +68,10 @@ def _buses(feeder: Feeder, loep: float) -> Buses:
     x, y = _column(bus.x for bus in buses), _column(bus.y for bus in buses)
     feeder.assume(f"Every load may lose {loep:g} of its energy (--loep), valued at {1 / loep:,.6g} a kWh.")
     loaded = p_kw > 0
-    return Buses(tuple(feeder.buses), p_kw, q_kvar, np.where(loaded, loep, 1.0), loaded / loep, x, y)
+    capacitors = _column(bus.capacitor_kvar for bus in buses)
+    return Buses(
+        tuple(feeder.buses), p_kw, q_kvar, np.where(loaded, loep, 1.0), loaded / loep, x, y, capacitors
+    )
 
 
 def _lines(feeder: Feeder, choices: Choices, number: dict[str, int], base_kv: float, ample: float) -> Lines:
@@ -98,6 +101,8 @@ def _lines(feeder: Feeder, choices: Choices, number: dict[str, int], base_kv: fl
         switchable=np.array([branch.switchable for branch in branches], dtype=bool),
         failures_per_year=_column(rate for rate, _ in outages),
         repair_hours=_column(hours for _, hours in outages),
+        tap_range=_column(branch.tap_range for branch in branches),
+        event_out=_column(branch.event_out for branch in branches),
     )
 
 

@@ -12,7 +12,9 @@ import numpy as np
 from mgcompile.case.model import Status
 
 UNKNOWN = math.nan
+WIDEST_TAP_RANGE = 0.5  # that a case allows
 LIGHT_LOAD = 0.01  # the share of its load at which a source's voltage drops are measured
+FIXED_TAPS = "fixed taps (the ratio is taken as nominal)"
 STORAGE = "storage (the model does not track stored energy)"
 
 
@@ -23,6 +25,7 @@ class Bus:
     capacitor_kvar: float = 0.0
     x: float = UNKNOWN
     y: float = UNKNOWN
+    idle_capacitor_kvar: float = 0.0  # of the steps that are switched off
 
 
 @dataclass
@@ -41,6 +44,8 @@ class Branch:
     repair_hours: float = UNKNOWN
     cost: float = 0.0
     switchable: bool = False  # the source has a switch here
+    tap_range: float = 0.0
+    event_out: float = UNKNOWN
 
 
 @dataclass
@@ -99,6 +104,13 @@ class Feeder:
         """List elements that the case leaves out, under a heading that says what they are."""
         if names:
             self.not_modelled.setdefault(what, []).extend(names)
+
+
+def tap_range(feeder: Feeder, name: str, down: float, up: float) -> float:
+    """A case's range is the same both ways from neutral, so it is the shorter of the two."""
+    if not math.isclose(down, up, abs_tol=1e-6):
+        feeder.omit("the longer side of tap ranges that are uneven about neutral", name)
+    return min(max(min(down, up), 0.0), WIDEST_TAP_RANGE)
 
 
 def in_parallel(impedances: Iterable[complex]) -> complex:

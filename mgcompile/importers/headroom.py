@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgcompile.arrays import Complexes, Floats, Ints
+from mgcompile.arrays import Bools, Complexes, Floats, Ints
 from mgcompile.case.findings import some
 from mgcompile.case.model import OCTAGON, Case, Status
 from mgcompile.importers.assembly import round_up
 from mgcompile.importers.choices import Choices
 from mgcompile.importers.feeder import Feeder
 from mgcompile.importers.linear_flow import linear_flow
+from mgcompile.importers.voltage_control import regulated_flow
 from mgcompile.plan.topology import island_labels
 
 LOWEST_VOLTAGE = 0.05
@@ -33,7 +34,12 @@ def with_headroom(case: Case, feeder: Feeder, choices: Choices) -> Case:
         loading = (flow.line_kva / case.lines.rating_kva).max(initial=1)
         return max(loading, flow.spread / max(case.v_max - case.v_min, 1e-9))
 
-    line_kva, spread, supply = min((_normal_flow(case, der_first) for der_first in (False, True)), key=strain)
+    firm = _firm_units(case)
+    flows = [_normal_flow(case, firm, der_first, regulated=False) for der_first in {False, firm.any()}]
+    regulated = "voltage" in case.features
+    if regulated and min(map(strain, flows)) > 1:
+        flows = [_normal_flow(case, firm, der_first, regulated=True) for der_first in {False, firm.any()}]
+    line_kva, spread, supply = min(flows, key=strain)
     case = _with_ratings(case, feeder, choices, line_kva)
     if not choices.keep_ratings:
         case = _with_grid_capacity(case, feeder, supply)
@@ -41,7 +47,8 @@ def with_headroom(case: Case, feeder: Feeder, choices: Choices) -> Case:
     if spread <= case.v_max - case.v_min:
         feeder.assume(f"Voltages stay within {limits} per unit (--voltage).")
         return case
-    fact = f"At neutral taps, the voltage along the feeder differs by {spread:.3f} per unit"
+    fact = f"The voltage along the feeder differs by {spread:.3f} per unit"
+    fact += " with taps and capacitors at their best" * regulated
     if choices.voltage:
         feeder.assume(f"{fact}, more than {limits} allows: the case may be infeasible (--voltage).")
         return case
@@ -79,7 +86,7 @@ def _with_grid_capacity(case: Case, feeder: Feeder, supply: Complexes) -> Case:
     short = (supply.real > units.p_max_kw + slack) | (
         np.abs(supply.imag.clip(q_min, q_max) - supply.imag) > slack
     )
-    raised = np.flatnonzero(short & ~units.is_der & (supply != 0))
+    raised = np.flatnonzero(short & _grid_units(case) & (supply != 0))
     for unit in raised:
         size = round_up(abs(supply[unit]))
         segments[unit, np.flatnonzero(segments[unit])[-1]] += max(size - units.p_max_kw[unit], 0)
@@ -90,28 +97,40 @@ def _with_grid_capacity(case: Case, feeder: Feeder, supply: Complexes) -> Case:
     return replace(case, units=replace(units, segments_kw=segments, q_min_kvar=q_min, q_max_kvar=q_max))
 
 
-def _normal_flow(case: Case, der_first: bool) -> _Flow:
+def _grid_units(case: Case) -> Bools:
+    return ~case.units.is_der & ~case.units.is_candidate
+
+
+def _firm_units(case: Case) -> Bools:
+    """The der units that exist, and can run at any hour."""
+    units = case.units
+    return units.is_der & ~units.is_candidate & ~units.has_store & (units.profile == "")
+
+
+def _normal_flow(case: Case, firm: Bools, der_first: bool, *, regulated: bool) -> _Flow:
     units = case.units
     label = island_labels(case, case.lines.status == Status.CLOSED)
-    grid_buses = units.bus[~units.is_der]
+    grid_buses = units.bus[_grid_units(case)]
     load = (case.buses.p_kw + 1j * case.buses.q_kvar) * np.isin(label, label[grid_buses])
-    np.subtract.at(load, units.bus, _der_output(case, label, load, der_first))
-    flow = linear_flow(case, grid_buses, load)
+    if case.profiles:  # every bus at its own peak
+        load *= np.r_[case.profiles.factors.max(axis=0), 1].clip(min=1)[
+            case.profiles.columns(case.buses.profile)
+        ]
+    np.subtract.at(load, units.bus, _der_output(case, firm, label, load, der_first))
+    flow = (regulated_flow if regulated else linear_flow)(case, grid_buses, load)
     sharing = np.bincount(grid_buses, minlength=len(case.buses)).clip(min=1)
     p, q = np.abs(flow.line_kva.real), np.abs(flow.line_kva.imag)
     line_kva = np.maximum(p + OCTAGON * q, OCTAGON * p + q)
     return _Flow(line_kva, float(np.ptp(flow.drop)), (flow.supply_kva / sharing)[units.bus])
 
 
-def _der_output(case: Case, label: Ints, load: Complexes, der_first: bool) -> Complexes:
+def _der_output(case: Case, der: Bools, label: Ints, load: Complexes, der_first: bool) -> Complexes:
     """An island's der units share, by size, what its grid units cannot give; with `der_first`, all of it."""
     units, islands = case.units, label.max() + 1
-    home, der = label[units.bus], units.is_der
+    home, grid = label[units.bus], _grid_units(case) & (not der_first)
 
     def shares(demand: Floats, size: Floats) -> Floats:
-        lacking = np.bincount(label, demand, islands) - np.bincount(home, size * ~der, islands) * (
-            not der_first
-        )
+        lacking = np.bincount(label, demand, islands) - np.bincount(home, size * grid, islands)
         return (
             size
             * der

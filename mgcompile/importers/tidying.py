@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -75,7 +74,11 @@ def tidy_network(feeder: Feeder, choices: Choices) -> None:
     if any(branch.status == Status.OPEN for branch in feeder.branches):
         feeder.assume("Branches that are open or out of service are ties, which a plan may close for free.")
     _drop_unreachable(feeder)
-    _place_capacitors(feeder, keep=choices.capacitors)
+    _place_capacitors(feeder, as_loads=choices.capacitors)
+    if any(branch.tap_range for branch in feeder.branches):
+        feeder.assume(
+            "A regulator or tap changer takes any tap in its range, whatever its control is set to."
+        )
     _make_distinct(feeder, feeder.branches)
     _make_distinct(feeder, feeder.sources)
 
@@ -93,18 +96,22 @@ def _drop_unreachable(feeder: Feeder) -> None:
     feeder.branches = [line for line in feeder.branches if line.from_bus not in lost]
 
 
-def _place_capacitors(feeder: Feeder, *, keep: bool) -> None:
-    banks = {name: bus for name, bus in feeder.buses.items() if bus.capacitor_kvar}
-    if not keep:
-        kvar = sum(bus.capacitor_kvar for bus in banks.values())
-        feeder.omit(f"{kvar:,.6g} kvar of capacitors (--capacitors keeps them), at buses", *banks)
-        return
-    for name, bus in banks.items():
-        # On a bus of its own, a capacitor is switched apart from the load beside it.
-        own = f"capacitor.{name}"
-        feeder.buses[own] = replace(Bus(bus.kv, -1j * bus.capacitor_kvar), x=bus.x, y=bus.y)
-        feeder.branches.append(Branch(own, name, own, 0j, "switch"))
-        feeder.assume("A capacitor is a negative reactive load, freely switched, on an added bus.")
+def _place_capacitors(feeder: Feeder, *, as_loads: bool) -> None:
+    for name, bus in list(feeder.buses.items()):
+        if not as_loads:
+            bus.capacitor_kvar += bus.idle_capacitor_kvar
+            if bus.capacitor_kvar:
+                feeder.assume("A capacitor bank, even a fixed one, gives anything from 0 to its full kvar.")
+            continue
+        if bus.idle_capacitor_kvar:
+            feeder.omit("capacitor steps that are switched off, at buses", name)
+        if bus.capacitor_kvar:
+            # On a bus of its own, a capacitor is switched apart from the load beside it.
+            own = f"capacitor.{name}"
+            feeder.buses[own] = Bus(bus.kv, -1j * bus.capacitor_kvar, x=bus.x, y=bus.y)
+            feeder.branches.append(Branch(own, name, own, 0j, "switch"))
+            feeder.assume("A capacitor is a negative reactive load, freely switched, on an added bus.")
+            bus.capacitor_kvar = 0.0
 
 
 def _make_distinct(feeder: Feeder, elements: Sequence[Branch | Source]) -> None:

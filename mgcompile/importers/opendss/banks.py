@@ -42,6 +42,7 @@ def join_banks(
         like = [member.branch for member in bank if member.element.is_transformer] or branches
         impedance, duty = _windings(bank, users, voltages) or (in_parallel(b.impedance for b in like), 1.0)
         first.impedance, first.rating_kva = impedance, sum(branch.rating_kva for branch in like) / duty
+        first.tap_range = sum(branch.tap_range for branch in like) / len(like)
         rates = [branch.failures_per_year for branch in branches if branch.failures_per_year >= 0]
         first.failures_per_year = sum(rates) if rates else UNKNOWN
         first.switchable = all(branch.switchable for branch in branches)

@@ -9,7 +9,16 @@ from typing import Any
 import numpy as np
 
 from mgcompile.case.model import Status
-from mgcompile.importers.feeder import UNKNOWN, Branch, Bus, Feeder, in_parallel, star_legs
+from mgcompile.importers.feeder import (
+    FIXED_TAPS,
+    UNKNOWN,
+    Branch,
+    Bus,
+    Feeder,
+    in_parallel,
+    star_legs,
+    tap_range,
+)
 from mgcompile.importers.opendss.banks import Member, join_banks
 from mgcompile.importers.opendss.elements import Element
 from mgcompile.importers.opendss.no_load import NoLoadVoltages, balanced_impedance
@@ -34,7 +43,6 @@ def add_branches(
 ) -> None:
     controls = [element for element in elements if "controlled" in element.values and element.enabled]
     switched = {control.values["controlled"] for control in controls if control.kind != "regcontrol"}
-    regulated = {control.values["controlled"] for control in controls if control.kind == "regcontrol"}
     told_to_open = {c.values["controlled"] for c in controls if c.values.get("state") == "open"}
     stars: dict[tuple[str, ...], str] = {}
     members: list[Member] = []
@@ -43,8 +51,8 @@ def add_branches(
             # The single-phase units of one bank meet at one star point.
             star = stars.setdefault(tuple(element.buses), element.label) if element.phases == 1 else None
             found = _transformer(feeder, element, voltages, star or element.label)
-            if set(element.numbers("taps")) != {1} and element.name not in regulated:
-                feeder.omit("taps (the ratio is taken as nominal)", element.label)
+            if set(element.numbers("taps")) != {1} and not element.tap_limits:
+                feeder.omit(FIXED_TAPS, element.label)
         else:
             found = _series(feeder, element, voltages, codes)
         if any(0 < count < element.phases for count in element.open_phases):
@@ -136,6 +144,12 @@ def _transformer(feeder: Feeder, element: Element, voltages: NoLoadVoltages, sta
             Status.OPEN if is_open else Status.CLOSED,
             sum(kvas[winding] for winding in windings),
         )
+        kvs = element.numbers("kvs")
+        for winding in element.tap_limits.keys() & windings:
+            low, high = element.tap_limits[winding]
+            # A booster's winding gives only a part of its bus's voltage.
+            share = kvs[winding] / sum(kvs[other] for other in windings)
+            leg.tap_range += tap_range(feeder, element.label, share * (1 - low), share * (high - 1))
         ends.append(leg)
     ends[0].failures_per_year, ends[0].repair_hours = _failures(element)
     if len(ends) == 1:
@@ -148,6 +162,7 @@ def _transformer(feeder: Feeder, element: Element, voltages: NoLoadVoltages, sta
     near, far = ends
     whole = replace(near, name=element.label, to_bus=far.from_bus, status=max(near.status, far.status))
     whole.impedance += far.impedance
+    whole.tap_range = max(near.tap_range, far.tap_range)
     whole.rating_kva = min(near.rating_kva, far.rating_kva)
     return [whole]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -25,6 +26,7 @@ PROPERTIES = {
     "storage": ("kwrated",),
     "isource": ("amps",),
     "swtcontrol": ("state",),
+    "regcontrol": ("tapwinding",),
 }
 # Each control's property that names the element it acts on.
 CONTROLS = {"regcontrol": "transformer", "capcontrol": "capacitor"}
@@ -51,6 +53,8 @@ class Element:
     nodes: Any = None  # by terminal and conductor, numbered through the circuit; 0 is earth
     bus_nodes: Any = None  # the same, as numbered at each bus
     admittance: Any = None  # between all its conductors, in siemens
+    # A regulator's lowest and highest tap, by the winding that moves, counted from 0:
+    tap_limits: dict[int, tuple[float, float]] = field(default_factory=dict)
 
     @property
     def label(self) -> str:
@@ -118,6 +122,22 @@ def neutralise_taps(engine: Any, elements: list[Element]) -> None:
         taps = element.numbers("taps")
         if set(re.findall(r"[\d.]+", engine.Properties.Value("taps"))) != {"1"}:  # as its control left them
             engine.Text.Command(f'edit "{element.label}" taps=[{" 1" * len(taps)}]')
+
+
+def read_tap_limits(engine: Any, elements: list[Element]) -> None:
+    """A regulator has a control, or is a transformer of ratio 1 whose tap the script sets by hand."""
+    controlled = defaultdict(set)
+    for control in (element for element in elements if element.kind == "regcontrol" and element.enabled):
+        controlled[control.values["controlled"].split(".")[-1]].add(int(control.number("tapwinding")) - 1)
+    for element in (element for element in elements if element.is_transformer):
+        taps = element.numbers("taps")
+        by_hand = {winding for winding, tap in enumerate(taps) if tap != 1}
+        windings = controlled[element.name] or (by_hand if len(set(element.numbers("kvs"))) == 1 else set())
+        for winding in sorted(windings & set(range(len(taps)))):
+            engine.Text.Command(f'edit "{element.label}" wdg={winding + 1}')
+            engine.Circuit.SetActiveElement(element.label)
+            low, high = (float(engine.Properties.Value(key)) for key in ("mintap", "maxtap"))
+            element.tap_limits[winding] = low, high
 
 
 def read_line_codes(engine: Any) -> dict[str, dict[str, Any]]:

@@ -21,6 +21,7 @@ from mgcompile.importers.opendss.elements import (
     read_elements,
     read_line_codes,
     read_places,
+    read_tap_limits,
 )
 from mgcompile.importers.opendss.power_flow import power_flow, solve
 from mgcompile.importers.opendss.script import Script, complaint
@@ -137,6 +138,7 @@ def _circuit(engine: Any, script: Script, *, solving: bool) -> Circuit:
         flow = SourceFlow("OpenDSS", failures=["OpenDSS crashes on solving it, so nothing was compared."])
     neutralise_taps(engine, elements)
     read_admittances(engine, elements)
+    read_tap_limits(engine, elements)
     unapplied = scalings + [f"solution mode ({mode})" for mode in sorted(script.modes)]
     codes = read_line_codes(engine)
     return Circuit(elements, codes, places, positive_sequence, unapplied, sorted(script.skipped), flow)

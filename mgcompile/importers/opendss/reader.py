@@ -29,9 +29,7 @@ def read_opendss(path: Path) -> Feeder:
         "The network is its balanced equivalent: loads are summed over their phases, at their nominal "
         "values, and a branch of one or two phases has the impedance that gives the same voltage drop."
     )
-    feeder.assume(
-        "Taps are neutral. Line charging, magnetising currents and the source's impedance are left out."
-    )
+    feeder.assume("Line charging, magnetising currents and the source's impedance are left out.")
     feeder.assume("OpenDSS's own defaults for a line's ampacity and fault rate are not taken for data.")
     for setting in circuit.unapplied:
         feeder.assume(f"The script's {setting} is not applied.")

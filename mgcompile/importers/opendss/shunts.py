@@ -15,7 +15,6 @@ from mgcompile.importers.opendss.no_load import NoLoadVoltages, source_kv
 from mgcompile.importers.sizing import add_as_load, der_unit
 
 HEADINGS = {
-    "regcontrol": "regulator controls (each regulator stays at its neutral tap)",
     "storage": STORAGE,
     "reactor": "shunt reactors",
     "line": "lines from a bus to itself",
@@ -39,7 +38,7 @@ def add_shunts(feeder: Feeder, elements: list[Element], voltages: NoLoadVoltages
             supplies.append(element)
         elif element.kind in READERS:
             READERS[element.kind](feeder, element, voltages)
-        elif element.kind != "swtcontrol":
+        elif element.kind not in ("swtcontrol", "regcontrol", "capcontrol"):
             feeder.omit(HEADINGS.get(element.kind, f"{element.kind} elements"), element.name)
     feeder.sources[:0] = _grid_units(feeder, supplies)
 

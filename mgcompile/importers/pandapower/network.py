@@ -9,11 +9,12 @@ from collections import Counter
 import numpy as np
 
 from mgcompile.case.model import Status
-from mgcompile.importers.feeder import UNKNOWN, Branch, Bus, star_legs
+from mgcompile.importers.feeder import FIXED_TAPS, UNKNOWN, Branch, Bus, star_legs, tap_range
 from mgcompile.importers.pandapower.tables import Row, Tables
 
 SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 WINDINGS = ("hv", "mv", "lv")
+LOW_KV, OFF_LOAD_STEPS = 1.0, 4  # a distribution transformer has up to five taps, set with the power off
 
 
 def read_buses(net: Tables) -> None:
@@ -71,11 +72,13 @@ def read_lines(net: Tables) -> None:
 
 
 def read_transformers(net: Tables) -> None:
+    controlled = _take_tap_controllers(net)
     for row, ends in net.connected("trafo", "hv_bus", "lv_bus"):
         mva = row.positive("sn_mva") * row.positive("parallel", 1)
         referred = (row.positive("vn_lv_kv") / net.feeder.buses[ends[1]].kv) ** 2
         impedance = _short_circuit(row, "") / mva * referred
-        _add(net, row, ends, impedance, 1000 * mva * row.number("df", 1)).kind = "transformer"
+        branch = _add(net, row, ends, impedance, 1000 * mva * row.number("df", 1))
+        branch.kind, branch.tap_range = "transformer", _tap_range(net, row, controlled)
         _note_simplifications(net, row, ends, ("hv", "lv"))
     for row, ends in net.connected("trafo3w", "hv_bus", "mv_bus", "lv_bus", needed=2):
         high, middle, low = mvas = [row.positive(f"sn_{side}_mva") for side in WINDINGS]
@@ -84,6 +87,7 @@ def read_transformers(net: Tables) -> None:
         star = f"trafo3w{row.index}.star"
         net.feeder.buses[star] = Bus(row.positive("vn_hv_kv"))
         net.feeder.assume("A three-winding transformer is a star of branches around an added bus.")
+        taps = _tap_range(net, row, controlled)
         for side, bus, leg, mva in zip(WINDINGS, ends, legs, mvas, strict=True):
             if bus not in net.feeder.buses:
                 net.feeder.omit("elements at buses out of service", f"{row.name}.{side}")
@@ -91,7 +95,37 @@ def read_transformers(net: Tables) -> None:
             referred = (row.positive(f"vn_{side}_kv") / net.feeder.buses[bus].kv) ** 2
             branch = _add(net, row, [bus, star], leg * referred, 1000 * mva)
             branch.name, branch.kind = f"{row.name}.{side}", "transformer"
+            branch.tap_range = taps if row.text("tap_side") == side else 0.0
         _note_simplifications(net, row, ends, WINDINGS)
+
+
+def _take_tap_controllers(net: Tables) -> set[tuple[str, float]]:
+    """The table and index of each transformer that has one."""
+    controlled: set[tuple[str, float]] = set()
+    for row in list(net.unread.get("controller", [])):
+        controller = row.values.get("object")
+        if row.flag("in_service") and any(
+            kind.__name__ == "TrafoController" for kind in type(controller).mro()
+        ):
+            controlled |= {(controller.element, index) for index in np.ravel(controller.element_index)}
+            net.unread["controller"].remove(row)
+    return controlled
+
+
+def _tap_range(net: Tables, row: Row, controlled: set[tuple[str, float]]) -> float:
+    low, high = row.number("tap_min", 0), row.number("tap_max", 0)
+    neutral = row.number("tap_neutral", (low + high) / 2)
+    in_phase = math.cos(math.radians(row.number("tap_step_degree", 0)))
+    step = round(abs(row.number("tap_step_percent", 0) * in_phase) / 100, 9)
+    regulates = step > 0 and high > low and row.text("tap_changer_type") != "ideal"
+    on_load = row.flag("oltc", False) or (row.table, row.index) in controlled
+    if regulates and (on_load or row.number("vn_lv_kv") > LOW_KV or high - low > OFF_LOAD_STEPS):
+        return tap_range(net.feeder, row.name, step * (neutral - low), step * (high - neutral))
+    if regulates:
+        net.feeder.omit("off-load taps of low-voltage transformers (set oltc to keep them)", row.name)
+    elif row.number("tap_pos", neutral) != neutral:
+        net.feeder.omit(FIXED_TAPS, row.name)
+    return 0.0
 
 
 def _add(net: Tables, row: Row, ends: list[str], impedance: complex, rating_kva: float) -> Branch:
@@ -117,9 +151,8 @@ def _note_simplifications(net: Tables, row: Row, ends: list[str], sides: tuple[s
         if bus in net.feeder.buses
     }
     ratios = [row.number(f"vn_{side}_kv", kv) / kv for side, kv in kvs.items()]
-    neutral = row.number("tap_neutral", 0)
-    if row.number("tap_pos", neutral) != neutral or not np.allclose(ratios, ratios[0]):
-        net.feeder.omit("taps (the ratio is taken as nominal)", row.name)
+    if not np.allclose(ratios, ratios[0]):
+        net.feeder.omit(FIXED_TAPS, row.name)
 
 
 def _place(row: Row) -> tuple[float, float]:

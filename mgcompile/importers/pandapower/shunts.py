@@ -32,10 +32,14 @@ def read_loads(net: Tables) -> None:
         net.feeder.buses[bus].load_kva += complex(kw, kw * tangent)
     for row, bus in net.in_service("shunt"):
         kv = net.feeder.buses[bus].kv
-        mvar = row.number("q_mvar") * row.number("step", 1) * (kv / row.positive("vn_kv", kv)) ** 2
-        net.feeder.buses[bus].capacitor_kvar += 1000 * max(-mvar, 0)
-        if mvar >= 0 or row.number("p_mw", 0):
-            net.feeder.omit("shunt reactors, conductances and capacitors that are switched off", row.name)
+        step_kvar = -1000 * row.number("q_mvar") * (kv / row.positive("vn_kv", kv)) ** 2
+        steps = row.number("step", 1)
+        net.feeder.buses[bus].capacitor_kvar += max(step_kvar * steps, 0)
+        net.feeder.buses[bus].idle_capacitor_kvar += max(step_kvar, 0) * max(
+            row.number("max_step", 1) - steps, 0
+        )
+        if step_kvar <= 0 or row.number("p_mw", 0):
+            net.feeder.omit("shunt reactors and conductances", row.name)
     net.feeder.assume("Loads are constant powers, at their values times their scaling.")
 
 

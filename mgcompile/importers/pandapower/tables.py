@@ -62,6 +62,10 @@ class Row:
         word = str(self.values.get(column)).lower()
         return word == "true" if word in ("true", "false") else bool(self.number(column, float(default)))
 
+    def text(self, column: str) -> str:
+        """In lower case, and empty for a missing value."""
+        return _name(self.values.get(column)).lower()
+
     def number(self, column: str, default: float | None = None) -> float:
         """Without a `default`, the cell must hold a finite number."""
         cell = self.values.get(column)
