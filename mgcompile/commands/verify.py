@@ -14,8 +14,6 @@ from mgcompile.plan.results import Verification
 from mgcompile.runtime.executors import as_executor, dask_cluster, local_processes
 from mgcompile.runtime.progress import Listener, Progress, silent
 from mgcompile.runtime.stopping import Stop, stop_on_signals
-from mgcompile.verification.ac import check_ac
-from mgcompile.verification.ac_flow import engine
 from mgcompile.verification.island import verify_plan
 
 MOST_WORKERS = 1024
@@ -36,21 +34,21 @@ def verify(
     """Each loaded bus's LOEP under the full distribution, with a 95% interval and a verdict.
 
     The work runs in this process, or on `workers` local processes, on the caller's `executor` (which may be
-    a Dask `Client`), or on the Dask cluster at `scheduler`; the result is the same. `ac` adds an AC power
-    flow of each island. At the time limit or a signal, the result holds what is known by then.
+    a Dask `Client`), or on the Dask cluster at `scheduler`; the result is the same. `ac` adds the AC check
+    of each island. At the time limit or a signal, the result holds what is known by then.
     """
     _check_options(seed, workers, executor, scheduler, time_limit)
     stop = Stop(time_limit)
     case = as_case(case)
     closed = read_plan(case, plan)
-    if ac:
-        engine()  # if it is missing, say so before the work
     with _executor(workers, executor, scheduler) as pool, stop_on_signals(stop):
         verification = verify_plan(case, closed, seed=int(seed), stop=stop, executor=pool, progress=progress)
         if not ac:
             return verification
-        progress(Progress("AC power flow"))
-        return replace(verification, ac=check_ac(case, closed, stop))
+        from mgcompile.verification.ac import check_ac  # its sparse LU is slow to import
+
+        progress(Progress("looking for AC dispatches"))
+        return replace(verification, ac=check_ac(case, closed, verification, stop))
 
 
 def _executor(

@@ -1,0 +1,101 @@
+"""Sequential linear programming: from any dispatch to one that keeps the limits in AC."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mgcompile.arrays import Bools, Floats
+from mgcompile.runtime.stopping import Stop
+from mgcompile.solvers.interface import Backend
+from mgcompile.verification.ac.controls import Controls
+from mgcompile.verification.ac.limits import AIM, TOLERANCE, OperatingPoint
+from mgcompile.verification.ac.sample import window_of
+from mgcompile.verification.ac.step_lp import Allowance, StepLp
+
+MOST_ROUNDS = 25
+LEVELLING_ROUNDS = 2  # after these, shedding is moved between buses only to keep it within their limits
+MOST_HALVINGS = 12
+NEAR_RATING = 0.9
+
+
+@dataclass(frozen=True, order=True)
+class _Merit:
+    broken: int  # states
+    over: float  # the most that a bus passes its allowance by, as a share of its limit
+    worst: float
+
+
+def redispatch(controls: Controls, allowance: Allowance, backend: Backend, stop: Stop) -> OperatingPoint:
+    """The best point found. The search is local, so it proves nothing of the points that it did not find."""
+    point = _first_point(controls, allowance.baseline)
+    watched = np.zeros(point.excess.shape, dtype=bool)
+    # The first point ignores the stores' energy, so only those that an LP gave can be returned.
+    best = None if controls.island.units.has_store.any() else (_merit(point, allowance), point)
+    reach, last_over = 1.0, np.inf
+    for round_ in range(MOST_ROUNDS):
+        stop.check()
+        surprised = bool((point.excess[~watched] > 10 * TOLERANCE).any())
+        watched |= _worst_of_each_part(point)
+        reach *= 1.0 if surprised or not round_ else 0.3 if reach > 0.05 else 0.6
+        step = StepLp(point, watched & point.flow.converged[:, None], allowance, round_)
+        target = step.solve(reach, round_ < LEVELLING_ROUNDS, backend, stop)
+        point = _towards(point, target)
+        merit = _merit(point, allowance)
+        if best is None or merit < best[0]:
+            best = merit, point
+        if merit.worst <= AIM and not merit.over:
+            break
+        # Each later step is shorter, so together they would gain a few times this one at most.
+        hopeless = not merit.broken and 5 * abs(last_over - merit.over) < merit.over
+        if hopeless or np.allclose(step.start, point.settings, rtol=1e-9, atol=1e-9):
+            break
+        last_over = merit.over
+    assert best is not None
+    return best[1]
+
+
+def _merit(point: OperatingPoint, allowance: Allowance) -> _Merit:
+    over = allowance.over(point.controls.of("shed", point.settings)).max(initial=0)
+    return _Merit(int((point.worst > TOLERANCE).sum()), float(over), float(point.worst.max()))
+
+
+def _first_point(controls: Controls, shed: Floats) -> OperatingPoint:
+    """Where the flow diverges, the load served is halved until it does not."""
+    for _ in range(MOST_HALVINGS):
+        point = OperatingPoint.at(controls, controls.sharing(shed))
+        if point.flow.converged.all():
+            break
+        shed = np.where(point.flow.converged[:, None], shed, (1 + shed) / 2)
+    return point
+
+
+def _towards(point: OperatingPoint, target: Floats) -> OperatingPoint:
+    """A window whose flow diverges at the target goes part of the way, which keeps its stores' rows."""
+    controls, start = point.controls, point.settings
+    window = window_of(controls.states)
+    for _ in range(MOST_HALVINGS):
+        moved = OperatingPoint.at(controls, target)
+        lost = np.isin(window, window[point.flow.converged & ~moved.flow.converged])
+        if not lost.any():
+            break
+        target = np.where(lost[:, None], (start + target) / 2, target)
+    return moved
+
+
+def _worst_of_each_part(point: OperatingPoint) -> Bools:
+    """The values to give rows: the balances, the extreme voltages, and the line that is loaded most."""
+    controls, flow, lines = point.controls, point.flow, point.controls.island.lines
+
+    def largest(values: Floats, part: np.ndarray) -> Bools:
+        order = np.lexsort((-values.ravel(), part.ravel()))
+        marked = np.zeros(values.size, dtype=bool)
+        marked[order[np.flatnonzero(np.diff(part.ravel()[order], prepend=-1))]] = True
+        return marked.reshape(values.shape)
+
+    voltage = largest(flow.magnitude, controls.part) | largest(-flow.magnitude, controls.part)
+    tapped = lines.tap_range > 0
+    voltage[:, np.r_[lines.from_bus[tapped], lines.to_bus[tapped]]] = True
+    loading = largest(flow.loading, controls.part[:, lines.from_bus]) & (flow.loading > NEAR_RATING)
+    return np.hstack([controls.reference, controls.reference, voltage & controls.lit, loading])

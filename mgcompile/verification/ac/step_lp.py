@@ -1,0 +1,175 @@
+"""The LP of one step: changes of the controls, under the AC power flow linearised at the last point."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mgcompile.arrays import Bools, Floats, Ints
+from mgcompile.dispatch.lp_builder import LpBuilder
+from mgcompile.errors import SolverError
+from mgcompile.runtime.stopping import Stop
+from mgcompile.solvers.interface import Backend
+from mgcompile.verification.ac.controls import Controls
+from mgcompile.verification.ac.limits import OperatingPoint
+from mgcompile.verification.estimate import TOLERANCE as LOEP_TOLERANCE
+from mgformats import Sense
+
+MILLI = 1e3  # rows are in thousandths, well above the solver's tolerance
+# Prices, against 1 for shedding the island's whole load in one state.
+MOVE_PRICE, MOVE_PRICE_GROWTH, HIGHEST_MOVE_PRICE = 1e-3, 6.0, 0.3
+OVER_LIMIT_PRICE = 1e3
+LEAST_LIMIT = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Allowance:
+    """Each bus may add `room` to the LOEP that it has when it sheds the shares `baseline`."""
+
+    baseline: Floats  # state by bus
+    loep_per_share: Floats  # state by bus
+    room: Floats
+    limit: Floats
+
+    @classmethod
+    def of(cls, controls: Controls, baseline: Floats, demand_hours: Floats, room: Floats) -> Allowance:
+        hours = controls.states.hours[:, None] * controls.factor * (controls.demand.real > 0)
+        per_share = np.divide(hours, demand_hours, out=np.zeros(hours.shape), where=demand_hours > 0)
+        return cls(baseline * controls.lit, per_share, room, controls.island.buses.loep_max)
+
+    def added(self, shed: Floats) -> Floats:
+        return (self.loep_per_share * (shed - self.baseline)).sum(axis=0)
+
+    def over(self, shed: Floats) -> Floats:
+        """By bus, as a share of its limit; 0 within the rounding that the verification allows."""
+        over = (self.added(shed) - self.room) / self.limit
+        return np.where(over > LOEP_TOLERANCE, over, 0.0)
+
+
+class StepLp:
+    """Each control has a column for its rise and one for its fall. Moving costs more with every round."""
+
+    def __init__(self, point: OperatingPoint, watched: Bools, allowance: Allowance, round_: int) -> None:
+        self._point, self._controls, self._allowance = point, point.controls, allowance
+        self.start, self._first = point.settings, round_ == 0
+        self._price = min(MOVE_PRICE * MOVE_PRICE_GROWTH**round_, HIGHEST_MOVE_PRICE)
+        self._state, self._value = np.nonzero(watched)
+        self._gradients = point.flow.gradients(self._state, self._value) if watched.any() else None
+        controls = self._controls
+        self._unit = np.full(self.start.shape[1], controls.base_kva)  # of each control's columns
+        for kind in "shed", "tap", "voltage":
+            self._unit[controls.columns[kind]] = 1.0
+
+    def solve(self, reach: float, levelling: bool, backend: Backend, stop: Stop) -> Floats:
+        """New settings within `reach` of their ranges if there are any; else any; else the nearest miss."""
+        for share, elastic in (reach, False), (np.inf, False), (np.inf, True):
+            self._build(share, levelling, elastic)
+            problem = self._lp.problem()
+            solution = backend.solve(replace(problem, cost=problem.cost * MILLI), stop=stop)
+            stop.check()
+            if solution.x is not None:
+                x = np.append(solution.x, 0)
+                moved = self.start + self._unit * (x[self._rise] - x[self._fall])
+                shed = moved[:, self._controls.columns["shed"]]
+                shed[shed < 1e-11] = 0
+                return moved.clip(self._controls.lower, self._controls.upper)
+        raise SolverError(f"{backend.name} found no step of the AC dispatch, although one exists")
+
+    def _build(self, reach: float, levelling: bool, elastic: bool) -> None:
+        self._lp = LpBuilder()
+        self._add_moves(reach)
+        self._add_network_rows(elastic)
+        self._add_stores()
+        if not elastic:
+            self._add_allowances(levelling)
+
+    def _add_moves(self, reach: float) -> None:
+        controls, lp = self._controls, self._lp
+        span = np.minimum((controls.upper - controls.lower) / self._unit, 1.0)
+        most = np.full(span.shape, np.inf)
+        if self._first and reach < np.inf:
+            # To first order, kvar that circulate between units would seem to cut the losses without end.
+            most[:, controls.columns["q"]] = 0.25 * span[:, controls.columns["q"]]
+        elif reach < np.inf:
+            most = reach * span
+        shed = controls.columns["shed"]
+        size, lost = np.full(span.shape, 1.0), np.zeros(span.shape)
+        size[:, shed] = np.abs(controls.kva[:, shed]) / controls.base_kva
+        size[:, controls.columns["tap"]] = size[:, controls.columns["voltage"]] = 0.1
+        lost[:, shed] = controls.kva[:, shed].real / controls.base_kva
+        columns = []
+        for room, sign in (controls.upper - self.start, 1), (self.start - controls.lower, -1):
+            room = np.minimum(room / self._unit, most)
+            free, index = room > 1e-12, np.full(span.shape, -1)
+            index[free] = lp.columns(int(free.sum()), 0, room[free])
+            lp.charge(index[free], (self._price * size + sign * lost)[free])
+            columns.append(index)
+        self._rise, self._fall = columns
+
+    def _add_changes(self, rows: Ints, states: Ints | slice, columns: slice | Ints, weights: Floats) -> None:
+        """`rows` and `weights` broadcast to the states and controls."""
+        weights = weights * self._unit[columns]
+        for index, sign in (self._rise, 1), (self._fall, -1):
+            row, column, weight = np.broadcast_arrays(rows, index[states][:, columns], weights)
+            kept = (column >= 0) & (np.abs(weight) > 1e-9)
+            self._lp.add(row[kept], column[kept], sign * weight[kept])
+
+    def _add_network_rows(self, elastic: bool) -> None:
+        """Each watched value gets a column within its limits."""
+        if self._gradients is None:
+            return
+        lp, island, flow = self._lp, self._controls.island, self._point.flow
+        counts = 2 * len(island.units), len(island.buses), len(island.lines)
+        low, high = (
+            np.repeat(limits, counts)[self._value]
+            for limits in ([0, island.v_min, -np.inf], [0, island.v_max, 1])
+        )
+        values = flow.values.copy()
+        values[:, : counts[0]] = self._point.uncovered / self._controls.base_kva
+        now = values[self._state, self._value]
+        rows = lp.rows(Sense.EQ, np.zeros(len(now)))
+        self._add_changes(rows[:, None], self._state, slice(None), MILLI * self._gradients)
+        lp.add(rows, lp.columns(len(rows), MILLI * (low - now), MILLI * (high - now)), -1.0)
+        for sign in (1.0, -1.0) if elastic else ():
+            miss = lp.columns(len(rows), 0, np.inf)
+            lp.add(rows, miss, sign)
+            # A miss of the balance would excuse any other, so it is the dearest.
+            lp.charge(miss, np.where(self._value < counts[0], 100.0, 1.0))
+
+    def _add_stores(self) -> None:
+        """A level after each step, as a share of the store."""
+        controls, lp, island = self._controls, self._lp, self._controls.island
+        units, states, stores = island.units, controls.states, np.flatnonzero(island.units.has_store)
+        if not len(stores):
+            return
+        assert states.step_hours is not None
+        starts, shape = states.window_starts, (len(states), len(stores))
+        level = lp.columns(shape[0] * shape[1], 0, MILLI).reshape(shape)
+        cyclic = units.is_battery[stores] & (island.islanding is None)
+        before, initial = np.roll(level, 1, axis=0), np.zeros(shape)
+        before[starts[:-1]] = np.where(cyclic, level[starts[1:] - 1], -1)
+        initial[starts[:-1]] = MILLI * ~cyclic * units.reserve[stores]
+        per_kw = MILLI * states.step_hours[:, None] / units.energy_kwh[stores]
+        given, taken = (controls.columns[kind].start + stores for kind in ("p", "charge"))
+        efficiency = units.efficiency[stores]
+        gain = per_kw * (efficiency * self.start[:, taken] - self.start[:, given])
+        rows = lp.rows(Sense.EQ, (initial + gain).ravel())
+        lp.add(rows, level.ravel(), 1.0)
+        lp.add(rows, before.ravel(), -1.0)
+        self._add_changes(rows.reshape(shape), slice(None), given, per_kw)
+        self._add_changes(rows.reshape(shape), slice(None), taken, -per_kw * efficiency)
+
+    def _add_allowances(self, levelling: bool) -> None:
+        """Every bus may use one share of its room, and at a high price pass it by one share of its limit."""
+        controls, lp, allowance = self._controls, self._lp, self._allowance
+        buses = controls.elements["shed"]
+        limit = allowance.limit[buses].clip(min=LEAST_LIMIT)
+        rows = lp.rows(Sense.LE, -allowance.added(controls.of("shed", self.start))[buses] / limit)
+        weights = allowance.loep_per_share[:, buses] / limit
+        self._add_changes(rows[None], slice(None), controls.columns["shed"], weights)
+        used, over = lp.columns(1, 0, 1 - 1e-6), lp.columns(1, 0, np.inf)
+        lp.add(rows, used, -allowance.room[buses] / limit)
+        lp.add(rows, over, -1.0)
+        lp.charge(used, 1.0 * levelling)
+        lp.charge(over, OVER_LIMIT_PRICE)
