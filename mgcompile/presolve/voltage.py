@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mgcompile.arrays import Complexes, sums
-from mgcompile.presolve.bits import lowest, mask_of, to_flags
+from mgcompile.presolve.bits import from_flags, lowest, mask_of, to_flags
 from mgcompile.presolve.graph import Graph, Link, Walk
 from mgcompile.presolve.supply import LENIENCE
 from mgcompile.states.model import States
@@ -40,10 +40,12 @@ class VoltageDrop:
             case.model == "standard" and min(lines.r_ohm.min(initial=0), lines.x_ohm.min(initial=0)) >= 0
         )
         impedance = (lines.r_ohm - 1j * lines.x_ohm) / (1000 * case.base_kv**2 * span)
-        beyond, drop = _least_load(graph, states), np.zeros(len(case.buses))
+        beyond, drop = _least_load(graph, states) - 1j * case.buses.capacitor_kvar, np.zeros(len(case.buses))
         for bus, feeder, line in graph.folds:
             beyond[feeder] += beyond[bus]
-            drop[feeder] = max(drop[feeder], drop[bus] + (impedance[line] * beyond[bus]).real)
+            across = (impedance[line] * beyond[bus]).real - LENIENCE * lines.tap_range[line] / span
+            drop[feeder] = max(drop[feeder], drop[bus] + across)
+        self._regulators = from_flags(lines.tap_range[graph.line] > 0)
         heads = np.setdiff1d(np.arange(len(drop)), [bus for bus, _, _ in graph.folds])
         heads = heads[np.argsort(graph.node_of[heads])]
         drawn = beyond[heads].real.clip(0) + 1j * beyond[heads].imag.clip(0)
@@ -134,7 +136,10 @@ class VoltageDrop:
         return self._graph.reach(lowest(must & self._graph.unit_nodes), may, banned)
 
     def _sections(self, walk: Walk, must: int) -> Sections:
-        """A loop is settled once the island must hold all of its block, which has few ties."""
+        """A loop is settled once the island must hold all of its block, which has few ties.
+
+        A regulator sets the voltage anew, so its block ends a section.
+        """
         graph = self._graph
         held, fed, head = graph.flags(must), graph.flags(graph.unit_nodes), graph.flags(walk.heads)
         block: dict[int, int] = {}
@@ -143,7 +148,8 @@ class VoltageDrop:
         for parent, child, _ in reversed(walk.links):
             fed[parent] |= fed[child]
         ties = {block[node]: 0 for _, node, _ in walk.chords if not fed[block[node]]}
-        unsettled = set()
+        regulator = graph.edge_flags(self._regulators)
+        unsettled = {block[node] for _, node, edge in walk.links + walk.chords if regulator[edge]}
         for _, node, edge in walk.links + walk.chords if ties else ():
             if block[node] in ties:
                 ties[block[node]] |= graph.optional & 1 << edge

@@ -108,7 +108,7 @@ class Master:
         graph, node = self._graph, 1 << unit
         near, beside = graph.surroundings(node, graph.priced), graph.neighbours(node, graph.priced)
         exits = graph.touching(near) & ~graph.inside(near)
-        far = self._pair_ends(node).any(axis=0) & ~self._pair_ends(beside).any(axis=0)
+        far = np.logical_or(*self._pair_ends(node)) & ~np.logical_or(*self._pair_ends(beside))
         if far.any():
             self._add(self._row(0.0, self._built(exits)) * far.sum() - self._row(far), 0)
 

@@ -69,3 +69,13 @@ def test_a_node_that_would_pull_a_held_one_too_low_is_left_out(tmp_path):
     )
     assert carried(case, "abc") == "abc"
     assert carried(case, "ab") == "abcd"
+
+
+@pytest.mark.parametrize("status", ["closed,1,9,900,0", "candidate,1,9,900,1"], ids=["folded", "edge"])
+def test_a_regulator_or_a_capacitor_makes_room(tmp_path, status):
+    """The second line drops 0.127 per unit, of which 0.104 is from its 200 kvar."""
+    lines = f"1,a,b,candidate,0,0,900,1,0,0 2,b,c,{status},0,0"
+    case = tiny_case(tmp_path, budget=10, buses="a,0,0, b,0,0, c,400,200,0.001", lines=lines, units=UNIT)
+    regulated = replace(case, lines=replace(case.lines, tap_range=np.array([0, 0.05])))
+    compensated = replace(case, buses=replace(case.buses, capacitor_kvar=np.array([0, 0, 100.0])))
+    assert [carried(each, "abc") for each in (case, regulated, compensated)] == ["", "abc", "abc"]
