@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import shlex
 import textwrap
 from collections.abc import Callable
@@ -11,6 +12,7 @@ import click
 
 from mgcompile.cli.console import Console
 from mgcompile.cli.options import reporting
+from mgcompile.cli.screen import HEIGHT, WIDTH, height
 from mgcompile.importers import defaults
 
 if TYPE_CHECKING:
@@ -33,6 +35,8 @@ def _outages(kind: str, default: tuple[float, float], what: str) -> Callable[[An
 )
 @click.option("--units", type=click.Path(), help="A table of units to add: unit, bus, segments_kw, ...")
 @click.option("--candidates", type=click.Path(), help="A table of lines that may be built.")
+@click.option("--profiles", type=click.Path(), help="A table of factors, such as solar, with a row per step.")
+@click.option("--step-hours", type=float, default=1.0, help="The length of a step in --profiles.")
 @click.option("--coordinates", type=click.Path(), help="A file of bus, x, y.")
 @click.option(
     "--loep", type=float, default=defaults.LOEP, help="The share of its energy that a load may lose."
@@ -52,7 +56,8 @@ def _outages(kind: str, default: tuple[float, float], what: str) -> Callable[[An
 @click.option("--keep-ratings", is_flag=True, help="Keep ratings that the feeder already exceeds.")
 @click.option("--base-kv", type=float, help="Default: the commonest medium voltage.")
 @click.option("--generators/--no-generators", default=True, help="Take the feeder's generators as der units.")
-@click.option("--capacitors", is_flag=True, help="Keep shunt capacitors, as negative reactive loads.")
+@click.option("--firm", is_flag=True, help="Take solar and wind as firm; leave out storage and load shapes.")
+@click.option("--capacitors", is_flag=True, help="Write capacitors as negative loads, not as capacitor_kvar.")
 @click.option("--switches-only", is_flag=True, help="Let lines open only where the source has a switch.")
 @reporting
 def command(console: Console, source: str, output: str, **options: Any) -> None:
@@ -60,35 +65,62 @@ def command(console: Console, source: str, output: str, **options: Any) -> None:
     from mgcompile.importers.importing import import_feeder
 
     imported = import_feeder(source, output, **options)
-    if not imported.der_units:
-        console.warn("the case has no der unit, so no plan has a microgrid; add some with --units")
+    warnings = []
+    if imported.der_units == imported.following_units:
+        forming = "forming " * bool(imported.der_units)
+        warnings.append(
+            f"the case has no {forming}der unit, so no plan has a microgrid; add some with --units"
+        )
     if imported.disagreements:
-        console.warn("the case disagrees with its source's power flow, or could not be compared with it")
-    console.result(imported.to_dict(), lambda: _describe(imported, options["generators"]))
+        warnings.append("the case disagrees with its source's power flow, or could not be compared with it")
+    for warning in warnings:
+        console.warn(warning)
+    room = HEIGHT - len(warnings)
+    console.result(imported.to_dict(), lambda: _describe(imported, options["generators"], room))
 
 
-def _describe(case: Imported, generators: bool) -> str:
+def _describe(case: Imported, generators: bool, room: int) -> str:
     from mgcompile.case.findings import some
     from mgcompile.importers.importing import OMISSIONS_FILE
 
-    lines = [
-        f"Wrote {case.case}, at {case.base_kv:g} kV.",
-        f"  buses  {case.buses:,}, with {case.total_kw:,.1f} kW and {case.total_kvar:,.1f} kvar of load",
-        f"  lines  {case.lines:,}, of which {case.ties:,} open and {case.candidates:,} candidate",
-        f"  units  {case.units:,}, of which {case.der_units:,} der",
-        "Assumed (recorded in case.toml):",
-        *map(_bullet, case.assumptions),
+    def also(*counts: tuple[float, str]) -> str:
+        return "".join(f", {count:,.0f} {what}" for count, what in counts if count)
+
+    head = [
+        f"Wrote {case.case}, at {case.base_kv:g} kV, {case.v_min:g} to {case.v_max:g} per unit.",
+        f"  buses  {case.buses:,}, with {case.total_kw:,.1f} kW and {case.total_kvar:,.1f} kvar of load"
+        + also((case.capacitor_kvar, "kvar of capacitors")),
+        f"  lines  {case.lines:,}, of which {case.ties:,} open"
+        + also((case.candidates, "candidate"), (case.regulators, "with a tap changer")),
+        f"  units  {case.units:,}, of which {case.der_units:,} der"
+        + also(
+            (case.following_units, "following"),
+            (case.stores, "with a store"),
+            (case.candidate_units, "candidate"),
+        ),
     ]
-    if case.not_modelled:
-        lines.append(f"Not modelled (in full in {OMISSIONS_FILE}):")
-        lines += [_bullet(f"{what}: {some(names)}") for what, names in case.not_modelled.items()]
-    if case.disagreements:
-        lines += [f"Disagreements with {case.checked_against}:", *map(_bullet, case.disagreements)]
-    else:
-        powers = "Load, generation" if generators else "Load"
-        lines.append(f"{powers}, energised buses and voltage drop agree with {case.checked_against}.")
-    return "\n".join([*lines, f"Next: mgcompile solve {shlex.quote(case.case)}"])
+    powers = "Load, generation" if generators else "Load"
+    agreed = [f"{powers}, energised buses and voltage drop agree with {case.checked_against}."]
+    path = f'"{case.case}"' if os.name == "nt" else shlex.quote(case.case)
+    tail = [*([] if case.disagreements else agreed), f"Next: mgcompile solve {path}"]
+    room -= height(head + tail)
+    differences = _section(f"Disagreements with {case.checked_against}:", case.disagreements, room // 2)
+    omissions = [f"{what}: {some(names, 3)}" for what, names in case.not_modelled.items()]
+    room -= len(differences)
+    omitted = _section(f"Not modelled (in full in {OMISSIONS_FILE}):", omissions, room // 3)
+    assumed = _section("Assumed (in full in case.toml):", case.assumptions, room - len(omitted))
+    return "\n".join([*head, *assumed, *omitted, *differences, *tail])
 
 
-def _bullet(text: str) -> str:
-    return textwrap.fill(text, 100, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False)
+def _section(heading: str, sentences: list[str], room: int) -> list[str]:
+    """The heading, and as many of the first sentences as fit in `room` lines with it."""
+    lines = [heading] if sentences else []
+    for shown, sentence in enumerate(sentences):
+        bullet = textwrap.wrap(
+            sentence, WIDTH, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False
+        )
+        left = len(sentences) - shown
+        if len(lines) + len(bullet) + (left > 1) > room:
+            return [*lines, f"  ... {left:,} more, which --json also lists"]
+        lines += bullet
+    return lines

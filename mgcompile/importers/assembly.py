@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from mgcompile.case.model import HOURS_PER_YEAR, Buses, Case, Lines, Period, Uni
 from mgcompile.importers import defaults
 from mgcompile.importers.choices import Choices, Outages
 from mgcompile.importers.feeder import Branch, Feeder, Source
+from mgcompile.importers.profiles import with_profiles
 
 MEDIUM_KV = 1.0, 69.0
 KV_IF_UNKNOWN = 10.0
@@ -24,17 +26,29 @@ def assemble(feeder: Feeder, choices: Choices, name: str) -> Case:
     base_kv = _base_kv(feeder, choices.base_kv)
     number = {bus: index for index, bus in enumerate(feeder.buses)}
     # Room for every load at once, with losses and years of growth.
-    ample = round_up(2 * feeder.total_kva or 1000)
+    ample = round_up(2 * _peak_kva(feeder) or 1000)
     buses = _buses(feeder, choices.loep)
     lines = _lines(feeder, choices, number, base_kv, ample)
     units = _units(feeder, choices, number, ample)
-    budget = lines.cost.sum() if choices.budget is None else choices.budget
+    budget = lines.cost.sum() + units.cost.sum() if choices.budget is None else choices.budget
     if choices.budget is None and budget:
         feeder.assume(f"The budget is {budget:,.0f}, enough for every candidate (--budget).")
-    feeder.assume("Loads keep the source's values all year: there is one period.")
     v_min, v_max = choices.voltage or feeder.voltage or defaults.VOLTAGE
     periods = (Period(HOURS_PER_YEAR, 1.0),)
-    return Case(name, base_kv, float(budget), buses, lines, units, periods, float(v_min), float(v_max))
+    case = Case(name, base_kv, float(budget), buses, lines, units, periods, float(v_min), float(v_max))
+    return with_profiles(case, feeder)
+
+
+def _peak_kva(feeder: Feeder) -> float:
+    """With every load at the top of its shape."""
+    top = {name: np.nan_to_num(shape.factors, posinf=0).max() for name, shape in feeder.shapes.items()}
+    total = 0.0
+    for bus in feeder.buses.values():
+        more_kw = sum(kw * top[name] for name, kw in bus.shapes_kw.items()) - bus.shaped_kw
+        total += abs(bus.load_kva) * (
+            1 + more_kw / bus.load_kva.real if min(more_kw, bus.load_kva.real) > 0 else 1
+        )
+    return total
 
 
 def round_up(value: float) -> float:
@@ -150,8 +164,18 @@ def _units(feeder: Feeder, choices: Choices, number: dict[str, int], ample: floa
         figures.append(_column([source.p_min_kw, *_kvar(feeder, source, sizes.sum()), *outages]))
     bus = np.array([number[source.bus] for source in sources])
     is_der = np.array([source.is_der for source in sources])
-    return Units(
-        tuple(source.name for source in sources), bus, is_der, segments, prices, *np.array(figures).T
+    names = tuple(source.name for source in sources)
+    return replace(
+        Units(names, bus, is_der, segments, prices, *np.array(figures).T),
+        forming=np.array([source.forms for source in sources]),
+        energy_kwh=np.nan_to_num(_column(source.energy_kwh for source in sources)),
+        charge_kw=np.nan_to_num(_column(source.charge_kw for source in sources)),
+        efficiency=np.nan_to_num(_column(source.efficiency for source in sources), nan=1),
+        reserve=_column(source.reserve for source in sources),
+        event_out=_column(source.event_out for source in sources),
+        is_candidate=np.array([source.is_candidate for source in sources]),
+        cost=_column(source.cost for source in sources),
+        site=np.array([source.site for source in sources], dtype=object),
     )
 
 

@@ -25,10 +25,11 @@ class Choices:
     grid_outages: Outages
     switches_only: bool
     capacitors: bool
+    step_hours: float
 
     def __post_init__(self) -> None:
         singles = {"loep": Range(1e-15, 1), "budget": NOT_NEGATIVE, "base_kv": Range(1e-3, 2000)}
-        singles["rating_kva"] = POSITIVE
+        singles |= {"rating_kva": POSITIVE, "step_hours": Range(1 / 3600, 24)}
         pairs = {name: NOT_NEGATIVE for name in vars(self) if name.endswith("_outages")}
         pairs["voltage"] = Range(0, 2, above=True)
         faults = []

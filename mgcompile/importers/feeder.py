@@ -9,13 +9,27 @@ from typing import Literal
 
 import numpy as np
 
+from mgcompile.arrays import Floats
 from mgcompile.case.model import Status
 
 UNKNOWN = math.nan
 WIDEST_TAP_RANGE = 0.5  # that a case allows
 LIGHT_LOAD = 0.01  # the share of its load at which a source's voltage drops are measured
 FIXED_TAPS = "fixed taps (the ratio is taken as nominal)"
-STORAGE = "storage (the model does not track stored energy)"
+FLAT = ""  # the name of the shape that is always 1
+
+Technology = Literal["", "solar", "wind", "storage"]
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """A series that repeats."""
+
+    factors: Floats
+    step_hours: float
+    in_kw: bool = False
+    has_reactive: bool = False  # the source has another series for kvar
+    supplied: bool = False  # by the user, and not by the source
 
 
 @dataclass
@@ -26,6 +40,8 @@ class Bus:
     x: float = UNKNOWN
     y: float = UNKNOWN
     idle_capacitor_kvar: float = 0.0  # of the steps that are switched off
+    shapes_kw: dict[str, float] = field(default_factory=dict)  # the kW that multiply each shape
+    shaped_kw: float = 0.0  # the part of `load_kva` that they replace
 
 
 @dataclass
@@ -62,6 +78,21 @@ class Source:
     p_min_kw: float = 0.0
     failures_per_year: float = UNKNOWN
     repair_hours: float = UNKNOWN
+    technology: Technology = ""
+    forming: bool | None = None
+    shapes_kw: dict[str, float] = field(default_factory=dict)  # the kW that multiply each shape
+    energy_kwh: float = UNKNOWN  # that it can give from full
+    charge_kw: float = UNKNOWN
+    efficiency: float = UNKNOWN
+    reserve: float = 1.0
+    event_out: float = UNKNOWN
+    is_candidate: bool = False
+    cost: float = 0.0
+    site: str = ""
+
+    @property
+    def forms(self) -> bool:
+        return self.forming is not False
 
 
 @dataclass
@@ -91,14 +122,25 @@ class Feeder:
     voltage: tuple[float, float] | None = None
     assumptions: list[str] = field(default_factory=list)
     not_modelled: dict[str, list[str]] = field(default_factory=dict)
+    shapes: dict[str, Shape] = field(default_factory=dict)
+    cautions: list[str] = field(default_factory=list)
 
     @property
     def total_kva(self) -> float:
         return sum(abs(bus.load_kva) for bus in self.buses.values())
 
+    def following(self, shape: str, kw: float) -> dict[str, float]:
+        """The `shapes_kw` of an element of `kw` that follows one shape."""
+        return {shape: 1.0 if shape in self.shapes and self.shapes[shape].in_kw else kw}
+
     def assume(self, sentence: str) -> None:
         if sentence not in self.assumptions:
             self.assumptions.append(sentence)
+
+    def caution(self, sentence: str) -> None:
+        """An assumption that is particular to this feeder and may well change a plan, so it is told first."""
+        if sentence not in self.cautions:
+            self.cautions.append(sentence)
 
     def omit(self, what: str, *names: str) -> None:
         """List elements that the case leaves out, under a heading that says what they are."""

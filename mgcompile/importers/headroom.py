@@ -50,10 +50,10 @@ def with_headroom(case: Case, feeder: Feeder, choices: Choices) -> Case:
     fact = f"The voltage along the feeder differs by {spread:.3f} per unit"
     fact += " with taps and capacitors at their best" * regulated
     if choices.voltage:
-        feeder.assume(f"{fact}, more than {limits} allows: the case may be infeasible (--voltage).")
+        feeder.caution(f"{fact}, more than {limits} allows: the case may be infeasible (--voltage).")
         return case
     v_min = max(math.floor(100 * (case.v_max - spread)) / 100, LOWEST_VOLTAGE)
-    feeder.assume(f"{fact}, more than {limits} allows, so the minimum is lowered to {v_min:g} (--voltage).")
+    feeder.caution(f"{fact}, more than {limits} allows, so the minimum is lowered to {v_min:g} (--voltage).")
     return replace(case, v_min=v_min)
 
 
@@ -70,9 +70,9 @@ def _with_ratings(case: Case, feeder: Feeder, choices: Choices, needed: Floats) 
             raised.append(name)
             rating[line] = round_up(needed[line])
     if kept:
-        feeder.assume(f"These lines are overloaded today, so the case may be infeasible: {some(kept)}.")
+        feeder.caution(f"These lines are overloaded today, so the case may be infeasible: {some(kept)}.")
     if raised:
-        feeder.assume(
+        feeder.caution(
             "These lines are overloaded today, and are rated at what they carry (--keep-ratings): "
             f"{some(raised)}."
         )
@@ -93,7 +93,7 @@ def _with_grid_capacity(case: Case, feeder: Feeder, supply: Complexes) -> Case:
         q_min[unit], q_max[unit] = min(q_min[unit], -size), max(q_max[unit], size)
     if len(raised):
         names = some(units.names[unit] for unit in raised)
-        feeder.assume(f"These grid units are enlarged to what they supply today (--keep-ratings): {names}.")
+        feeder.caution(f"These grid units are enlarged to what they supply today (--keep-ratings): {names}.")
     return replace(case, units=replace(units, segments_kw=segments, q_min_kvar=q_min, q_max_kvar=q_max))
 
 

@@ -25,7 +25,8 @@ from mgcompile.importers.matpower.reader import read_matpower
 from mgcompile.importers.opendss.reader import read_opendss
 from mgcompile.importers.pandapower.reader import read_pandapower
 from mgcompile.importers.pandapower.tables import load_net
-from mgcompile.importers.tables import add_candidates, add_coordinates, add_units
+from mgcompile.importers.resources import complete_resources
+from mgcompile.importers.tables import add_candidates, add_coordinates, add_profiles, add_units
 from mgcompile.importers.tidying import drop_placeholders, tidy_generators, tidy_network
 from mgcompile.plan.results import Record
 from mgcompile.runtime.files import PathLike, writing
@@ -33,8 +34,8 @@ from mgcompile.runtime.files import PathLike, writing
 Format = Literal["opendss", "matpower", "pandapower"]
 
 FORMATS = {".dss": "opendss", ".m": "matpower", ".json": "pandapower"}
-OMISSIONS_FILE = "not-modelled.csv"
-WRITTEN = ("case.toml", "buses.csv", "lines.csv", "units.csv", OMISSIONS_FILE)
+OMISSIONS_FILE, PROFILES_FILE = "not-modelled.csv", "profiles.csv"
+WRITTEN = ("case.toml", "buses.csv", "lines.csv", "units.csv", PROFILES_FILE, OMISSIONS_FILE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +60,15 @@ class Imported(Record):
     not_modelled: dict[str, list[str]]
     checked_against: str = ""
     disagreements: list[str] = field(default_factory=list)
+    format: int = 1
+    regulators: int = 0
+    capacitor_kvar: float = 0.0
+    following_units: int = 0
+    stores: int = 0
+    candidate_units: int = 0
+    profiles: list[str] = field(default_factory=list)
+    v_min: float = defaults.VOLTAGE[0]
+    v_max: float = defaults.VOLTAGE[1]
 
 
 def import_feeder(
@@ -83,11 +93,15 @@ def import_feeder(
     capacitors: bool = False,
     switches_only: bool = False,
     force: bool = False,
+    firm: bool = False,
+    profiles: PathLike | None = None,
+    step_hours: float = 1.0,
 ) -> Imported:
     """Write an OpenDSS, MATPOWER or pandapower file, or a pandapower net, as the case folder `output`.
 
-    `units`, `candidates` and `coordinates` are tables to add. Each `*_outages` is (failures a year, repair
-    hours), for lines per km, and applies where the source has no such data.
+    `units`, `candidates`, `coordinates` and `profiles` (in steps of `step_hours`) are tables to add. Each
+    `*_outages` is (failures a year, repair hours), for lines per km, and applies where the source has no such
+    data. `firm` takes solar and wind for ordinary generators, and leaves out the source's storage and shapes.
     """
     choices = Choices(
         loep=loep,
@@ -102,26 +116,37 @@ def import_feeder(
         grid_outages=grid_outages,
         switches_only=switches_only,
         capacitors=capacitors,
+        step_hours=step_hours,
     )
     folder = Path(output)
     if not force and any(os.path.exists(folder / name) for name in WRITTEN):
         raise OutputError(f"{folder} already holds a case's files; choose another folder, or use --force")
     feeder, format_name, origin = _read(source, format)
-    tidy_generators(feeder, keep=generators)
+    tidy_generators(feeder, keep=generators, firm=firm)
     drop_placeholders(feeder)
     own_units = list(feeder.sources)
-    for add, table in (add_units, units), (add_candidates, candidates), (add_coordinates, coordinates):
+    if profiles is not None:
+        add_profiles(feeder, Path(profiles), step_hours)
+    if units is not None:
+        add_units(feeder, Path(units), firm=firm)
+    for add, table in (add_candidates, candidates), (add_coordinates, coordinates):
         if table is not None:
             add(feeder, Path(table))
+    complete_resources(feeder)
     tidy_network(feeder, choices)
     case = assemble(feeder, choices, folder.resolve().name)
     _refuse_if_invalid(case, origin)
     differences = disagreements(case, feeder.source_flow, own_units, generators=generators)
     case = with_headroom(case, feeder, choices)
 
+    assumptions = feeder.cautions + feeder.assumptions
     omissions = [f"Not modelled: {what}: {some(names)}." for what, names in feeder.not_modelled.items()]
-    recorded = [f"Imported from {origin} ({format_name}).", *feeder.assumptions, *omissions]
+    recorded = [f"Imported from {origin} ({format_name}).", *assumptions, *omissions]
     recorded += [f"Differs from its source: {sentence}" for sentence in differences]
+    if case.profiles is None and (stale := folder / PROFILES_FILE).exists():
+        with writing(stale):  # it would become part of the new case, but may be the user's own work
+            stale.replace(stale.with_suffix(".csv.old"))
+        assumptions.insert(0, f"The replaced case's {PROFILES_FILE} is kept as {PROFILES_FILE}.old.")
     save_case(case, folder, assumptions=list(map(_printable, recorded)), overwrite=True)
     listed = [(name, what) for what, names in feeder.not_modelled.items() for name in names]
     write_csv(folder / OMISSIONS_FILE, ["element", "listed_under"], listed)
@@ -137,10 +162,19 @@ def import_feeder(
         total_kw=round(float(case.buses.p_kw.sum()), 6),
         total_kvar=round(float(case.buses.q_kvar.sum()), 6),
         base_kv=case.base_kv,
-        assumptions=feeder.assumptions,
+        assumptions=assumptions,
         not_modelled=feeder.not_modelled,
         checked_against=feeder.source_flow.engine,
         disagreements=differences,
+        format=case.format,
+        regulators=int((case.lines.tap_range > 0).sum()),
+        capacitor_kvar=round(float(case.buses.capacitor_kvar.sum()), 6),
+        following_units=int((~case.units.forming).sum()),
+        stores=int(case.units.has_store.sum()),
+        candidate_units=len(case.units.candidates),
+        profiles=list(case.profiles.names if case.profiles else ()),
+        v_min=case.v_min,
+        v_max=case.v_max,
     )
 
 

@@ -1,4 +1,4 @@
-"""The user's additions to a feeder: units, candidate lines and coordinates."""
+"""The user's additions to a feeder: units, profiles, candidate lines and coordinates."""
 
 from __future__ import annotations
 
@@ -11,14 +11,17 @@ from pathlib import Path
 import numpy as np
 
 from mgcompile.case import cells
+from mgcompile.case.components import _with_offers, _with_operation
 from mgcompile.case.findings import Findings
 from mgcompile.case.grids import WORKBOOKS, Grid, known_columns, read_delimited
-from mgcompile.case.model import Status
-from mgcompile.case.schema import TABLES
+from mgcompile.case.model import Profiles, Status, Units
+from mgcompile.case.profiles import read_profile_grid, read_profiles
+from mgcompile.case.schema import ADDED_COLUMNS, TABLES
 from mgcompile.case.table import Table
 from mgcompile.case.text import read_text
 from mgcompile.errors import Fault, InputError
-from mgcompile.importers.feeder import UNKNOWN, Branch, Feeder, Source
+from mgcompile.importers.feeder import UNKNOWN, Branch, Feeder, Shape, Source
+from mgcompile.importers.resources import technology_in
 
 NEEDED = {
     "units": {"unit", "bus", "segments_kw"},
@@ -29,7 +32,7 @@ SHEETS = {"units": "units", "lines": "candidates", "buses": "coordinates"}
 CASE_ADVICE = re.compile(r", or (?:(?!, or ).)*case\.toml.*")  # an import has no case.toml to set it in
 
 
-def add_units(feeder: Feeder, path: Path) -> None:
+def add_units(feeder: Feeder, path: Path, *, firm: bool) -> None:
     """A row with the name of one of the feeder's own units takes its place."""
     with _table(feeder, path, "units") as table:
         names, buses = table.names("unit"), _buses(feeder, table, "bus")
@@ -44,12 +47,70 @@ def add_units(feeder: Feeder, path: Path) -> None:
                 table.error(index, "segments_kw", "must add up to more than 0, and to p_min_kw at least")
             if offer and (len(offer) != len(size) or np.any(np.diff(offer) < 0)):
                 table.error(index, "prices", "must list one price for each segment, the cheapest first")
+        rows = (
+            names,
+            buses,
+            (kinds == 1).tolist(),
+            sizes,
+            offers,
+            q_min,
+            q_max,
+            np.nan_to_num(p_min),
+            failures,
+            repair,
+        )
+        added = [Source(*row) for row in zip(*rows, strict=True)]
+        _read_added_columns(feeder, table, added, firm=firm)
     feeder.omit(
         "units replaced by the table's", *(unit.name for unit in feeder.sources if unit.name in names)
     )
     feeder.sources = [unit for unit in feeder.sources if unit.name not in names]
-    columns = (names, buses, (kinds == 1).tolist(), sizes, offers, q_min, q_max, np.nan_to_num(p_min))
-    feeder.sources += [Source(*row) for row in zip(*columns, failures, repair, strict=True)]
+    feeder.sources += added
+
+
+def _read_added_columns(feeder: Feeder, table: Table, sources: list[Source], *, firm: bool) -> None:
+    """By the rules of a case's own table. A `kind` of solar, wind or battery fills in what is left blank."""
+    is_der, p_min = (np.array([getattr(source, key) for source in sources]) for key in ("is_der", "p_min_kw"))
+    unread = np.zeros(len(sources))
+    units = Units(
+        tuple(s.name for s in sources), unread.astype(int), is_der, unread, unread, p_min, *[unread] * 4
+    )
+    units = _with_offers(table, _with_operation(table, units))
+    stated = {field: table.raw(field) for field in ("kind", "forming", "charge_kw", "efficiency")}
+    for index, source in enumerate(sources):
+        source.technology = "" if firm else technology_in(stated["kind"][index])
+        source.forming = bool(units.forming[index]) if stated["forming"][index] else None
+        if units.has_store[index]:
+            source.energy_kwh, source.reserve = units.energy_kwh[index], units.reserve[index]
+            source.charge_kw = units.charge_kw[index] if stated["charge_kw"][index] else UNKNOWN
+            source.efficiency = units.efficiency[index] if stated["efficiency"][index] else UNKNOWN
+        source.event_out, source.is_candidate = units.event_out[index], units.is_candidate[index]
+        source.cost, source.site = units.cost[index], units.site[index]
+        if source.technology and source.p_min_kw > 0:
+            table.error(index, "p_min_kw", "must be 0 for solar, wind and storage, unless you give --firm")
+        if profile := units.profile[index]:
+            if profile not in feeder.shapes and profile.lower() in feeder.shapes:
+                profile = profile.lower()  # OpenDSS ignores case
+            source.shapes_kw = feeder.following(profile, sum(source.segments_kw))
+            if profile not in feeder.shapes and technology_in(profile) not in ("solar", "wind"):
+                message = f"there is no profile {profile!r}; give it with --profiles, or name solar or wind"
+                table.error(index, "profile", message + table.findings.suggest(profile, feeder.shapes))
+
+
+def add_profiles(feeder: Feeder, path: Path, step_hours: float) -> None:
+    """A column with the name of one of the feeder's own shapes takes its place."""
+    findings = Findings()
+    with findings.collecting():
+        profiles = read_profiles(read_profile_grid(path, None), step_hours, Profiles.windows, findings)
+    setting = "profiles.step_hours in case.toml"
+    findings.errors = [
+        replace(f, message=f.message.replace(setting, "--step-hours")) for f in findings.errors
+    ]
+    findings.raise_errors()
+    feeder.omit("shapes replaced by the table's", *(name for name in profiles.names if name in feeder.shapes))
+    for name, factors in zip(profiles.names, profiles.factors.T, strict=True):
+        in_kw = name in feeder.shapes and feeder.shapes[name].in_kw
+        feeder.shapes[name] = Shape(factors, step_hours, in_kw, supplied=True)
 
 
 def add_candidates(feeder: Feeder, path: Path) -> None:
@@ -60,16 +121,18 @@ def add_candidates(feeder: Feeder, path: Path) -> None:
         ohms = table.numbers("r_ohm") + 1j * table.numbers("x_ohm")
         fields = ("rating_kva", "length_m", "failures_per_year", "repair_hours", "cost")
         figures = np.column_stack([table.numbers(field) for field in fields]).tolist()
+        taps, event_out = table.numbers("tap_range"), table.numbers("event_out")
+        table.warn(table.numbers("pcc_cost") > 0, "pcc_cost", "is ignored: a candidate is never a PCC")
         taken = {branch.name for branch in feeder.branches}
         for index, (name, i, j) in enumerate(zip(names, first, second, strict=True)):
             if name in taken:
                 table.error(index, "line", f"the feeder already has a line {name!r}")
             if i and j and (i == j or abs(feeder.buses[i].kv / feeder.buses[j].kv - 1) > 0.05):
                 table.error(index, "to", "must be another bus at the same voltage as from")
-    for name, i, j, z, rest in zip(names, first, second, ohms.tolist(), figures, strict=True):
-        feeder.branches.append(
-            Branch(name, i, j, z / feeder.buses[i].kv ** 2, "line", Status.CANDIDATE, *rest)
-        )
+    for index, (name, i, j, z) in enumerate(zip(names, first, second, ohms.tolist(), strict=True)):
+        branch = Branch(name, i, j, z / feeder.buses[i].kv ** 2, "line", Status.CANDIDATE, *figures[index])
+        branch.tap_range, branch.event_out = taps[index], event_out[index]
+        feeder.branches.append(branch)
 
 
 def add_coordinates(feeder: Feeder, path: Path) -> None:
@@ -110,6 +173,7 @@ def _table(feeder: Feeder, path: Path, kind: str) -> Iterator[Table]:
         )
         for field, column in TABLES[kind].items()
     }
+    columns |= {} if kind == "buses" else ADDED_COLUMNS[kind]
     findings = Findings()
     try:
         table = Table(kind, _grid(path, kind), None, findings, columns=columns)
@@ -121,7 +185,7 @@ def _table(feeder: Feeder, path: Path, kind: str) -> Iterator[Table]:
         faults = (replace(fault, message=CASE_ADVICE.sub("", fault.message)) for fault in error.faults)
         raise InputError(*faults) from None
     for warning in findings.warnings:
-        feeder.assume(f"{replace(warning, file=path.name)}.")
+        feeder.caution(f"{replace(warning, file=path.name)}.")
 
 
 def _find_buses(feeder: Feeder, names: list[str]) -> list[str]:

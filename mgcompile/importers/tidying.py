@@ -8,19 +8,26 @@ from itertools import count
 
 import numpy as np
 
+from mgcompile.case.findings import some
 from mgcompile.case.model import Status
 from mgcompile.errors import InputError
 from mgcompile.importers.choices import Choices
-from mgcompile.importers.feeder import UNKNOWN, Branch, Bus, Feeder, Source
+from mgcompile.importers.feeder import FLAT, UNKNOWN, Branch, Bus, Feeder, Source
+from mgcompile.importers.resources import as_firm
 from mgcompile.importers.sizing import PLACEHOLDER
 from mgcompile.plan.topology import components
 
 
-def tidy_generators(feeder: Feeder, *, keep: bool) -> None:
+def tidy_generators(feeder: Feeder, *, keep: bool, firm: bool) -> None:
     """The feeder's own generators, before the user's units join them."""
+    if firm:
+        feeder.omit("shapes (--firm)", *feeder.shapes)
+        feeder.shapes = {}
     for name, bus in feeder.buses.items():
+        if firm:
+            bus.shapes_kw, bus.shaped_kw = {}, 0.0
         if bus.load_kva.real < 0:
-            feeder.sources.append(Source(f"infeed.{name}", name, True, [-bus.load_kva.real]))
+            feeder.sources.append(_infeed(name, bus))
             bus.load_kva = complex(0, bus.load_kva.imag)
             feeder.assume("Where a bus's load is negative, a der unit of that size stands for it.")
     sources, feeder.sources = feeder.sources, []
@@ -29,13 +36,34 @@ def tidy_generators(feeder: Feeder, *, keep: bool) -> None:
             feeder.omit("generators, as asked", source.name)
         elif source.is_der and not sum(source.segments_kw) > 0:
             feeder.omit("generators with no active power", source.name)
+        elif source.energy_kwh <= 0:
+            feeder.omit("storage with no usable energy", source.name)
+        elif firm and source.technology == "storage":
+            feeder.omit("storage (--firm)", source.name)
         else:
-            feeder.sources.append(source)
-    if any(source.is_der for source in feeder.sources):
-        feeder.assume(
+            feeder.sources.append(as_firm(source) if firm else source)
+    unlimited = [s.name for s in feeder.sources if s.is_der and not s.technology and not s.shapes_kw]
+    if unlimited and firm:
+        feeder.caution(
             "The feeder's generators, solar and wind included, are der units that can run an island at "
             "full output at any time; --no-generators leaves them out."
         )
+    elif unlimited:
+        feeder.caution(
+            "Generators not marked as solar or wind can run an island at full output at any hour "
+            f"(--units replaces them): {some(unlimited, 3)}."
+        )
+    if scheduled := [s.name for s in feeder.sources if s.shapes_kw and not s.technology]:
+        feeder.caution(f"A generator's shape is the most that it can give: {some(scheduled, 3)}.")
+
+
+def _infeed(name: str, bus: Bus) -> Source:
+    """With a shape, a negative load is most likely solar or wind, which cannot form a grid."""
+    source = Source(f"infeed.{name}", name, True, [-bus.load_kva.real])
+    if bus.shapes_kw:
+        drawn = bus.shapes_kw | {FLAT: bus.load_kva.real - bus.shaped_kw}
+        source.shapes_kw, source.forming = {shape: -kw for shape, kw in drawn.items()}, False
+    return source
 
 
 def drop_placeholders(feeder: Feeder) -> None:
@@ -54,8 +82,9 @@ def drop_placeholders(feeder: Feeder) -> None:
 
 
 def tidy_network(feeder: Feeder, choices: Choices) -> None:
-    if not feeder.sources:
-        raise InputError("the feeder has no source in service; give one with --units")
+    if not any(source.forms for source in feeder.sources):
+        able = " that can form a grid" * bool(feeder.sources)
+        raise InputError(f"the feeder has no source in service{able}; give one with --units")
     branches, feeder.branches = feeder.branches, []
     for branch in branches:
         if branch.from_bus == branch.to_bus:
@@ -76,9 +105,7 @@ def tidy_network(feeder: Feeder, choices: Choices) -> None:
     _drop_unreachable(feeder)
     _place_capacitors(feeder, as_loads=choices.capacitors)
     if any(branch.tap_range for branch in feeder.branches):
-        feeder.assume(
-            "A regulator or tap changer takes any tap in its range, whatever its control is set to."
-        )
+        feeder.assume("A regulator or tap changer takes any tap in its range, whatever its settings.")
     _make_distinct(feeder, feeder.branches)
     _make_distinct(feeder, feeder.sources)
 
@@ -87,9 +114,12 @@ def _drop_unreachable(feeder: Feeder) -> None:
     number = {name: bus for bus, name in enumerate(feeder.buses)}
     ends = np.array([(number[line.from_bus], number[line.to_bus]) for line in feeder.branches], dtype=int)
     label = components(len(number), *ends.reshape(-1, 2).T)
-    supplied = {label[number[source.bus]] for source in feeder.sources}
+    supplied = {label[number[source.bus]] for source in feeder.sources if source.forms}
     lost = {name: feeder.buses.pop(name) for name, bus in number.items() if label[bus] not in supplied}
     kw = sum(bus.load_kva.real for bus in lost.values())
+    stranded = [source.name for source in feeder.sources if source.bus in lost]
+    feeder.omit("following units with no path to a forming one", *stranded)
+    feeder.sources = [source for source in feeder.sources if source.bus not in lost]
     feeder.omit(f"buses with no path to any unit, and their {kw:,.6g} kW of load", *lost)
     cut_off = [line.name for line in feeder.branches if line.from_bus in lost]
     feeder.omit("lines with no path to any unit", *cut_off)

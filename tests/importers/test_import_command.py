@@ -1,3 +1,5 @@
+import os
+import shlex
 import sys
 
 import numpy as np
@@ -22,14 +24,17 @@ def test_import_and_one_solve_give_a_plan(tmp_path):
     assert (plan["status"], len(plan["microgrids"])) == ("optimal", 2)
 
 
-def test_assumptions_and_omissions_are_printed_and_recorded(tmp_path):
-    printed = " ".join(run("import", VALLEY, "-o", tmp_path, "--loep", 0.002).stdout.split())
-    summary = run_json("import", VALLEY, "-o", tmp_path, "--loep", 0.002, "--force")
-    recorded = run_json("check", tmp_path)["assumptions"]
+def test_assumptions_and_omissions_are_recorded_and_the_first_printed_on_one_screen(tmp_path):
+    source = table(tmp_path, VALLEY.read_text() + "mpc.branch(6, BR_R) = 9; mpc.bus(2, GS) = 1;", "weak.m")
+    options = source, "-o", tmp_path / "my case", "--loep", 0.002, "--force"
+    printed, summary = run("import", *options).stdout, run_json("import", *options)
+    recorded = run_json("check", summary["case"])["assumptions"]
     assert any("0.002" in sentence for sentence in summary["assumptions"])
-    assert all(sentence in printed and sentence in recorded for sentence in summary["assumptions"])
-    for text in printed, recorded[-1], (tmp_path / "not-modelled.csv").read_text():
-        assert "100 kvar of capacitors" in text
+    assert set(summary["assumptions"]) <= set(recorded)
+    assert len(printed.splitlines()) <= 24 and "minimum is lowered" in " ".join(printed.split())
+    assert shlex.split(printed.splitlines()[-1], posix=os.name != "nt")[-1].strip('"') == summary["case"]
+    for text in printed, " ".join(recorded), (tmp_path / "my case" / "not-modelled.csv").read_text():
+        assert "shunt conductances" in text
     assert (summary["buses"], summary["lines"], summary["total_kw"]) == (8, 7, 1100)
 
 

@@ -38,7 +38,9 @@ def test_matches_the_readings(name, tmp_path):
         reading["base_kv"],
     )
     assert checked.lines - checked.ties == reading["buses"] - 1 + reading["loops"]
-    if summary.source_format == "matpower":
+    if summary.source_format == "opendss":
+        assert (case.v_min, summary.regulators > 0, summary.capacitor_kvar > 0) == (0.95, True, True)
+    else:
         voltages = ac_voltages(case)
         assert voltages[str(reading["vmin_bus"])] == pytest.approx(reading["vmin_pu"], abs=1e-5)
         normal = check_ac(case, case.lines.status == 0)["islands"][0]["states"][0]

@@ -17,6 +17,7 @@ from mgcompile.importers.costs import with_polynomial, with_slopes
 from mgcompile.importers.feeder import UNKNOWN, Branch, Bus, Feeder, Source
 from mgcompile.importers.matpower.matlab import Returned, interpret
 from mgcompile.importers.matpower.power_flow import power_flow
+from mgcompile.importers.resources import technology_in
 from mgcompile.importers.sizing import add_as_load, der_unit
 from mgcompile.importers.text import read_program
 
@@ -41,7 +42,7 @@ def read_matpower(path: Path) -> Feeder:
     _read_generators(feeder, data, types)
     matrices = map(data.matrix, COLUMNS)
     feeder.source_flow = power_flow(list(types), data.matrix("baseMVA").item(), *matrices)
-    unused = data.fields.keys() - {*COLUMNS, "baseMVA", "gencost", "version"}
+    unused = data.fields.keys() - {*COLUMNS, "baseMVA", "gencost", "genfuel", "version"}
     feeder.omit("other fields of the file", *sorted(unused))
     return feeder
 
@@ -65,6 +66,11 @@ class _Matrices:
                 if not math.isfinite(value) and column not in MAY_BE_INFINITE:
                     self.fail(name, index, column, f"{value} is not a finite number")
         return rows
+
+    def fuel(self, index: int) -> str:
+        rows = self.fields.get("genfuel")
+        fuels = [cell for row in rows for cell in row] if isinstance(rows, list) else []
+        return str(fuels[index]) if index < len(fuels) else ""
 
     def bus(self, name: str, index: int, row: Row, column: str, types: dict[str, float]) -> str:
         if (bus := _bus_name(row[column])) not in types:
@@ -147,6 +153,7 @@ def _read_generators(feeder: Feeder, data: _Matrices, types: dict[str, float]) -
         kw, low, high = 1000 * row["Pmax"], 1000 * row["Qmin"], 1000 * row["Qmax"]
         if is_der:
             source = der_unit(feeder, name, bus, output, max_kw=kw, q_min_kvar=low, q_max_kvar=high)
+            source.technology = technology_in(data.fuel(index), storage=False)
         else:
             source = Source(name, bus, False, [kw] if 0 < kw < math.inf else (), (), low, high)
         feeder.sources.append(_with_cost(feeder, data, index, source))

@@ -12,6 +12,8 @@ import numpy as np
 
 WINDINGS = ("kvs", "kvas", "%rs", "xscarray", "taps")
 FAILURES = ("faultrate", "pctperm", "repair")
+SHAPES = ("yearly", "daily", "duty")
+ENERGY = ("kwhrated", "kwhstored", "%reserve", "%effcharge", "%effdischarge")
 PROPERTIES = {
     "vsource": ("basekv", "angle", "sequence"),
     "line": ("switch", "length", "units", "linecode", "normamps", *FAILURES),
@@ -19,11 +21,11 @@ PROPERTIES = {
     "capacitor": ("kvar", "normamps", *FAILURES),
     "transformer": (*WINDINGS, *FAILURES),
     "autotrans": (*WINDINGS, *FAILURES),
-    "load": ("kw", "kvar"),
-    "generator": ("kw", "kvar", "kva", "pf", "minkvar", "maxkvar"),
-    "pvsystem": ("pmpp", "%pmpp", "kva", "kvarmax", "kvarmaxabs"),
+    "load": ("kw", "kvar", "status", *SHAPES),
+    "generator": ("kw", "kvar", "kva", "pf", "minkvar", "maxkvar", "model", "status", *SHAPES),
+    "pvsystem": ("pmpp", "%pmpp", "kva", "kvarmax", "kvarmaxabs", "irradiance", "controlmode", *SHAPES),
     "indmach012": ("kw",),
-    "storage": ("kwrated",),
+    "storage": ("kwrated", "kva", "kvarmax", "kvarmaxabs", "controlmode", *ENERGY),
     "isource": ("amps",),
     "swtcontrol": ("state",),
     "regcontrol": ("tapwinding",),
@@ -31,7 +33,7 @@ PROPERTIES = {
 # Each control's property that names the element it acts on.
 CONTROLS = {"regcontrol": "transformer", "capcontrol": "capacitor"}
 CONTROLS |= dict.fromkeys(("swtcontrol", "recloser", "relay"), "switchedobj")
-TEXTS = {"switch", "units", "linecode", "sequence", "controlled", "state"}
+TEXTS = {"switch", "units", "linecode", "sequence", "controlled", "state", "status", "controlmode", *SHAPES}
 
 
 @dataclass

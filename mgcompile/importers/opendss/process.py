@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from mgcompile.errors import BackendUnavailable, Fault, InputError
-from mgcompile.importers.feeder import SourceFlow
+from mgcompile.importers.feeder import Shape, SourceFlow
 from mgcompile.importers.opendss.elements import (
     Element,
     neutralise_taps,
@@ -25,6 +25,7 @@ from mgcompile.importers.opendss.elements import (
 )
 from mgcompile.importers.opendss.power_flow import power_flow, solve
 from mgcompile.importers.opendss.script import Script, complaint
+from mgcompile.importers.opendss.shapes import read_shapes
 from mgcompile.runtime.files import writing
 from mgcompile.runtime.processes import stop_with_parent
 
@@ -41,6 +42,7 @@ class Circuit:
     unapplied: list[str]  # settings that scale the loads
     skipped_commands: list[str]
     flow: SourceFlow
+    shapes: dict[str, Shape]
 
 
 def read_circuit(path: Path) -> Circuit:
@@ -140,5 +142,7 @@ def _circuit(engine: Any, script: Script, *, solving: bool) -> Circuit:
     read_admittances(engine, elements)
     read_tap_limits(engine, elements)
     unapplied = scalings + [f"solution mode ({mode})" for mode in sorted(script.modes)]
-    codes = read_line_codes(engine)
-    return Circuit(elements, codes, places, positive_sequence, unapplied, sorted(script.skipped), flow)
+    codes, shapes = read_line_codes(engine), read_shapes(engine, elements)
+    return Circuit(
+        elements, codes, places, positive_sequence, unapplied, sorted(script.skipped), flow, shapes
+    )

@@ -18,7 +18,7 @@ from mgcompile.importers.opendss.shunts import add_shunts
 
 def read_opendss(path: Path) -> Feeder:
     circuit = read_circuit(path)
-    feeder, elements = Feeder(source_flow=circuit.flow), circuit.elements
+    feeder, elements = Feeder(source_flow=circuit.flow, shapes=circuit.shapes), circuit.elements
     for element in elements:
         if objection := _objection(element):
             raise InputError(Fault(f"{element.label}: {objection}", str(path)))
@@ -32,7 +32,7 @@ def read_opendss(path: Path) -> Feeder:
     feeder.assume("Line charging, magnetising currents and the source's impedance are left out.")
     feeder.assume("OpenDSS's own defaults for a line's ampacity and fault rate are not taken for data.")
     for setting in circuit.unapplied:
-        feeder.assume(f"The script's {setting} is not applied.")
+        feeder.caution(f"The script's {setting} is not applied.")
     add_branches(feeder, elements, voltages, circuit.line_codes)
     add_shunts(feeder, elements, voltages)
     if circuit.positive_sequence:
@@ -57,6 +57,8 @@ def _as_three_phases(feeder: Feeder) -> None:
     for bus in feeder.buses.values():
         bus.load_kva *= 3
         bus.capacitor_kvar *= 3
+        bus.shaped_kw *= 3
+        bus.shapes_kw = {name: 3 * kw for name, kw in bus.shapes_kw.items()}
     for branch in feeder.branches:
         branch.impedance /= 3
         branch.rating_kva *= 3
@@ -64,3 +66,6 @@ def _as_three_phases(feeder: Feeder) -> None:
         source.segments_kw = [3 * kw for kw in source.segments_kw]
         source.q_min_kvar *= 3
         source.q_max_kvar *= 3
+        source.energy_kwh *= 3
+        source.charge_kw *= 3
+        source.shapes_kw = {name: 3 * kw for name, kw in source.shapes_kw.items()}

@@ -1,4 +1,4 @@
-"""What an OpenDSS circuit has at its buses: supplies, loads, generators and capacitors."""
+"""What an OpenDSS circuit has at its buses: supplies, loads, generators, storage and capacitors."""
 
 from __future__ import annotations
 
@@ -9,18 +9,20 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from mgcompile.case.model import Status
-from mgcompile.importers.feeder import STORAGE, UNKNOWN, Branch, Feeder, Source
+from mgcompile.importers.feeder import UNKNOWN, Branch, Feeder, Source, Technology
 from mgcompile.importers.opendss.elements import Element
 from mgcompile.importers.opendss.no_load import NoLoadVoltages, source_kv
+from mgcompile.importers.opendss.shapes import shapes_kw
+from mgcompile.importers.resources import technology_in
 from mgcompile.importers.sizing import add_as_load, der_unit
 
 HEADINGS = {
-    "storage": STORAGE,
     "reactor": "shunt reactors",
     "line": "lines from a bus to itself",
 }
 # What OpenDSS gives a generator that says nothing else.
 DEFAULT_KW, DEFAULT_KVA_PER_KW = 1000.0, 1.2
+INVERTER_MODEL = 7  # of a generator
 
 
 def add_shunts(feeder: Feeder, elements: list[Element], voltages: NoLoadVoltages) -> None:
@@ -70,7 +72,11 @@ def _grid_units(feeder: Feeder, supplies: list[Element]) -> list[Source]:
 
 
 def _load(feeder: Feeder, element: Element, voltages: NoLoadVoltages) -> None:
-    feeder.buses[element.buses[0]].load_kva += complex(element.number("kw"), element.number("kvar"))
+    bus = feeder.buses[element.buses[0]]
+    bus.load_kva += complex(element.number("kw"), element.number("kvar"))
+    for name, kw in shapes_kw(feeder, element, element.number("kw")).items():
+        bus.shapes_kw[name] = bus.shapes_kw.get(name, 0) + kw
+        bus.shaped_kw += element.number("kw")
 
 
 def _capacitor(feeder: Feeder, element: Element, voltages: NoLoadVoltages) -> None:
@@ -101,7 +107,12 @@ def _generator(feeder: Feeder, element: Element, voltages: NoLoadVoltages) -> No
     low, high = (high, low) if low > high else (low, high)
     power_factor = abs(element.number("pf")) if "pf" in order else UNKNOWN
     figures = {"rating_kva": kva, "power_factor": power_factor, "q_min_kvar": low, "q_max_kvar": high}
-    feeder.sources.append(der_unit(feeder, element.name, element.buses[0], output, **figures))
+    source = der_unit(feeder, element.name, element.buses[0], output, **figures)
+    source.shapes_kw = shapes_kw(feeder, element, output.real or sum(source.segments_kw))
+    source.technology = technology_in(element.name, *source.shapes_kw, storage=False)
+    if element.number("model") == INVERTER_MODEL:
+        source.technology = source.technology or "solar"
+    feeder.sources.append(source)
 
 
 def _solar(feeder: Feeder, element: Element, voltages: NoLoadVoltages) -> None:
@@ -114,9 +125,31 @@ def _solar(feeder: Feeder, element: Element, voltages: NoLoadVoltages) -> None:
     kw = min(
         [kw for key, kw in limits.items() if key in stated or element.number(key) != 500] or limits.values()
     )
+    source = _inverter(element, kw, "solar")
+    panel_kw = element.number("pmpp") if "pmpp" in stated or element.number("pmpp") != 500 else kw
+    source.shapes_kw = shapes_kw(feeder, element, panel_kw * (element.number("irradiance") or 1))
+    feeder.sources.append(source)
+
+
+def _storage(feeder: Feeder, element: Element, voltages: NoLoadVoltages) -> None:
+    """OpenDSS's `%reserve` is never drawn on, and a case counts energy as it leaves the store."""
+    source = _inverter(element, min(element.number("kwrated"), element.number("kva")), "storage")
+    floor = element.number("kwhrated") * element.number("%reserve") / 100
+    usable, giving = element.number("kwhrated") - floor, element.number("%effdischarge") / 100
+    source.energy_kwh, source.charge_kw = usable * giving, sum(source.segments_kw)
+    source.efficiency = giving * element.number("%effcharge") / 100
+    source.reserve = min(max(element.number("kwhstored") - floor, 0) / usable, 1) if usable > 0 else 1.0
+    feeder.sources.append(source)
+
+
+def _inverter(element: Element, kw: float, technology: Technology) -> Source:
+    stated = element.stated
     high = element.number("kvarmax") if "kvarmax" in stated else UNKNOWN
     low = -element.number("kvarmaxabs") if {"kvarmax", "kvarmaxabs"} & stated.keys() else UNKNOWN
-    feeder.sources.append(Source(element.name, element.buses[0], True, [kw], (), low, high))
+    forming = element.values["controlmode"] == "gfm" if "controlmode" in stated else None
+    return Source(
+        element.name, element.buses[0], True, [kw], (), low, high, technology=technology, forming=forming
+    )
 
 
 def _induction_machine(feeder: Feeder, element: Element, voltages: NoLoadVoltages) -> None:
@@ -133,5 +166,6 @@ READERS: dict[str, Callable[[Feeder, Element, NoLoadVoltages], None]] = {
     "capacitor": _capacitor,
     "generator": _generator,
     "pvsystem": _solar,
+    "storage": _storage,
     "indmach012": _induction_machine,
 }

@@ -6,14 +6,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from mgcompile.errors import Fault, InputError
-from mgcompile.importers.feeder import STORAGE, Feeder
+from mgcompile.importers.feeder import Feeder
 from mgcompile.importers.pandapower.network import read_buses, read_lines, read_switches, read_transformers
 from mgcompile.importers.pandapower.power_flow import power_flow
-from mgcompile.importers.pandapower.shunts import read_loads, read_sources
+from mgcompile.importers.pandapower.shunts import read_loads, read_sources, read_storage
 from mgcompile.importers.pandapower.tables import Tables
 
-READERS = read_buses, read_switches, read_lines, read_transformers, read_loads, read_sources
-HEADINGS = {"storage": STORAGE}
+READERS = read_buses, read_switches, read_lines, read_transformers, read_loads, read_sources, read_storage
 
 
 def read_pandapower(net: Mapping[str, Any], file: str | None) -> Feeder:
@@ -24,6 +23,6 @@ def read_pandapower(net: Mapping[str, Any], file: str | None) -> Feeder:
         read(tables)
     feeder = tables.feeder
     for table, rows in tables.unread.items():
-        feeder.omit(HEADINGS.get(table, f"the table {table}"), *(row.name for row in rows))
+        feeder.omit(f"the table {table}", *(row.name for row in rows))
     feeder.source_flow = power_flow(net, tables.bus_names)
     return feeder

@@ -1,4 +1,4 @@
-"""What a pandapower network has at its buses: loads, capacitors, generators and supplies."""
+"""What a pandapower network has at its buses: loads, capacitors, generators, storage and supplies."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 from mgcompile.importers.costs import with_polynomial, with_slopes
 from mgcompile.importers.feeder import UNKNOWN, Source
 from mgcompile.importers.pandapower.tables import Row, Tables
+from mgcompile.importers.resources import technology_in
 from mgcompile.importers.sizing import add_as_load, der_unit
 
 
@@ -74,7 +75,31 @@ def _source(net: Tables, row: Row, bus: str) -> Source | None:
     # A scaling below 1 is the hour's sun or wind, and not the unit's size.
     output = unscaled * max(scaling, 1)
     limits = {"max_kw": kw, "q_min_kvar": low, "q_max_kvar": high}
-    return der_unit(net.feeder, row.name, bus, output, rating_kva=1000 * row.number("sn_mva", 0), **limits)
+    source = der_unit(net.feeder, row.name, bus, output, rating_kva=1000 * row.number("sn_mva", 0), **limits)
+    source.technology = technology_in(row.text("type"), row.text("name"), storage=False)
+    source.forming = row.flag("forming") if row.text("forming") else None
+    return source
+
+
+def read_storage(net: Tables) -> None:
+    """pandapower counts charging as positive."""
+    for row, bus in net.in_service("storage"):
+        most_in, most_out = 1000 * row.number("max_p_mw", UNKNOWN), -1000 * row.number("min_p_mw", 0)
+        rated = 1000 * max(row.number("sn_mva", 0), abs(row.number("p_mw", 0)))
+        kw = most_out if most_out > 0 else rated or most_in
+        low, high = (-1000 * row.number(key, UNKNOWN) for key in ("max_q_mvar", "min_q_mvar"))
+        source = Source(row.name, bus, True, [kw] if kw > 0 else (), (), low, high, technology="storage")
+        source.failures_per_year, source.repair_hours = row.failures()
+        source.forming = row.flag("forming") if row.text("forming") else None
+        full, floor = 1000 * row.number("max_e_mwh", UNKNOWN), 1000 * row.number("min_e_mwh", 0)
+        source.energy_kwh, source.charge_kw = full - floor, most_in if most_in > 0 else UNKNOWN
+        level = row.number("soc_percent", 100) / 100
+        source.reserve = float(
+            np.clip((level * full - floor) / (full - floor) if full > floor else level, 0, 1)
+        )
+        efficiency = row.number("efficiency_percent", UNKNOWN)
+        source.efficiency = efficiency / 100 if efficiency > 1 else efficiency  # SimBench writes a fraction
+        net.feeder.sources.append(source)
 
 
 def _with_cost(net: Tables, source: Source, cost: Row | None) -> Source:

@@ -43,7 +43,7 @@ def test_lists_what_it_leaves_out(tmp_path):
         mpc.branch(1, BR_B) = 0.1; mpc.branch(2, TAP) = 1.02; mpc.dcline = [1 2];"""
     summary, case = changed(tmp_path, then=edits)
     listed = sorted(name for names in summary.not_modelled.values() for name in names)
-    assert listed == ["2", "4", "6", "G3", "L1", "L2", "L5", "dcline"]
+    assert listed == ["2", "6", "G3", "L1", "L2", "L5", "dcline"]
     assert "6" not in case.buses.names
 
 

@@ -44,6 +44,7 @@ def test_loads_levels_and_ties(tmp_path):
         "source": 2800,
         "engine": 600,
         "roof": 80,
+        "battery": 25,
     }
 
 
@@ -101,7 +102,7 @@ def test_every_way_to_open_a_line_and_a_second_source(tmp_path):
 def test_lists_what_it_leaves_out(tmp_path):
     summary, _ = extended(tmp_path, "New Isource.odd bus1=mill amps=1\nNew Reactor.shunt bus1=mill kvar=9\n")
     listed = {name for names in summary.not_modelled.values() for name in names}
-    assert listed == {"rega", "load.ruin", "battery", "odd", "shunt", "farm"}
+    assert listed == {"load.ruin", "odd", "shunt"}
 
 
 def test_a_run_script_leaves_no_trace(tmp_path, monkeypatch):

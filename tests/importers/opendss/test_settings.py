@@ -121,7 +121,7 @@ def test_what_opendss_solves_differently_is_reported(tmp_path):
         Set %growth=10 year=2
         Solve loadmult=2
     """
-    summary, _ = imported_script(tmp_path, script)
+    summary, _ = imported_script(tmp_path, script, firm=True)
     energised, load, generation = summary.disagreements
     assert energised == "Energised in the case but not in OpenDSS: buses barn."
     assert all(text in load for text in ("1,000.0 kW", "2,200.0 kW", "multiplier of 2", "year 2"))

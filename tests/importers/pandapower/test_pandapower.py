@@ -94,7 +94,6 @@ def test_generators_costs_and_failure_data(net, tmp_path):
 
 
 def test_lists_what_it_leaves_out(net, tmp_path):
-    pp.create_storage(net, 4, 0.1, 1, name="battery")
     pp.create_shunt(net, 4, 0.2, name="reactor")
     pp.create_sgen(net, 4, 1, in_service=False, name="broken")
     pp.create_dcline(net, 1, 4, 1, 0, 0, 1, 1, name="dc")
@@ -102,7 +101,7 @@ def test_lists_what_it_leaves_out(net, tmp_path):
     net.bus.loc[6, "in_service"] = False
     summary, _ = imported(net, tmp_path)
     listed = {name for names in summary.not_modelled.values() for name in names}
-    assert listed == {"battery", "reactor", "broken", "dc", "stranded", "beyond", "link", "load1"}
+    assert listed == {"reactor", "broken", "dc", "stranded", "beyond", "link", "load1"}
     assert any("7 kW" in heading for heading in summary.not_modelled)
 
 
