@@ -19,6 +19,8 @@ _PUBLIC = {
     "case.writer": ("save_case",),
     "errors": ("BackendUnavailable", "InputError", "MgcompileError", "OutputError", "SolverError", "Stopped"),
     "commands.evaluate": ("evaluate",),
+    "commands.add_profile": ("AddedProfile", "add_profile"),
+    "commands.front": ("Front", "FrontPoint", "front"),
     "commands.compile": ("compile",),
     "export.writing": ("Compiled",),
     "commands.decode": ("decode",),
@@ -35,11 +37,14 @@ _PUBLIC = {
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 
 __all__ = [
+    "AddedProfile",
     "BackendInfo",
     "BackendUnavailable",
     "Case",
     "Compiled",
     "Evaluation",
+    "Front",
+    "FrontPoint",
     "Imported",
     "InputError",
     "MgcompileError",
@@ -53,12 +58,14 @@ __all__ = [
     "Sweep",
     "Verification",
     "__version__",
+    "add_profile",
     "backends",
     "check",
     "compile",
     "decode",
     "evaluate",
     "example",
+    "front",
     "import_feeder",
     "load_case",
     "report",
@@ -74,10 +81,12 @@ if TYPE_CHECKING:
     from mgcompile.case.model import Case
     from mgcompile.case.reader import load_case
     from mgcompile.case.writer import save_case
+    from mgcompile.commands.add_profile import AddedProfile, add_profile
     from mgcompile.commands.check import Summary, check
     from mgcompile.commands.compile import compile
     from mgcompile.commands.decode import decode
     from mgcompile.commands.evaluate import evaluate
+    from mgcompile.commands.front import Front, FrontPoint, front
     from mgcompile.commands.report import Report, report
     from mgcompile.commands.solve import solve
     from mgcompile.commands.validate import validate

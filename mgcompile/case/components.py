@@ -88,6 +88,9 @@ def _with_operation(table: Table, units: Units) -> Units:
     limited = {"that follows": ~forming, "with a profile": profile != "", "with a store": store}
     for which, where in limited.items():
         table.errors(where & (units.p_min_kw > 0), "p_min_kw", f"must be 0 for a unit {which}")
+    message = "must leave room for 0 kvar in a unit that follows, since it is off whenever it is dark"
+    table.errors(~forming & (units.q_min_kvar > 0), "q_min_kvar", message)
+    table.errors(~forming & (units.q_max_kvar < 0), "q_max_kvar", message)
     table.errors(~store & (charge > 0), "charge_kw", "needs a store to charge: give energy_kwh")
     battery = store & (charge != 0)
     message = "is ignored: only a store that charges (energy_kwh and charge_kw) has a round trip"

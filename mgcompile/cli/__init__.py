@@ -18,6 +18,7 @@ from mgcompile.runtime.resources import limit_library_threads
 # Command name to the module that defines it as `command`.
 COMMANDS = {
     "solve": "solve",
+    "front": "front",
     "verify": "verify",
     "evaluate": "evaluate",
     "validate": "validate",

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from mgcompile.cli.console import Console
-from mgcompile.cli.options import case_argument, objective_option, reporting, set_option
+from mgcompile.cli.options import case_argument, microgrids_option, objective_option, reporting, set_option
 
 if TYPE_CHECKING:
     from mgcompile.export.writing import Compiled
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     "--lean", is_flag=True, help="Tighten, and keep only a few states: a relaxation that decode checks."
 )
 @objective_option
+@microgrids_option
 @click.option(
     "--plan",
     type=click.Path(),

@@ -26,9 +26,13 @@ backend_option = click.option(
 )
 objective_option = click.option(
     "--objective",
-    type=click.Choice(["count", "spectral"]),
+    type=click.Choice(["count", "spectral", "investment", "cost"]),
     default="count",
-    help="Most microgrids, then least investment; or the weighted Laplacian eigenvalues.",
+    help="Most microgrids, then least investment; the weighted Laplacian eigenvalues; "
+    "least investment; or least investment plus operating cost.",
+)
+microgrids_option = click.option(
+    "--microgrids", type=int, metavar="K", help="Allow only plans with at least K."
 )
 out_option = click.option(
     "--out", type=click.Path(), metavar="DIR", help="Write plan.json and report.html here."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -10,6 +11,7 @@ from mgcompile.cli.console import Console
 from mgcompile.cli.options import (
     backend_option,
     case_argument,
+    microgrids_option,
     objective_option,
     out_option,
     reporting,
@@ -26,26 +28,45 @@ def _pairs(_context: click.Context, _option: click.Parameter, items: tuple[str, 
     return {name.strip(): value.strip() for name, _, value in (item.partition("=") for item in items)}
 
 
+_SEARCH_OPTIONS = (
+    click.option(
+        "--certify", is_flag=True, help="Find a plan that holds under the full outage distribution."
+    ),
+    click.option("--ac", is_flag=True, help="With --certify: the plan must also pass the AC check."),
+    time_limit_option,
+    set_option,
+    backend_option,
+    click.option(
+        "--method",
+        type=click.Choice(["decompose", "primal", "dual"]),
+        default="decompose",
+        help="A search over islands, or MILPs in either form.",
+    ),
+    click.option(
+        "--tie-break", type=click.Choice(["cost"]), help="Among equal plans, prove the least operating cost."
+    ),
+    verify_option,
+    click.option("--checkpoint", type=click.Path(), help="Keep the search in this file, and resume from it."),
+    click.option("--threads", type=int, help="Default: all that the allocation has."),
+    click.option("--seed", type=int, default=0, help="The seed of the search and the verification."),
+)
+
+
+def search_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Those that `solve` shares with `front`."""
+    for option in reversed(_SEARCH_OPTIONS):
+        command = option(command)
+    return command
+
+
 @click.command("solve")
 @case_argument
-@click.option("--certify", is_flag=True, help="Find a plan that holds under the full outage distribution.")
+@search_options
 @out_option
-@time_limit_option
-@set_option
-@backend_option
-@click.option(
-    "--method",
-    type=click.Choice(["decompose", "primal", "dual"]),
-    default="decompose",
-    help="A search over islands, or one MILP in either form.",
-)
 @objective_option
-@verify_option
-@click.option("--checkpoint", type=click.Path(), help="Keep the search in this file, and resume from it.")
+@microgrids_option
 @click.option("--start", type=click.Path(), help="A plan to start from.")
 @click.option("--gap", type=float, default=0.0, help="Stop at this relative gap.")
-@click.option("--threads", type=int, help="Default: all that the allocation has.")
-@click.option("--seed", type=int, default=0, help="The seed of the search and the verification.")
 @click.option("--big-m", type=float, help="The bound on the duals, for --method dual.")
 @click.option(
     "--solver-option",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import time
 from dataclasses import replace
@@ -17,22 +18,23 @@ from mgcompile.export.manifest import Manifest, exported_states
 from mgcompile.export.reading import checked_solution, matching_manifest, rebuilt
 from mgcompile.export.request import Request, file_type
 from mgcompile.export.writing import write_export
-from mgcompile.milp.separation import separate
+from mgcompile.milp.separation import PlanChecker
 from mgcompile.model.lean import Lean
 from mgcompile.model.upper import count_bounds, microgrid_price
 from mgcompile.plan import topology
 from mgcompile.plan.description import describe_plan
 from mgcompile.plan.results import Evaluation, Result
-from mgcompile.presolve.graph import Graph
 from mgcompile.runtime.files import PathLike
 from mgcompile.runtime.progress import Listener, Progress, silent
 from mgcompile.runtime.stopping import Stop
-from mgcompile.search.oracle import IslandOracle
 from mgcompile.solvers.registry import open_backend
 from mgcompile.states.model import States
 from mgformats import SolutionFile
 
 ROUNDING = 1e-9  # of an objective that a solver prints in full
+LEAN_COST = (
+    "The plan holds on all {states:,} states. A lean file only bounds the cost, so a cheaper plan may exist."
+)
 LEAN_HOLDS = (
     "The plan holds on all {states:,} states. The lean file is a relaxation, so if the solver proved "
     "its file, this plan is the true optimum."
@@ -61,8 +63,9 @@ def decode(
     states = exported_states(case, manifest.format)
     model = rebuilt(case, states, manifest, Path(model_file))
     solution = checked_solution(case, model, manifest, Path(solution_file))
-    closed = solution.x[: len(case.lines)] > 0.5
+    closed = solution.x[: topology.plan_size(case)] > 0.5
     options = {"form": request.form, "objective": request.objective, "solver": solution.solver, "seed": 0}
+    options |= {"microgrids": request.microgrids} if request.microgrids else {}
     progress(Progress("rechecking the plan"))
     if manifest.lean and (failure := _lean_failure(case, states, closed, manifest.lean, bool(following))):
         why, lean = failure
@@ -79,7 +82,9 @@ def decode(
         )
     evaluation = rechecked(case, states, closed, Stop())
     _require_holds(request, evaluation)
-    result = describe_plan(case, closed, evaluation, **_claims(case, states, request, solution, closed))
+    result = describe_plan(
+        case, closed, evaluation, **_claims(case, states, request, solution, closed, evaluation)
+    )
     if verify:
         result = verified(case, result, closed, 0, Stop(), progress)
     return delivered(case, result, options, started, out)
@@ -100,16 +105,15 @@ def _lean_failure(
     if broken := topology.broken_rules(case, closed):
         raise _within_tolerances(broken)
     with open_backend("highs") as backend:
-        oracle = IslandOracle(Graph(case), states, backend, Stop())
-        failing = [piece for piece in oracle.graph.layout(closed) if not oracle.holds(piece)]
-        if not failing:
+        checker = PlanChecker(case, states, backend)
+        if not (failing := checker.failing(closed, Stop())):
             return None
-        units = ", ".join(oracle.part(piece).case.units.names[0] for piece in failing)
+        units = ", ".join(island.units.names[0] for island in failing)
         why = (
             f"The plan of this lean file, a relaxation, fails on the case's {len(states):,} states: "
             f"a limit is broken in the island{'s' * (len(failing) > 1)} of {units}."
         )
-        return why, separate(oracle, closed, lean) if refine else lean
+        return why, checker.separate(closed, lean, Stop()) if refine else lean
 
 
 def _require_holds(request: Request, evaluation: Evaluation) -> None:
@@ -127,7 +131,12 @@ def _within_tolerances(reasons: list[str]) -> SolverError:
 
 
 def _claims(
-    case: Case, states: States, request: Request, solution: SolutionFile, closed: Bools
+    case: Case,
+    states: States,
+    request: Request,
+    solution: SolutionFile,
+    closed: Bools,
+    evaluation: Evaluation,
 ) -> dict[str, Any]:
     """The status, the bounds and the reason for them, as fields of a `Result`.
 
@@ -139,7 +148,7 @@ def _claims(
     if request.form in ("lower", "validation"):
         objective = "validation" if request.form == "validation" else "count"
         return {"status": "feasible", "objective": objective, "notes": notes}
-    known, proven = _bounds(case, request, None if request.has_big_m else solution.bound, closed)
+    known, proven = _bounds(case, request, None if request.has_big_m else solution.bound, closed, evaluation)
     if proven:
         doubt = "No plan can have a better objective than this one."
     elif request.has_big_m:
@@ -151,20 +160,36 @@ def _claims(
     else:
         doubt = "The solution file does not say whether this plan is optimal"
     notes.insert(0, doubt if proven else f"{doubt}; `mgcompile solve --start` can settle it.")
-    if request.lean:
+    if request.lean and request.objective == "cost":
+        notes.insert(0, LEAN_COST.format(states=len(states)))
+    elif request.lean:
         provided = " That needs an M that covers its duals." * request.has_big_m
         notes.insert(0, LEAN_HOLDS.format(states=len(states)) + provided)
     return known | {"status": "optimal" if proven else "feasible", "notes": notes}
 
 
-def _bounds(case: Case, request: Request, bound: float | None, closed: Bools) -> tuple[dict[str, Any], bool]:
+def _bounds(
+    case: Case, request: Request, bound: float | None, closed: Bools, evaluation: Evaluation
+) -> tuple[dict[str, Any], bool]:
     """The bounds of a `Result`, and whether the plan meets them. A bound that the plan beats is ignored."""
-    if request.objective == "spectral":
-        value = topology.spectral_objective(case, closed)
-        least = 0.0 if bound is None or bound > value * (1 + 1e-4) else min(max(bound, 0.0), value)
-        return {"objective": "spectral", "bound": least}, least >= value * (1 - ROUNDING)
+    if request.objective != "count":
+        value, floor = topology.investment(case, closed), 0.0
+        if request.objective == "spectral":
+            value = topology.spectral_objective(case, closed)
+        elif request.objective == "cost":
+            value, floor = (
+                value + (math.nan if evaluation.operating_cost is None else evaluation.operating_cost),
+                -math.inf,
+            )
+        least = (
+            floor
+            if bound is None or not bound <= value + 1e-4 * abs(value)
+            else min(max(bound, floor), value)
+        )
+        known = {"objective": request.objective, "bound": least if math.isfinite(least) else None}
+        return known, least >= value - ROUNDING * abs(value)
     found = topology.microgrid_count(case, closed), topology.investment(case, closed)
     value = found[1] / microgrid_price(case) - found[0]
     usable = bound is not None and bound <= value + 1e-6
-    bounds = count_bounds(case, bound + ROUNDING if bound is not None and usable else -float("inf"), *found)
+    bounds = count_bounds(case, bound + ROUNDING if bound is not None and usable else -math.inf, *found)
     return {"bound": bounds[0], "investment_bound": bounds[1]}, bounds == found

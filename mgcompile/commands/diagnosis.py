@@ -14,12 +14,14 @@ import numpy as np
 
 from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.case.model import Case
+from mgcompile.commands.diagnosis_of_choices import ChoiceDiagnosis
 from mgcompile.dispatch.islands import Subnetwork, restrict, split
 from mgcompile.dispatch.objectives import keeps_limits, least_loep, most_margin
 from mgcompile.dispatch.screening import island_solver
 from mgcompile.dispatch.shedding import SheddingProblem
 from mgcompile.errors import Stopped
 from mgcompile.plan import topology
+from mgcompile.plan.choices import without_choices
 from mgcompile.runtime.stopping import Stop
 from mgcompile.search.certification import Certifier
 from mgcompile.search.count import CountSearch
@@ -43,12 +45,19 @@ ADVICE = {
 }
 
 
-def diagnose(case: Case, states: States, stop: Stop, certifier: Certifier | None) -> dict[str, Any]:
+def diagnose(
+    case: Case, states: States, stop: Stop, certifier: Certifier | None, least_count: int = 0
+) -> dict[str, Any]:
     """For a case that is proven infeasible. What time does not allow is left out, and `complete` says so."""
     with open_backend("highs") as backend:
-        diagnosis = _Diagnosis(case, states, backend, stop.within(MOST_SECONDS))
+        diagnosis = _Diagnosis(without_choices(case), states, backend, stop.within(MOST_SECONDS))
         try:
-            diagnosis.find_budget(certifier)
+            if "investment" not in case.features and not least_count:
+                diagnosis.find_budget(certifier)
+            elif found := ChoiceDiagnosis(
+                case, states, backend, diagnosis.stop, certifier, least_count
+            ).findings():
+                return diagnosis.report(complete=True) | found
             if diagnosis.budget is None:
                 diagnosis.examine_full_network()
             else:
@@ -164,6 +173,8 @@ class _Diagnosis:
             "extra_budget": None if self.budget is None else self.budget - self.case.budget,
             "complete": complete and not self.budget_unknown,
             "summary": summary,
+            "rules": [],
+            "purchase": [],
         }
 
     @property

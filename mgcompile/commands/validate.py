@@ -1,17 +1,18 @@
-"""(25), (26): keep a plan's islands, and open the lines in them that do not pay for themselves."""
+"""(25), (26): keep a plan's islands, and leave out the lines and units that do not pay for themselves."""
 
 from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from mgcompile.arrays import Bools
+from mgcompile.arrays import Bools, Ints
 from mgcompile.case.model import Case
 from mgcompile.case.reader import CaseLike, as_case
 from mgcompile.commands.delivery import checked_result, delivered, time_limited, verified
@@ -42,11 +43,11 @@ def validate(
     out: PathLike | None = None,
     progress: Listener = silent,
 ) -> Result:
-    """Among the plans with the same islands and no further line, the least investment plus operating cost."""
+    """The least investment plus operating cost with the same islands, and nothing more built or closed."""
     started, stop = time.monotonic(), time_limited(time_limit)
     case = as_case(case)
     closed = read_plan(case, plan)
-    # Opening candidates can mend an overspent budget, but no other rule.
+    # Leaving out candidates can mend an overspent budget, but no other rule.
     if broken := topology.broken_rules(replace(case, budget=math.inf), closed):
         raise InputError(*(f"the plan is not legal: {rule}" for rule in broken))
     with stop_on_signals(stop):
@@ -79,24 +80,35 @@ def validate_plan(
 ) -> Outcome:
     """`accepts` is a further test that each island must pass."""
     budget = topology.spendable(case)
-    overspent = topology.investment(case, closed) > budget
-    plans, finished = [Choice(0.0, 0.0, closed)], True
+    lines = topology.closed_lines(case, closed)
+    # A line that opens may need a breaker, so in the paper's model even a plan within the budget can pass it.
+    inner_breakers = case.pcc_costs[lines & topology.optional_lines(case)].sum()
+    overspent = topology.investment(case, closed) + inner_breakers > budget
+    borders = float(case.pcc_costs[~lines].sum())
+    plans, finished = [Choice(borders, borders, closed)], True
     notes: list[str] = []
     for part in split(case, closed):
         # Only the budget ties islands together. Where it can bind, an island offers a choice for each outlay.
-        choices, cap, own = [], budget, restrict(states, part)
-        while cap >= 0:
-            search = _LineRemoval(part.case, own, backend, stop, cap, accepts)
-            try:
-                with suppress(Stopped):
-                    search.run()
-            except SolverError as failure:
-                notes.append(f"Not every choice of lines could be priced ({failure}).")
-                search.accept_as_given()
-            finished &= search.finished
-            choices += [search.best] if search.best else []
-            cap = cheaper_than(search.best.investment) if search.best and overspent else -1
-        plans = _undominated([_joined(plan, choice, part) for plan in plans for choice in choices], budget)
+        choices = []
+        for kept in _unit_choices(part.case):
+            cap, own = budget, restrict(restrict(states, part), kept)
+            while cap >= 0:
+                search = _LineRemoval(kept.case, own, backend, stop, cap, accepts)
+                try:
+                    with suppress(Stopped):
+                        search.run()
+                except SolverError as failure:
+                    notes.append(f"Not every choice of lines could be priced ({failure}).")
+                    search.accept_as_given()
+                finished &= search.finished
+                choices += [(search.best, kept.units)] if search.best else []
+                cap = cheaper_than(search.best.investment) if search.best and overspent else -1
+            if stop.due:
+                finished &= not part.case.units.is_candidate.any()
+                break
+        plans = _undominated(
+            [_joined(case, plan, part, *choice) for plan in plans for choice in choices], budget
+        )
         if not plans:
             return Outcome("infeasible" if finished else "stopped", notes=tuple(notes[:1]))
     return (
@@ -106,9 +118,24 @@ def validate_plan(
     )
 
 
-def _joined(plan: Choice, island: Choice, part: Subnetwork) -> Choice:
-    closed = plan.closed.copy()
-    closed[part.lines] = island.closed
+def _unit_choices(island: Case) -> Iterator[Subnetwork]:
+    """The island with all its units, and then without some built ones, while it stays what it is."""
+    lines, units = np.ones(len(island.lines), dtype=bool), island.units
+    needed = units.makes_microgrid if units.makes_microgrid.any() else units.forming
+    for built in product((True, False), repeat=len(units.candidates)):
+        u = np.r_[lines, built] > 0
+        if (needed & topology.present_units(island, u)).any():
+            yield extract(island, np.ones(len(island.buses), dtype=bool), u)
+
+
+def _joined(case: Case, plan: Choice, part: Subnetwork, island: Choice, kept_units: Ints) -> Choice:
+    lines, present = (
+        topology.closed_lines(case, plan.closed).copy(),
+        topology.present_units(case, plan.closed),
+    )
+    lines[part.lines] = island.closed
+    present[np.delete(part.units, kept_units)] = False
+    closed = topology.plan_of(case, lines, present)
     return Choice(plan.cost + island.cost, plan.investment + island.investment, closed)
 
 
@@ -158,7 +185,9 @@ class _LineRemoval:
             if (key := closed.tobytes() + undecided.tobytes()) in seen:
                 continue
             seen.add(key)
-            invested = topology.investment(self.island, closed & ~undecided)
+            invested = topology.investment(self.island, closed) - float(
+                self.island.lines.cost[undecided].sum()
+            )
             if invested > self.cap:
                 continue
             own = restrict(self.states, part)

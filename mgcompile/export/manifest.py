@@ -12,13 +12,14 @@ import numpy as np
 import scipy
 
 from mgcompile._version import __version__
-from mgcompile.arrays import Bools, Ints
+from mgcompile.arrays import Bools
 from mgcompile.case.model import Case
 from mgcompile.case.settings import refuse_newer
 from mgcompile.case.text import read_json
 from mgcompile.errors import Fault, InputError
 from mgcompile.export.request import Request
 from mgcompile.model.draft import Draft
+from mgcompile.model.island_rules import Leader
 from mgcompile.model.layout import Axis, Block, Layout
 from mgcompile.model.lean import Lean, Nogood
 from mgcompile.runtime.files import write_json
@@ -29,7 +30,7 @@ from mgformats import Sense, Written
 
 # Format 1 describes a plain model with states drawn and listed by position, and is still written for those.
 MANIFEST_FORMAT = 2
-RULE_EQUATIONS = ("(8)", "islands", "valid")
+RULE_EQUATIONS = ("(8)", "islands", "rules", "valid")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class StoredRules:
     rows: Layout
     columns: Layout
 
-    def add(self, draft: Draft, root: Ints) -> None:
+    def add(self, draft: Draft, leader: Leader) -> None:
         draft.add_columns(self.columns, -np.inf, np.inf)
         draft.add_rows(self.rows, Sense.LE, 0.0)
 
@@ -61,7 +62,11 @@ class Manifest:
 
 
 def manifest_format(case: Case, request: Request) -> int:
-    return MANIFEST_FORMAT if request.tighten or positional_draws_differ(case) else 1
+    return (
+        MANIFEST_FORMAT
+        if case.format > 1 or not request.fits_format_1 or positional_draws_differ(case)
+        else 1
+    )
 
 
 def exported_states(case: Case, manifest_format: int) -> States:
@@ -145,7 +150,9 @@ def read_manifest(model_file: Path) -> Manifest:
 def _lean(stored: dict[str, Any] | None) -> Lean | None:
     if stored is None:
         return None
-    cuts = (Nogood(**{key: tuple(items) for key, items in cut.items()}) for cut in stored["cuts"])
+    cuts = (
+        Nogood(*(tuple(cut[key]) for key in Nogood._fields[:-1]), int(cut["root"])) for cut in stored["cuts"]
+    )
     return Lean(tuple(stored["states"]), tuple(cuts))
 
 

@@ -19,7 +19,6 @@ from mgcompile.model.lean import only
 from mgcompile.model.lower import compile_lower
 from mgcompile.model.size import check_size
 from mgcompile.model.upper import switching_range
-from mgcompile.plan.reader import read_plan
 from mgcompile.states.model import States
 from mgformats import FormatError, Sense, SolutionFile, read_solution
 
@@ -54,9 +53,11 @@ def rebuilt(case: Case, states: States, manifest: Manifest, model_file: Path) ->
     if manifest.lean:
         states = only(states, manifest.lean.states)
     check_size(case, len(states), request.form, request.goal)
-    plan = None if request.plan is None else read_plan(case, request.plan)
+    plan = request.given_plan(case)
     rules = manifest.rules and StoredRules(switching_range(case)[0], *manifest.rules)
-    recipe = Recipe(request.form, request.goal, plan, stamp=manifest.stamp, rules=rules)
+    recipe = Recipe(
+        request.form, request.goal, plan, stamp=manifest.stamp, rules=rules, least_count=request.microgrids
+    )
     model = finish(draft_model(case, compile_lower(case, states), recipe))
     if model.problem.matrix.shape != manifest.shape:
         message = f"was laid out differently by mgcompile {manifest.version} than by this {__version__}"

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, get_args
 
+from mgcompile.arrays import Bools
 from mgcompile.case.model import Case
 from mgcompile.errors import Fault, InputError
 from mgcompile.model.forms import Form, Goal
 from mgcompile.model.lean import Lean
+from mgcompile.plan.reader import read_plan
 from mgcompile.plan.results import Objective
 
 SUFFIXES = {".mps": "mps", ".mps.gz": "mps", ".cbf": "cbf", ".cbf.gz": "cbf", ".npz": "npz"}
@@ -27,6 +29,8 @@ class Request:
     names: bool
     tighten: bool = False
     lean: bool = False  # implies `tighten`
+    microgrids: int = 0
+    built_units: list[str] = field(default_factory=list)  # of the plan
 
     def __post_init__(self) -> None:
         if faults := [message for broken, message in self._rules() if broken]:
@@ -34,21 +38,28 @@ class Request:
 
     @property
     def goal(self) -> Goal:
-        if self.objective == "count":
-            return "count"
+        if self.objective != "spectral":
+            return self.objective
         return "misdp" if self.file_type == "cbf" else "miqcp"
 
     @property
     def has_big_m(self) -> bool:
         return self.form == "dual" and not self.indicators and self.file_type != "npz"
 
+    @property
+    def fits_format_1(self) -> bool:
+        return not (self.tighten or self.microgrids or self.built_units) and self.objective in (
+            "count",
+            "spectral",
+        )
+
+    def given_plan(self, case: Case) -> Bools | None:
+        named = {"closed_lines": self.plan, "built_units": self.built_units}
+        return None if self.plan is None else read_plan(case, named)
+
     def to_dict(self) -> dict[str, Any]:
-        """A plain file's options are those of format 1."""
-        return {
-            key: value
-            for key, value in asdict(self).items()
-            if self.tighten or key not in ("tighten", "lean")
-        }
+        later = ("tighten", "lean", "microgrids", "built_units") * self.fits_format_1
+        return {key: value for key, value in asdict(self).items() if key not in later}
 
     def stamp(self, case: Case, lean: Lean | None) -> int:
         """Six digits, which every solver prints in full, that tell this model from others."""
@@ -74,6 +85,11 @@ class Request:
             (
                 self.objective == "spectral" and form not in ("dual", "primal"),
                 "the spectral objective belongs to the dual and primal forms",
+            ),
+            (
+                (self.objective in ("investment", "cost") or self.microgrids > 0)
+                and (form in ("lower", "validation") or kind == "npz"),
+                "--objective and --microgrids belong to the dual, primal and bilevel forms, in .mps or .cbf",
             ),
             (form == "bilevel" and kind != "mps", "the bilevel form is an .mps file with an .aux beside it"),
             (form == "bilevel" and self.plan is not None, "the bilevel form takes no --plan"),

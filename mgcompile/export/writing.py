@@ -19,7 +19,6 @@ from mgcompile.model.lower import compile_lower
 from mgcompile.model.matrices import LowerLevel
 from mgcompile.model.size import check_size
 from mgcompile.model.upper import Rules
-from mgcompile.plan.reader import read_plan
 from mgcompile.plan.results import Record
 from mgcompile.runtime.progress import Listener, Progress
 from mgcompile.states.model import States
@@ -27,6 +26,7 @@ from mgcompile.states.model import States
 ADVICE = (
     "solvers seldom finish this plain model; --tighten adds rows that help them, and --lean is far smaller"
 )
+COST_BOUND = "the other states cost nothing here, so the optimum only bounds the least cost from below"
 RELAXATION = (
     "this is a relaxation, with the power flow of {kept:,} of {total:,} states; decode checks its plan on all"
 )
@@ -55,6 +55,8 @@ def write_export(
 ) -> Compiled:
     form = "matrices" if request.file_type == "npz" else request.form
     check_size(case, len(lean.states if lean else states), form, request.goal)
+    if lean and request.objective == "cost" and (case.units.prices < 0).any():
+        raise InputError("--lean cannot bound a cost where some prices are negative; use --tighten")
     progress(Progress("compiling"))
     if request.file_type == "npz":
         return _export_matrices(case, states, request, path)
@@ -86,12 +88,14 @@ def _export_matrices(case: Case, states: States, request: Request, path: Path) -
 def _export_problem(
     case: Case, states: States, request: Request, lean: Lean | None, path: Path, progress: Listener
 ) -> Compiled:
-    closed = None if request.plan is None else read_plan(case, request.plan)
+    closed = request.given_plan(case)
     if closed is not None and request.form != "lower":
-        _require_legal(case, closed)
+        _require_legal(case, closed, request.microgrids)
     big_m = uniform_m(case, request.big_m) if request.has_big_m else None
     rules = _tightening(case, states, lean) if request.tighten else None
-    recipe = Recipe(request.form, request.goal, closed, big_m, request.stamp(case, lean), rules)
+    recipe = Recipe(
+        request.form, request.goal, closed, big_m, request.stamp(case, lean), rules, request.microgrids
+    )
     kept = only(states, lean.states) if lean else states
     lower, start = compile_lower(case, kept), None
     if closed is not None and request.form in ("dual", "primal"):
@@ -105,6 +109,7 @@ def _export_problem(
 
     source, notes = _big_m_notes(case, request)
     notes += [RELAXATION.format(kept=len(kept), total=len(states))] * request.lean
+    notes += [COST_BOUND] * (request.lean and request.objective == "cost")
     objective = {"lower": "cost", "validation": "validation"}.get(request.form, request.objective)
     title = f"mgcompile {__version__}: {request.form} form, objective {objective}"
     title += ", lean" if request.lean else ", tightened" * request.tighten
@@ -134,17 +139,19 @@ def _export_problem(
     return compiled
 
 
-def _require_legal(case: Case, closed: Bools) -> None:
-    from mgcompile.plan.topology import broken_rules
+def _require_legal(case: Case, closed: Bools, least_count: int) -> None:
+    from mgcompile.plan.topology import broken_rules, microgrid_count
 
-    if broken := broken_rules(case, closed):
+    too_few = [f"it has fewer than {least_count} microgrids"] * (microgrid_count(case, closed) < least_count)
+    if broken := broken_rules(case, closed) + too_few:
         raise InputError(*(f"the plan cannot be used: {rule}" for rule in broken))
 
 
 def _tightening(case: Case, states: States, lean: Lean | None) -> Rules:
     from mgcompile.model.valid_rows import Tightening
+    from mgcompile.presolve.deductions import BRIEF, THOROUGH
 
-    return replace(Tightening.of(case, states, thorough=lean is not None), cuts=lean.cuts if lean else ())
+    return replace(Tightening.of(case, states, THOROUGH if lean else BRIEF), cuts=lean.cuts if lean else ())
 
 
 def _start(case: Case, lower: LowerLevel, recipe: Recipe, closed: Bools) -> tuple[Optimum, Floats]:

@@ -9,24 +9,29 @@ from typing import Literal
 import numpy as np
 
 from mgcompile.arrays import Bools, Floats
-from mgcompile.errors import Stopped
-from mgcompile.milp.separation import separate
+from mgcompile.case.model import Case
+from mgcompile.dispatch.evaluation import evaluate_plan
+from mgcompile.errors import SolverError, Stopped
+from mgcompile.milp.separation import PlanChecker
 from mgcompile.model.draft import Model
 from mgcompile.model.dualiser import Multipliers
 from mgcompile.model.forms import Recipe, draft_model, finish
+from mgcompile.model.island_rules import roots
 from mgcompile.model.lean import Lean, Nogood, only
 from mgcompile.model.lower import compile_lower
 from mgcompile.model.size import check_size
-from mgcompile.model.upper import count_bounds, microgrid_price, roots, switching_range
+from mgcompile.model.upper import count_bounds, microgrid_price, switching_range
 from mgcompile.model.valid_rows import Tightening
 from mgcompile.plan import topology
+from mgcompile.plan.question import Question
 from mgcompile.plan.results import Outcome
+from mgcompile.presolve.deductions import THOROUGH
 from mgcompile.runtime.progress import Listener, Progress
 from mgcompile.runtime.stopping import Stop
-from mgcompile.search.oracle import IslandOracle
 from mgcompile.solvers.interface import Backend
+from mgcompile.states.model import States
 
-COUNT_SCALE = 1e4  # so that solvers' absolute gap of 1e-6 hides no difference in investment
+LARGEST_COST = 1e4  # of a column, so that solvers' absolute gap of 1e-6 hides no difference in investment
 TIE = 1e-9
 RECHECK_SECONDS = 2.0  # granted after the stop, or the last plan found would be lost
 
@@ -34,12 +39,25 @@ RECHECK_SECONDS = 2.0  # granted after the stop, or the last plan found would be
 class LeanLoop:
     """Lower values are better. `big_m` chooses the dual form, and None the primal."""
 
-    def __init__(self, oracle: IslandOracle, backend: Backend, progress: Listener) -> None:
-        self.oracle, self.backend, self.progress = oracle, backend, progress
-        self.case, self.states, self.stop = oracle.graph.case, oracle.states, oracle.stop
-        self.lean = Lean.first(self.case, self.states)
+    def __init__(
+        self,
+        case: Case,
+        states: States,
+        question: Question,
+        backend: Backend,
+        checker: PlanChecker,
+        stop: Stop,
+        progress: Listener,
+    ) -> None:
+        self.case, self.states, self.question, self.stop = case, states, question, stop
+        self.backend, self.checker, self.progress = backend, checker, progress
+        # A lean model knows only the cost of its own states.
+        self.lean = (
+            Lean(tuple(range(len(states)))) if question.objective == "cost" else Lean.first(case, states)
+        )
         self.best: Bools | None = None
         self.value = math.inf
+        self.with_investment = True
         self.contradicted = False
         self._rules: Tightening | None = None
 
@@ -56,25 +74,29 @@ class LeanLoop:
     def model(self, big_m: Multipliers | None) -> Model:
         case, form = self.case, _form(big_m)
         check_size(case, len(self.lean.states), form)
-        self._rules = self._rules or Tightening.of(case, self.states, thorough=True)
-        recipe = Recipe(form, big_m=big_m, rules=replace(self._rules, cuts=self.lean.cuts))
+        self._rules = self._rules or Tightening.of(case, self.states, THOROUGH)
+        objective, rules = self.question.objective, replace(self._rules, cuts=self.lean.cuts)
+        goal = "count" if objective == "spectral" else objective
+        recipe = Recipe(form, goal, big_m=big_m, rules=rules, least_count=self.question.microgrids)
         return finish(draft_model(case, compile_lower(case, only(self.states, self.lean.states)), recipe))
 
     def offer(self, closed: Bools) -> bool | None:
         """Keep a plan that holds if it is the best, and rule out one that fails. None: no time to tell."""
-        oracle = self.oracle
-        if topology.broken_rules(self.case, closed):
+        case = self.case
+        if (
+            topology.broken_rules(case, closed)
+            or topology.microgrid_count(case, closed) < self.question.microgrids
+        ):
             self.add_cut(Nogood.of_plan(closed))
             return False
-        oracle.stop = Stop(RECHECK_SECONDS) if self.stop.remaining < RECHECK_SECONDS else self.stop
+        stop = Stop(RECHECK_SECONDS) if self.stop.remaining < RECHECK_SECONDS else self.stop
         try:
-            holds = all(map(oracle.holds, oracle.graph.layout(closed)))
-            oracle.stop = self.stop
-            if not holds:
-                self.lean = separate(oracle, closed, self.lean)
+            if not (holds := not self.checker.failing(closed, stop)):
+                self.lean = self.checker.separate(closed, self.lean, self.stop)
+            value = self.value_of(closed) if holds else math.inf
         except Stopped:
             return None
-        if holds and (value := self.value_of(closed)) < self.value:
+        if value < self.value:
             self.best, self.value = closed, value
         return holds
 
@@ -82,36 +104,52 @@ class LeanLoop:
         self.lean = self.lean.joined(Lean((), (cut,)))
 
     def plan_of(self, x: Floats) -> Bools:
-        return x[: len(self.case.lines)] > 0.5
+        return x[: topology.plan_size(self.case)] > 0.5
 
 
-class CountLoop(LeanLoop):
+class LinearLoop(LeanLoop):
+    """The objectives that a model states exactly: the count, the investment and the cost."""
+
     def value_of(self, closed: Bools) -> float:
-        invested = topology.investment(self.case, closed) / microgrid_price(self.case)
-        return invested - topology.microgrid_count(self.case, closed)
+        case, objective = self.case, self.question.objective
+        invested = topology.investment(case, closed) * self.with_investment
+        if objective == "count":
+            return invested / microgrid_price(case) - topology.microgrid_count(case, closed)
+        if objective == "investment":
+            return invested
+        cost = evaluate_plan(case, self.states, closed).operating_cost
+        if cost is None:
+            raise SolverError("a plan that holds could not be priced, so the least cost is not known")
+        return invested + cost
 
     def run(self, big_m: Multipliers | None, stop: Stop) -> tuple[bool, float]:
-        bound = -math.inf
+        bound, scale = -math.inf, 1.0
 
         # A lean model's own best plan may fail, so only those that have been checked are reported.
         def report(_: float, proven: float) -> None:
-            most = self._most(-math.inf if big_m else max(bound, proven / COUNT_SCALE))
-            found = None if self.best is None else self._most(self.value)
-            self.progress(Progress(f"solving the {_form(big_m)} form", best=found, bound=most))
+            least = self._shown(-math.inf if big_m else max(bound, proven / scale))
+            found = None if self.best is None else self._shown(self.value)
+            self.progress(Progress(f"solving the {_form(big_m)} form", best=found, bound=least))
 
         while not stop.due:
             report(math.inf, -math.inf)
-            problem = self.model(big_m).problem
-            problem = replace(problem, cost=COUNT_SCALE * problem.cost)
+            model = self.model(big_m)
+            cost = model.problem.cost.copy()
+            cost[: model.columns.span("root").stop + np.count_nonzero(self.case.pcc_costs)] *= (
+                self.with_investment
+            )
+            scale = LARGEST_COST / (np.abs(cost).max() or 1.0)
+            problem = replace(model.problem, cost=scale * cost)
             solution = self.backend.solve(
                 problem, stop=stop, start=self._start(problem.columns), on_bounds=report
             )
             holds = None if solution.x is None else self.offer(self.plan_of(solution.x))
-            bound = math.inf if solution.status == "infeasible" else max(bound, solution.bound / COUNT_SCALE)
-            if not big_m and bound > self.value + 1e-6:
+            bound = math.inf if solution.status == "infeasible" else max(bound, solution.bound / scale)
+            size = max(LARGEST_COST / scale, abs(self.value) if self.best is not None else 0)
+            if not big_m and bound > self.value + 1e-6 * size:
                 self.contradicted = True
                 return False, -math.inf
-            if bound >= self.value - TIE or (solution.status == "optimal" and holds):
+            if bound >= self.value - TIE * size or (solution.status == "optimal" and holds):
                 return True, bound
             if holds is not False:
                 break
@@ -119,13 +157,21 @@ class CountLoop(LeanLoop):
 
     def outcome(self, *, proven: bool, bound: float) -> Outcome:
         if self.best is None:
-            return Outcome("infeasible") if proven else Outcome("stopped", bound=self._most(bound))
-        found = topology.microgrid_count(self.case, self.best), topology.investment(self.case, self.best)
-        bounds = found if proven else count_bounds(self.case, bound, *found)
-        return Outcome("optimal" if bounds == found else "feasible", self.best, *bounds)
+            return Outcome("infeasible") if proven else Outcome("stopped", bound=self._shown(bound))
+        if self.question.objective == "count":
+            found = topology.microgrid_count(self.case, self.best), topology.investment(self.case, self.best)
+            bounds = found if proven else count_bounds(self.case, bound, *found)
+            return Outcome("optimal" if bounds == found else "feasible", self.best, *bounds)
+        least = self._shown(self.value if proven else min(bound, self.value))
+        of_investment = least if self.question.objective == "investment" else None
+        return Outcome("optimal" if least == self.value else "feasible", self.best, least, of_investment)
 
-    def _most(self, value: float) -> int:
-        return count_bounds(self.case, value, 0, 0.0)[0]
+    def _shown(self, value: float) -> float | None:
+        """A value of the objective as a `Result` gives its bound."""
+        if self.question.objective == "count":
+            return count_bounds(self.case, value, 0, 0.0)[0]
+        least = max(value, 0.0) if self.question.objective == "investment" else value
+        return least if math.isfinite(least) else None
 
     def _start(self, columns: int) -> Floats | None:
         if self.best is None:
@@ -171,8 +217,8 @@ class SpectralLoop(LeanLoop):
 
     def _core(self, closed: Bools, stop: Stop) -> tuple[int, ...]:
         """Few of the plan's lines which, closed, already keep (2) from beating the best plan."""
-        core = closed.copy()
-        for line in np.flatnonzero(closed & ~switching_range(self.case)[0] & ~self.oracle.graph.folded):
+        core = topology.closed_lines(self.case, closed).copy()
+        for line in np.flatnonzero(core & ~switching_range(self.case)[0][: len(core)]):
             if stop.due:
                 break
             core[line] = False

@@ -10,12 +10,14 @@ from typing import Literal
 from mgcompile.arrays import Bools
 from mgcompile.case.model import Case
 from mgcompile.errors import SolverError, Stopped
-from mgcompile.milp.loop import TIE, CountLoop, LeanLoop, SpectralLoop
+from mgcompile.milp.loop import TIE, LeanLoop, LinearLoop, SpectralLoop
+from mgcompile.milp.separation import PlanChecker
 from mgcompile.model.big_m import HEADROOM, lower_optimum, uniform_m
 from mgcompile.model.dualiser import Multipliers
 from mgcompile.model.lean import only
 from mgcompile.model.lower import compile_lower
-from mgcompile.plan.results import Objective, Outcome
+from mgcompile.plan.question import Question
+from mgcompile.plan.results import Outcome
 from mgcompile.plan.topology import spendable
 from mgcompile.presolve.graph import Graph
 from mgcompile.runtime.progress import Listener, Progress, silent
@@ -35,21 +37,27 @@ def solve_monolithic(
     backend: Backend,
     *,
     method: Literal["primal", "dual"],
-    objective: Objective = "count",
+    question: Question | None = None,
+    with_investment: bool = True,
     big_m: float | None = None,
     start: Bools | None = None,
     stop: Stop | None = None,
     progress: Listener = silent,
 ) -> Outcome:
-    """Only the primal form gives bounds and proofs: a big M can hide plans from the dual form."""
+    """Only the primal form gives bounds and proofs: a big M can hide plans from the dual form.
+
+    Without `with_investment`, the cost objective is the operating cost alone.
+    """
     stop, bound_on_duals = stop or Stop(), uniform_m(case, big_m)
+    question = question or Question()
     with open_backend("highs") as checker:
-        oracle = IslandOracle(Graph(case), states, checker, stop)
-        loop = (CountLoop if objective == "count" else SpectralLoop)(oracle, backend, progress)
+        kind = SpectralLoop if question.objective == "spectral" else LinearLoop
+        loop = kind(case, states, question, backend, PlanChecker(case, states, checker), stop, progress)
+        loop.with_investment = with_investment
         if start is not None:
             loop.offer(start)
         if loop.best is None and 0 < stop.remaining < math.inf:
-            _fall_back_plan(loop)
+            _fall_back_plan(loop, checker)
         progress(Progress("compiling"))
         dual_finished, notes = False, []
         if method == "dual":
@@ -59,7 +67,7 @@ def solve_monolithic(
                 notes.append(f"The dual form failed ({error}), so the primal form was solved instead.")
         by_dual = loop.value
         proven, bound = loop.run(None, stop)
-        if method == "dual" and loop.value < by_dual - TIE:
+        if method == "dual" and loop.value + TIE * max(1.0, abs(loop.value)) < by_dual:
             if dual_finished:
                 notes.append(
                     f"With M = {bound_on_duals.tau:g} the dual form gave "
@@ -73,10 +81,9 @@ def solve_monolithic(
     )
 
 
-def _fall_back_plan(loop: LeanLoop) -> None:
+def _fall_back_plan(loop: LeanLoop, backend: Backend) -> None:
     """The loop's first plan that holds is also its last, so a time limit would leave it with none."""
-    oracle = loop.oracle
-    oracle.stop = loop.stop.within(loop.stop.remaining / 4)
+    oracle = IslandOracle(Graph(loop.case), loop.states, backend, loop.stop.within(loop.stop.remaining / 4))
     with suppress(Stopped):
         if plan := PrimalHeuristics(oracle, oracle.graph.der_nodes, spendable(loop.case), 0).first_plan():
             loop.offer(oracle.graph.closed(plan))

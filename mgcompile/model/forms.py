@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,10 +13,13 @@ from mgcompile.model.draft import Draft, Model
 from mgcompile.model.dualiser import Multipliers, add_optimality, add_primal_rows
 from mgcompile.model.layout import Block
 from mgcompile.model.matrices import LowerLevel
-from mgcompile.model.upper import Rules, add_lines, add_same_islands, add_upper_level
+from mgcompile.model.upper import Rules, add_plan, add_same_islands, add_upper_level
+from mgcompile.plan.results import Objective
 
 Form = Literal["dual", "primal", "lower", "validation", "bilevel"]
-Goal = Literal["count", "miqcp", "misdp"]  # the last two both state the spectral objective
+Goal = Literal[
+    "count", "investment", "cost", "miqcp", "misdp"
+]  # the last two both state the spectral objective
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,13 +30,18 @@ class Recipe:
     big_m: Multipliers | None = None  # for `dual`, which uses indicators without it
     stamp: int | None = None  # the value of a fixed column, which every solution will then carry
     rules: Rules | None = None  # for a tightened model
+    least_count: int = 0
+
+    @property
+    def objective(self) -> Objective:
+        return "spectral" if self.goal == "miqcp" or self.goal == "misdp" else self.goal
 
 
 def draft_model(case: Case, lower: LowerLevel, recipe: Recipe) -> Draft:
     """The columns are u, the rest of the upper level, alpha, the dual variables and the stamp."""
     draft = Draft()
     _add_leader(draft, case, recipe)
-    cost = lower.rows.d if recipe.form in ("lower", "validation") else 0.0
+    cost = lower.rows.d if recipe.form in ("lower", "validation") or recipe.goal == "cost" else 0.0
     alpha = draft.add_columns(lower.row_labels.columns, lower.lower, lower.upper, cost)
     add_primal_rows(draft, lower.rows, lower.row_labels, alpha)
     if recipe.form == "dual":
@@ -53,14 +62,16 @@ def _add_leader(draft: Draft, case: Case, recipe: Recipe) -> None:
     if recipe.form in ("lower", "validation"):
         assert recipe.plan is not None
         if recipe.form == "lower":
-            add_lines(draft, case, recipe.plan, recipe.plan, integer=False)
+            add_plan(draft, case, recipe.plan, recipe.plan, math.inf, integer=False)
         else:
             from mgcompile.plan.topology import island_labels
 
             add_same_islands(draft, case, recipe.plan, island_labels(case, recipe.plan))
         return
-    add_upper_level(draft, case, counting=recipe.goal == "count", rules=recipe.rules)
-    if recipe.goal != "count":
+    add_upper_level(
+        draft, case, objective=recipe.objective, least_count=recipe.least_count, rules=recipe.rules
+    )
+    if recipe.objective == "spectral":
         from mgcompile.model import spectral
 
         (spectral.add_eigenvectors if recipe.goal == "miqcp" else spectral.add_projectors)(draft, case)

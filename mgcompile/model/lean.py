@@ -12,16 +12,17 @@ from mgcompile.arrays import Bools, sums
 from mgcompile.case.model import Case
 from mgcompile.states.model import States
 
-MOST_BUSES_FOR_A_FIRST_STATE = 1000  # beyond, a state is most of the model, so it must show that it is needed
+FIRST_CELLS = 1000  # state-bus pairs; more would be most of the model, so they must show that they are needed
 
 
 class Nogood(NamedTuple):
-    """Facts that are never all true of a feasible plan, by position in `lines.csv` and `buses.csv`."""
+    """Facts that are never all true of a feasible plan, by position in u and in `buses.csv`."""
 
     closed: tuple[int, ...] = ()
     opened: tuple[int, ...] = ()
-    held: tuple[int, ...] = ()  # buses of one island, its root first
+    held: tuple[int, ...] = ()  # buses in the island of `root`
     lacked: tuple[int, ...] = ()  # buses outside that island
+    root: int = 0
 
     @classmethod
     def of_plan(cls, closed: Bools) -> Nogood:
@@ -36,13 +37,19 @@ class Lean:
     @classmethod
     def first(cls, case: Case, states: States) -> Lean:
         """Start from the longest of the states with the highest load."""
-        if len(case.buses) > MOST_BUSES_FOR_A_FIRST_STATE:
-            return cls(())
         load = (states.factors @ case.buses.p_kw)[states.profile]
-        return cls((int(np.lexsort((-states.hours, -load))[0]),))
+        first = whole_windows(states, [int(np.lexsort((-states.hours, -load))[0])])
+        return cls(first if len(first) * len(case.buses) <= FIRST_CELLS else ())
 
     def joined(self, other: Lean) -> Lean:
         return Lean(tuple(sorted({*self.states, *other.states})), self.cuts + other.cuts)
+
+
+def whole_windows(states: States, some: Sequence[int]) -> tuple[int, ...]:
+    """These states, and those that a store links to them."""
+    if states.window is None:
+        return tuple(sorted(some))
+    return tuple(np.flatnonzero(np.isin(states.window, states.window[list(some)])).tolist())
 
 
 def only(states: States, kept: Sequence[int]) -> States:
@@ -55,5 +62,7 @@ def only(states: States, kept: Sequence[int]) -> States:
         discount=states.discount[which],
         outage=states.outage[which],
         profile=states.profile[which],
+        window=None if states.window is None else states.window[which],
+        step_hours=None if states.step_hours is None else states.step_hours[which],
         served_hours=served if states.served_hours is None else served + states.served_hours,
     )

@@ -11,9 +11,10 @@ from mgcompile.model.big_m import Optimum
 from mgcompile.model.draft import Draft
 from mgcompile.model.dualiser import optimality_point
 from mgcompile.model.forms import Recipe
+from mgcompile.model.island_rules import roots
 from mgcompile.model.matrices import LowerLevel
 from mgcompile.model.spectral import eigenvectors_point, projectors_point
-from mgcompile.model.upper import Rules, add_upper_level, roots
+from mgcompile.model.upper import add_upper_level
 from mgcompile.plan.topology import island_labels, laplacian
 from mgcompile.solvers.interface import Backend
 
@@ -25,11 +26,15 @@ def plan_point(
 
     None if it breaks a valid row, and so a limit.
     """
-    upper = _completed(case, recipe.rules, closed, backend) if recipe.rules else upper_point(case, closed)
+    upper = (
+        _completed(case, recipe, closed, backend)
+        if recipe.rules or case.features
+        else upper_point(case, closed)
+    )
     if upper is None:
         return None
     values = [upper]
-    if recipe.goal != "count":
+    if recipe.objective == "spectral":
         values.append((eigenvectors_point if recipe.goal == "miqcp" else projectors_point)(case, closed))
     values.append(optimum.alpha)
     if recipe.form == "dual":
@@ -39,10 +44,10 @@ def plan_point(
     return np.concatenate(values)
 
 
-def _completed(case: Case, rules: Rules, closed: Bools, backend: Backend) -> Floats | None:
-    """With u held, presolve settles nearly all of a tightened upper level's columns."""
+def _completed(case: Case, recipe: Recipe, closed: Bools, backend: Backend) -> Floats | None:
+    """With u held, presolve settles nearly all of the upper level's columns."""
     draft = Draft()
-    add_upper_level(draft, case, counting=True, rules=rules)
+    add_upper_level(draft, case, objective="count", rules=recipe.rules)
     problem = draft.finish().problem
     problem.lower[: len(closed)] = problem.upper[: len(closed)] = closed
     x = backend.solve(problem).x

@@ -10,8 +10,8 @@ from mgcompile.case.model import Case
 from mgcompile.errors import InputError
 from mgcompile.model.conditions import intact_state
 from mgcompile.model.forms import Form, Goal
-from mgcompile.model.lower import compile_lower
 from mgcompile.model.island_rules import roots
+from mgcompile.model.lower import compile_lower
 
 
 def estimate_nonzeros(case: Case, states: int, form: Form | Literal["matrices"], goal: Goal = "count") -> int:

@@ -53,7 +53,7 @@ def eigenvectors_point(case: Case, closed: Bools) -> Floats:
     matrix, q = laplacian(case, closed), _eigenvectors(case, closed)
     ends, pair = _neighbours(case)
     image = q @ matrix
-    between = -np.bincount(pair, closed, ends.shape[1])
+    between = -np.bincount(pair, closed[: len(pair)], ends.shape[1])
     return np.concatenate([matrix.diagonal(), between, q.ravel(), image.ravel(), (q * image).sum(axis=1)])
 
 
@@ -95,7 +95,7 @@ def projectors_point(case: Case, closed: Bools) -> Floats:
     """The values of the columns that `add_projectors` appends."""
     q, lines = _eigenvectors(case, closed), case.lines
     i, j = np.tril_indices(len(case.buses))
-    cut = closed * (q[:, lines.from_bus] - q[:, lines.to_bus]) ** 2
+    cut = closed[: len(lines)] * (q[:, lines.from_bus] - q[:, lines.to_bus]) ** 2
     return np.concatenate([np.cumsum(q[:, i] * q[:, j], axis=0).ravel(), np.cumsum(cut, axis=0).ravel()])
 
 

@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgcompile.arrays import Bools, Floats, Ints, distinct_rows, sums
+from mgcompile.arrays import Bools, Floats, Ints, distinct_rows
 from mgcompile.case.model import Case
-from mgcompile.model.draft import Draft, Entries
+from mgcompile.model.draft import Draft, Entries, positions
+from mgcompile.model.island_rules import Leader, Network, add_island_rules, firm_roots, roots
 from mgcompile.model.layout import Axis, Block
 from mgcompile.model.lean import Nogood
-from mgcompile.model.upper import Network, add_island_rules, roots, switching_range
+from mgcompile.model.upper import switching_range
 from mgcompile.presolve.bits import mask_of, to_flags
-from mgcompile.presolve.deductions import BRIEF, THOROUGH, Deductions, deduce
+from mgcompile.presolve.deductions import Deductions, deduce
+from mgcompile.presolve.graph import Graph
 from mgcompile.states.model import States
 from mgformats import Sense
 
 VALID = "valid"  # stands in a block for the number of an equation
-SMALLEST = 1e-6  # of a knapsack's coefficients; they are rounded so as to loosen it
+SMALLEST = 2.0**-20  # a knapsack's coefficients are multiples of this, rounded so as to loosen it
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,17 +35,17 @@ class Tightening:
     cuts: tuple[Nogood, ...] = ()
 
     @classmethod
-    def of(cls, case: Case, states: States, *, thorough: bool) -> Tightening:
+    def of(cls, case: Case, states: States, steps: int) -> Tightening:
         return cls(
-            case, deduce(case, states, roots(case)[0].members.tolist(), THOROUGH if thorough else BRIEF)
+            case, deduce(case, states, roots(case)[0].members.tolist(), firm_roots(case).tolist(), steps)
         )
 
     @cached_property
     def network(self) -> Network:
         graph = self.found.graph
-        kept = np.delete(np.arange(len(graph.node_of)), [bus for bus, _, _ in graph.folds])
-        bus = Axis("node", "bus", kept[np.argsort(graph.node_of[kept])])
-        return Network(bus, Axis("edge", "line", graph.line), graph.node_of)
+        return Network(
+            Axis("node", "bus", node_buses(graph)), Axis("edge", "line", graph.line), graph.node_of
+        )
 
     @cached_property
     def sites(self) -> Ints:
@@ -57,12 +59,20 @@ class Tightening:
 
     @property
     def must(self) -> Bools:
-        return switching_range(self.case)[0] | self.found.graph.folded
+        must = switching_range(self.case)[0]
+        must[: len(self.case.lines)] |= self.found.graph.folded
+        return must
 
-    def add(self, draft: Draft, root: Ints) -> None:
-        label = add_island_rules(draft, self.case, self.network, root, self.reach)
+    def add(self, draft: Draft, leader: Leader) -> None:
+        label = add_island_rules(draft, self.case, self.network, leader, self.reach)
         for family in FAMILIES:
-            family(draft, self, root, label)
+            family(draft, self, leader.root, label)
+
+
+def node_buses(graph: Graph) -> Ints:
+    """For each node, the bus that the others are folded into."""
+    kept = np.delete(np.arange(len(graph.node_of)), [bus for bus, _, _ in graph.folds])
+    return kept[np.argsort(graph.node_of[kept])]
 
 
 def gates(draft: Draft, given: Tightening, root: Ints, label: Ints) -> None:
@@ -74,17 +84,42 @@ def gates(draft: Draft, given: Tightening, root: Ints, label: Ints) -> None:
 
 def capacity(draft: Draft, given: Tightening, root: Ints, label: Ints) -> None:
     """Over a set of states, an island's units give all the energy that its buses may not lose."""
-    graph = given.found.graph
+    graph, case = given.found.graph, given.case
     # The islands that cuts rule out show which other groups a solver will try.
     tried = (mask_of(graph.node_of[list(cut.held)].tolist()) for cut in given.cuts)
-    entries, count = [], 0
+    # A unit counts for the island that holds it; a candidate, for one island at most and only if built.
+    counts = label[graph.node_of[case.units.bus]]
+    if len(candidates := case.units.candidates):
+        block = Block(
+            "owned",
+            VALID,
+            (Axis("candidate_unit", "unit", candidates), Axis.every("number", len(root), "root")),
+        )
+        owned, each = draft.variable(block, 0.0, 1.0), np.arange(len(candidates))
+        draft.constrain(
+            block, Sense.LE, 0.0, (positions(block), owned, 1.0), (positions(block), counts[candidates], -1.0)
+        )
+        _at_most(
+            draft, "owned_once", 0.0 * each, (each[:, None], owned, 1.0), (each, len(case.lines) + each, -1.0)
+        )
+        counts[candidates] = owned
+    entries: list[Entries] = []
+    count = 0
     for group in sorted({*given.found.groups, *(nodes & graph.unit_nodes for nodes in tried)} - {0}):
         island = int(to_flags(group, graph.size)[given.sites].argmax())
-        rows = _knapsacks(given, group, island)
-        row, node = np.nonzero(rows)
-        entries.append((count + row, label[node, island], rows[row, node]))
-        count += len(rows)
-    _at_most(draft, "capacity", np.full(count, SMALLEST), *entries)
+        for needed, supplied, rest in _knapsacks(given, group, island):
+            entries += [
+                (count, label[:, island], needed),
+                (count, counts[:, island], -supplied),
+                (count, root[island], -rest),
+            ]
+            count += 1
+    _at_most(
+        draft,
+        "capacity",
+        np.zeros(count),
+        *((row, column, SMALLEST * np.asarray(steps)) for row, column, steps in entries),
+    )
 
 
 def supply_routes(draft: Draft, given: Tightening, root: Ints, label: Ints) -> None:
@@ -113,7 +148,8 @@ def supply_routes(draft: Draft, given: Tightening, root: Ints, label: Ints) -> N
     _at_most(draft, "route_closed", np.zeros(len(u)), (row, taken[stretch], 1.0), (row, u, -1.0))
 
     units = _table((route.nodes for route in routes), graph.size)[:, given.sites]
-    route, later = np.nonzero(units & (units.cumsum(axis=1) > 1))
+    firm = units & firm_roots(given.case)
+    route, later = np.nonzero(units & (firm.cumsum(axis=1) > firm))
     pairs, row = np.unique(owner[route] * len(root) + later, return_inverse=True)
     displaced = (np.arange(len(pairs)), root[pairs % len(root)], 1.0)
     _at_most(draft, "route_root", np.ones(len(pairs)), (row, pick[route], 1.0), displaced)
@@ -138,7 +174,7 @@ def cuts(draft: Draft, given: Tightening, root: Ints, label: Ints) -> None:
         entries += [(row, np.array(cut.closed, dtype=int), 1.0), (row, np.array(cut.opened, dtype=int), -1.0)]
         if cut.held:
             held, lacked = (given.network.node_of[list(buses)] for buses in (cut.held, cut.lacked))
-            own = label[:, given.sites.tolist().index(held[0])]
+            own = label[:, cut.root]
             entries += [(row, own[held], 1.0), (row, own[lacked], -1.0)]
     _at_most(draft, "cut", [len(cut.closed) + len(cut.held) - 1.0 for cut in given.cuts], *entries)
 
@@ -146,23 +182,24 @@ def cuts(draft: Draft, given: Tightening, root: Ints, label: Ints) -> None:
 FAMILIES = (gates, capacity, supply_routes, seed_packing, cuts)
 
 
-def _knapsacks(given: Tightening, group: int, island: int) -> Floats:
-    """Coefficients on one island's labels: the rows that can bind for the group and no other implies."""
-    graph, reach = given.found.graph, given.reach[:, island]
-    needed, by_unit, rest = given.found.rules.capacity.knapsacks(group)
+def _knapsacks(given: Tightening, group: int, island: int) -> Iterator[tuple[Floats, Floats, float]]:
+    """The rows that can bind for the group and that no other implies, scaled in multiples of `SMALLEST`."""
+    rules, reach = given.found.rules, given.reach[:, island]
+    needed, by_unit, rest = rules.capacity.knapsacks(group)
     needed = needed * reach
-    available = by_unit @ to_flags(group, graph.size)[graph.unit_node] + rest
+    available = by_unit @ rules.capacity.units_at(group) + rest
     weights = needed / available[:, None]
     implies = (weights[:, None] >= weights).all(axis=2)
     implied = (implies & (~implies.T | np.tri(len(weights), k=-1, dtype=bool).T)).any(axis=0)
-    rows = []
+    within = reach[rules.graph.node_of[given.case.units.bus]]
     for row in np.flatnonzero((weights.sum(axis=1) > 1) & ~implied):
-        supply = sums(graph.unit_node, by_unit[row], graph.size)
-        supply[given.sites[island]] += rest[row]
-        net = needed[row] - np.minimum(supply, needed[row].sum()) * reach
-        net /= max(available[row], needed[row].max())
-        rows.append(np.where(np.abs(net) < SMALLEST, -SMALLEST * (net < 0), net))
-    return np.reshape(rows, (-1, graph.size))
+        step = SMALLEST * max(available[row], needed[row].max())
+        supplied = np.minimum(by_unit[row], needed[row].sum()) * within
+        yield (
+            np.floor(needed[row] / step),
+            np.ceil(supplied / step),
+            np.ceil(min(rest[row], needed[row].sum()) / step),
+        )
 
 
 def _table(masks: Iterable[int], size: int) -> Bools:

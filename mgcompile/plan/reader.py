@@ -25,7 +25,7 @@ LARGEST_PLAN = 100_000_000  # bytes
 
 
 def read_plan(case: Case, plan: PlanLike) -> Bools:
-    """`u`: the lines in their table's order, then the candidate units. A folder stands for its `plan.json`."""
+    """`u`: the lines in file order, then the candidate units. A folder stands for its `plan.json`."""
     file = None
     if isinstance(plan, str | os.PathLike):
         file = os.path.join(plan, "plan.json") if os.path.isdir(plan) else os.fspath(plan)

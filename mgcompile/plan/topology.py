@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -98,6 +99,11 @@ def built_unit_names(case: Case, u: Bools) -> list[str]:
     return [
         case.units.names[unit] for unit in np.flatnonzero(present_units(case, u) & case.units.is_candidate)
     ]
+
+
+def plan_names(case: Case, u: Bools) -> dict[str, Any]:
+    """A plan as a plan file gives it."""
+    return {"closed_lines": line_names(case, u), "built_units": built_unit_names(case, u)}
 
 
 def usable_lines(case: Case) -> Bools:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import compress, islice
 
 from mgcompile.case.model import Case
+from mgcompile.plan.choices import without_choices
 from mgcompile.plan.topology import spendable
 from mgcompile.presolve.bits import lowest, mask_of, members
 from mgcompile.presolve.graph import Graph
@@ -34,14 +35,20 @@ class Deductions:
         return self.rules.graph
 
 
-def deduce(case: Case, states: States, root_buses: Sequence[int], steps: int) -> Deductions:
-    """An island's root is the first of `root_buses` that it holds."""
-    graph = Graph(case)
+def deduce(
+    case: Case, states: States, root_buses: Sequence[int], firm: Sequence[bool], steps: int
+) -> Deductions:
+    """An island's root comes before each `firm` one of `root_buses` that it holds.
+
+    Candidate units count as built, which asks less of every island.
+    """
+    graph = Graph(without_choices(case))
     rules, banned = Propagator(graph, states), graph.dearer_than(spendable(case))
     sites = graph.node_of[list(root_buses)].tolist()
     reach, gates = [], []
     for root, site in enumerate(sites):
-        boxes = rules.tighten(Box(1 << site, graph.everything & ~mask_of(sites[:root])), banned)
+        earlier = mask_of(compress(sites[:root], firm))
+        boxes = rules.tighten(Box(1 << site, graph.everything & ~earlier), banned)
         reach.append(boxes[0].may if boxes else 0)
         passed = 0
         # The walk lists inner gates first.

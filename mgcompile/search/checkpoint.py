@@ -6,7 +6,7 @@ import hashlib
 import json
 import os
 import time
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from mgcompile.case.model import Case
@@ -14,11 +14,11 @@ from mgcompile.case.settings import refuse_newer
 from mgcompile.case.text import read_json
 from mgcompile.dispatch.islands import restrict, split
 from mgcompile.dispatch.objectives import keeps_limits
-from mgcompile.errors import Fault, InputError
+from mgcompile.errors import Fault, InputError, OutputError
 from mgcompile.plan.reader import read_plan
 from mgcompile.presolve.graph import Graph
 from mgcompile.presolve.propagation import Box
-from mgcompile.runtime.files import PathLike, write_json
+from mgcompile.runtime.files import PathLike, write_json, writing
 from mgcompile.search.branch_and_bound import Branch
 from mgcompile.solvers.registry import open_backend
 from mgcompile.states.build import build_states
@@ -48,23 +48,48 @@ class Saved:
     failed: list[Masks] = field(default_factory=list)
     depth: int = 0
     rejected: int = 0
+    built_units: list[str] = field(default_factory=list)  # with `closed_lines`
+    most_islands_units: list[str] = field(default_factory=list)
+    carried: dict[str, Any] = field(default_factory=dict)  # see `Checkpoint.carry`
 
 
 class Checkpoint:
-    def __init__(self, path: PathLike, case: Case, objective: str, certify: bool) -> None:
+    def __init__(self, path: PathLike, case: Case, objective: str, certify: bool, **more: object) -> None:
+        """`more` are further options that a resumed run must share."""
         self._path = os.fspath(path)
-        self._problem = {"case_hash": case.fingerprint, "objective": objective, "certify": certify}
+        self._problem = {"case_hash": case.fingerprint, "objective": objective, "certify": certify, **more}
         self._saved_at = time.monotonic()
         self.resumed = self._load(case) if os.path.exists(path) else None
+        self._last = self.resumed or Saved()
+        self.failure: OutputError | None = None  # of the last save
+        with writing(path):
+            pass  # a folder that cannot be made is a mistake, and better known before the search
 
     @property
     def overdue(self) -> bool:
         return time.monotonic() - self._saved_at >= SECONDS_BETWEEN_SAVES
 
+    @property
+    def carried(self) -> dict[str, Any]:
+        return self._last.carried
+
+    def carry(self, *, search_over: bool = False, **items: object) -> None:
+        """Keep what lies outside one search: a front's finished points, or the cheapest plan so far."""
+        if search_over:
+            self.resumed = None
+        self._last = replace(Saved() if search_over else self._last, carried={**self.carried, **items})
+        self.save(self._last)
+
     def save(self, saved: Saved) -> None:
-        search = asdict(saved)
+        """A full disk or a locked file must not end the search, so a failure is only kept in `failure`."""
+        self._last = replace(saved, carried=self.carried)
+        search = asdict(self._last)
         header = {"format": CHECKPOINT_FORMAT, "kind": "checkpoint", **self._problem}
-        write_json(self._path, {**header, "checksum": _checksum(search), "search": search})
+        try:
+            write_json(self._path, {**header, "checksum": _checksum(search), "search": search})
+            self.failure = None
+        except OutputError as error:
+            self.failure = error
         self._saved_at = time.monotonic()
 
     def _load(self, case: Case) -> Saved:
@@ -77,7 +102,7 @@ class Checkpoint:
         refuse_newer(content.get("format"), CHECKPOINT_FORMAT, self._path)
         if content.get("case_hash") != self._problem["case_hash"]:
             raise refuse("is a checkpoint of another case, or of this one with other data or --set overrides")
-        for option in ("objective", "certify"):
+        for option in [name for name in self._problem if name != "case_hash"]:
             if content.get(option) != self._problem[option]:
                 raise refuse(f"is a checkpoint of a run with {option} = {content.get(option)}")
         # A changed cut or bound would silently change what is called optimal.

@@ -6,12 +6,12 @@ from dataclasses import replace
 import pytest
 
 from generate_feeder import generate
-from mgcompile import solving
 from mgcompile.case.reader import load_case
 from mgcompile.commands import delivery
 from mgcompile.commands.solve import solve
 from mgcompile.errors import SolverError, Stopped
 from mgcompile.plan.results import Outcome
+from mgcompile.search.decomposition import Decomposition
 from support.command import run, run_json
 from support.paths import CASES, SMALL_CASES
 
@@ -85,7 +85,7 @@ def test_a_start_is_used_only_if_it_holds():
 def test_a_plan_that_fails_its_recheck_is_never_reported(monkeypatch):
     case = load_case(PAPER)
     wrong = Outcome("optimal", case.lines.cost == 0, 1, 0.0)
-    monkeypatch.setattr(solving.Decomposition, "run", lambda *_: wrong)
+    monkeypatch.setattr(Decomposition, "run", lambda *_: wrong)
     with pytest.raises(SolverError, match="recheck"):
         solve(case)
 

@@ -6,6 +6,7 @@ import pytest
 
 from mgcompile.errors import InputError, SolverError
 from mgcompile.milp.monolithic import solve_monolithic
+from mgcompile.plan.question import Question
 from mgcompile.runtime.stopping import Stop
 from mgcompile.solvers.interface import Solution
 from mgcompile.solvers.registry import open_backend
@@ -33,7 +34,8 @@ class Altered:
             return self.alter(self.calls, problem, backend.solve(problem, **options))
 
 
-def solve(case, backend="highs", method="primal", **options):
+def solve(case, backend="highs", method="primal", objective="count", **options):
+    options["question"] = Question(objective)
     if isinstance(backend, Altered):
         return solve_monolithic(case, build_states(case), backend, method=method, **options)
     with open_backend(backend) as solver:

@@ -4,7 +4,7 @@ from scipy.sparse import csc_array, eye_array, vstack
 
 from mgcompile.model import spectral
 from mgcompile.model.draft import Draft
-from mgcompile.model.upper import add_lines
+from mgcompile.model.upper import add_plan
 from mgformats import Sense
 from support import brute_force
 from support.models import solved, with_plan
@@ -13,7 +13,7 @@ from support.random_cases import random_case
 
 def objective_alone(case, add):
     draft = Draft()
-    add_lines(draft, case, np.zeros(len(case.lines), bool), np.ones(len(case.lines), bool))
+    add_plan(draft, case, np.zeros(len(case.lines), bool), np.ones(len(case.lines), bool), np.inf)
     add(draft, case)
     return draft.finish().problem
 

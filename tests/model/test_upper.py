@@ -15,7 +15,7 @@ from support.random_cases import random_case
 
 def upper_level(case):
     draft = Draft()
-    add_upper_level(draft, case, counting=True)
+    add_upper_level(draft, case, objective="count")
     return draft.finish().problem
 
 

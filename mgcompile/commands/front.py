@@ -1,0 +1,162 @@
+"""`front`: the least investment for each number of microgrids."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+from mgcompile.case.model import Case
+from mgcompile.case.reader import CaseLike, as_case
+from mgcompile.commands.delivery import delivered, time_limited
+from mgcompile.commands.run_record import run_record
+from mgcompile.commands.solve_run import Method, Settings, SolveRun
+from mgcompile.plan import topology
+from mgcompile.plan.question import Question, TieBreak
+from mgcompile.plan.reader import read_plan
+from mgcompile.plan.results import Outcome, Record, Result, SolveStatus
+from mgcompile.runtime.files import PathLike, write_json, writing
+from mgcompile.runtime.progress import Listener, silent
+from mgcompile.runtime.stopping import Stop, stop_on_signals
+from mgcompile.search.checkpoint import Checkpoint
+from mgcompile.solvers.interface import Options
+from mgcompile.solvers.pairing import open_for_search
+
+FRONT_FORMAT = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class FrontPoint(Result):
+    """The least investment with `at_least` microgrids."""
+
+    at_least: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Front(Record):
+    """`optimal` if every point is proven and no plan has more microgrids than the last."""
+
+    format: int = FRONT_FORMAT
+    status: SolveStatus
+    points: list[FrontPoint]
+    diagnosis: dict[str, Any] | None  # why there is no point at all
+    notes: list[str]
+    run: dict[str, Any]
+
+
+def front(
+    case: CaseLike,
+    *,
+    backend: str = "scip",
+    method: Method = "decompose",
+    certify: bool = False,
+    ac: bool = False,
+    tie_break: TieBreak | None = None,
+    verify: bool = True,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    seed: int = 0,
+    checkpoint: PathLike | None = None,
+    out: PathLike | None = None,
+    progress: Listener = silent,
+) -> Front:
+    """For K = 1, 2, ..., the least investment with at least K microgrids, within the budget.
+
+    `out` gets `front.json`, `front.html`, and a folder for each K with `plan.json` and `report.html`.
+    """
+    started, stop = time.monotonic(), time_limited(time_limit)
+    first, settings = (
+        Question.checked("investment", 1, tie_break),
+        Settings(method, certify, ac, verify, None),
+    )
+    options = Options(threads=threads, seed=seed)
+    chosen = {"backend": backend, "method": method, "certify": certify, "ac": ac, "tie_break": tie_break}
+    chosen |= {"time_limit": time_limit, "threads": threads, "seed": seed}
+    points: list[FrontPoint] = []
+    diagnosis, complete = None, True
+    with stop_on_signals(stop):
+        case = as_case(case)
+        saved = (
+            None
+            if checkpoint is None
+            else Checkpoint(checkpoint, case, "front", certify, ac=ac, tie_break=tie_break)
+        )
+        if out is not None:
+            with writing(Path(out, "front.json")):
+                pass  # better to learn now than after the search that the folder cannot be made
+        with open_for_search(backend, options) as solver:
+            run = SolveRun(case, solver, options, settings, saved, stop, progress)
+            for question, outcome in _outcomes(case, run, first, saved, stop):
+                if outcome.closed is None:
+                    complete &= outcome.status == "infeasible"
+                    diagnosis = None if points else run.result(question, outcome).diagnosis
+                    break
+                result, complete = run.result(question, outcome), complete and outcome.status == "optimal"
+                # A plan with microgrids to spare is also the answer for those counts.
+                for count in range(question.microgrids, len(result.microgrids) + 1):
+                    record = {**chosen, "objective": "investment", "microgrids": count}
+                    point = delivered(
+                        case, result, record, started, None if out is None else Path(out, str(count))
+                    )
+                    points.append(
+                        FrontPoint(
+                            at_least=count, **{item.name: getattr(point, item.name) for item in fields(point)}
+                        )
+                    )
+        notes = (
+            []
+            if complete
+            else ["The front is not complete: a point is unproven, or more microgrids may be possible."]
+        )
+        status: SolveStatus = (
+            ("optimal" if complete else "feasible") if points else ("infeasible" if complete else "stopped")
+        )
+        found = Front(
+            status=status,
+            points=points,
+            diagnosis=diagnosis,
+            notes=notes,
+            run=run_record(case, chosen, started),
+        )
+        if out is not None:
+            from mgcompile.reporting.front import write_front
+
+            write_json(Path(out, "front.json"), found.to_dict())
+            write_front(
+                case,
+                [(point.at_least, point, f"{point.at_least}/report.html") for point in points],
+                Path(out, "front.html"),
+            )
+    return found
+
+
+def _outcomes(
+    case: Case, run: SolveRun, question: Question, checkpoint: Checkpoint | None, stop: Stop
+) -> Iterator[tuple[Question, Outcome]]:
+    """Rising counts, until one has no plan. Those that an earlier run finished come from its checkpoint."""
+    finished = list(checkpoint.carried.get("points", ())) if checkpoint else []
+    stored = iter(list(finished))
+    while True:
+        if point := next(stored, None):
+            outcome = run.restored(
+                question, Outcome(point["status"], read_plan(case, point), point["bound"], point["bound"])
+            )
+        else:
+            outcome = Outcome("stopped") if stop.due else run.search(question)
+            if checkpoint and outcome.closed is not None and outcome.status == "optimal" and not stop.due:
+                finished.append(
+                    {
+                        "status": outcome.status,
+                        "bound": outcome.bound,
+                        **topology.plan_names(case, outcome.closed),
+                    }
+                )
+                checkpoint.carry(search_over=True, points=finished, cheapest=None)
+            elif outcome.closed is not None:
+                run.drop_checkpoint()
+                checkpoint = None
+        yield question, outcome
+        assert outcome.closed is not None
+        question = replace(question, microgrids=topology.microgrid_count(case, outcome.closed) + 1)

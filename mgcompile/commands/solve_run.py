@@ -1,0 +1,301 @@
+"""One run's way from a question to a checked result. `solve` asks it one question, and `front` several."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Literal, get_args
+
+from mgcompile.arrays import Bools
+from mgcompile.case.model import Case
+from mgcompile.commands.delivery import checked_result, overtime, verified
+from mgcompile.commands.diagnosis import diagnose
+from mgcompile.commands.validate import validate_plan
+from mgcompile.errors import InputError, SolverError, Stopped
+from mgcompile.plan import topology
+from mgcompile.plan.question import Question
+from mgcompile.plan.reader import read_plan
+from mgcompile.plan.results import Outcome, Result
+from mgcompile.runtime.progress import Listener, Progress
+from mgcompile.runtime.stopping import Stop
+from mgcompile.search.ac_margins import AcMargins
+from mgcompile.search.certification import Certifier
+from mgcompile.search.checkpoint import Checkpoint, Saved
+from mgcompile.search.cost import least_cost_plan, polish
+from mgcompile.search.decomposition import Decomposition, new_oracle
+from mgcompile.search.oracle import IslandOracle
+from mgcompile.solvers.interface import Backend, Options
+from mgcompile.states.build import build_states
+from mgcompile.states.model import States
+
+Method = Literal["decompose", "primal", "dual"]
+
+# The part of a time limit kept back for the recheck and the verification: by size, but at most a share.
+SECONDS_PER_STATE_AND_BUS, MOST_KEPT_BACK = 1e-6, 0.25
+SHARE_BEFORE_AC = 0.6  # of the time limit
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: Method
+    certify: bool
+    ac: bool
+    verify: bool
+    big_m: float | None
+
+    def __post_init__(self) -> None:
+        methods = get_args(Method)
+        rules = [
+            (self.method not in methods, f"unknown method {self.method!r}; choose from {', '.join(methods)}"),
+            (
+                self.big_m is not None and self.method != "dual",
+                "a big M belongs to the method dual; the others have none",
+            ),
+            (
+                self.certify and self.method != "decompose",
+                "certifying takes thousands of states, which only the method decompose can solve",
+            ),
+            (self.ac and not self.certify, "--ac needs --certify; `verify --ac` checks any plan"),
+        ]
+        if faults := [message for broken, message in rules if broken]:
+            raise InputError(*faults)
+
+
+class SolveRun:
+    def __init__(
+        self,
+        case: Case,
+        backend: Backend,
+        options: Options,
+        settings: Settings,
+        checkpoint: Checkpoint | None,
+        stop: Stop,
+        progress: Listener,
+    ) -> None:
+        self._real, self._backend, self._options, self._settings = case, backend, options, settings
+        self._checkpoint, self._stop, self._progress = checkpoint, stop, progress
+        self._certifier = Certifier(case, options.seed) if settings.certify else None
+        self._case = self._certifier.case if self._certifier else case
+        self._ac = AcMargins(case, self._certifier, options.seed) if self._certifier and settings.ac else None
+
+    def search(self, question: Question, start: Bools | None = None) -> Outcome:
+        stop = self._search_stop(SHARE_BEFORE_AC if self._settings.ac else 1.0)
+        if self._settings.method == "decompose":
+            self._oracle.stop = stop
+            outcome = self._decompose(self._oracle, question, start, self._checkpoint)
+        else:
+            outcome = self._monolithic(question, start, stop)
+        if outcome.closed is None or self._stop.event.is_set():
+            return self._holding_in_ac(question, outcome)
+        if question.objective == "spectral":
+            outcome = self._validated(outcome)
+        elif question.tie_break or (question.objective == "cost" and self._settings.method == "decompose"):
+            outcome = self._cheapest(question, outcome, stop)
+        elif self._settings.method == "decompose":
+            outcome = self._polished(outcome, stop)
+        return self._holding_in_ac(question, outcome)
+
+    def restored(self, question: Question, outcome: Outcome) -> Outcome:
+        """An outcome from a checkpoint, with the checks that a result draws on."""
+        return self._holding_in_ac(question, outcome)
+
+    def drop_checkpoint(self) -> None:
+        """Leave the checkpoint to the unfinished search that it holds."""
+        self._checkpoint = None
+
+    def result(self, question: Question, outcome: Outcome) -> Result:
+        """The recheck, and then the verification or the diagnosis."""
+        closed, certifier, stop, progress = outcome.closed, self._certifier, self._stop, self._progress
+        result = checked_result(self._case, self._states, outcome, question.objective, stop, progress)
+        if self._checkpoint and self._checkpoint.failure:
+            result = replace(
+                result, notes=[*result.notes, f"The checkpoint is out of date: {self._checkpoint.failure}."]
+            )
+        if result.status == "infeasible":
+            progress(Progress("finding the cause"))
+            found = diagnose(self._case, self._states, overtime(stop), certifier, question.microgrids)
+            result = replace(result, diagnosis=found)
+        if certifier:
+            count = None if closed is None else len(result.microgrids)
+            certificate = certifier.certificate(
+                result.status, count, result.bound if question.objective == "count" else None
+            )
+            if result.status == "infeasible" and question.microgrids:
+                certificate["summary"][0] = certificate["summary"][0].replace(
+                    "No plan", f"No plan with {question.microgrids} or more microgrids"
+                )
+            known = None if closed is None else (self._ac or certifier).verification(closed)
+            result = replace(result, certificate=certificate, verification=known)
+        if self._settings.verify and closed is not None and result.verification is None:
+            result = verified(self._real, result, closed, self._options.seed, stop, progress)
+        return result
+
+    @cached_property
+    def _own_states(self) -> States:
+        return build_states(self._case)
+
+    @property
+    def _states(self) -> States:
+        return self._certifier.states if self._certifier else self._own_states
+
+    @cached_property
+    def _oracle(self) -> IslandOracle:
+        """One for all questions, so that each finds the cuts and verdicts of those before."""
+        return new_oracle(self._case, self._states, self._backend, self._stop, self._certifier)
+
+    def _search_stop(self, share: float) -> Stop:
+        left = self._stop.remaining
+        kept_back = SECONDS_PER_STATE_AND_BUS * len(self._states) * len(self._case.buses)
+        return self._stop.within(min(share * left, max(left - kept_back, (1 - MOST_KEPT_BACK) * left)))
+
+    def _decompose(
+        self, oracle: IslandOracle, question: Question, start: Bools | None, checkpoint: Checkpoint | None
+    ) -> Outcome:
+        """For the cost objective, only a first plan."""
+        first_only = question.objective == "cost"
+        least: dict[str, Any] = {"least_count": question.microgrids} if question.microgrids else {}
+        search = Decomposition(
+            oracle,
+            objective="investment" if first_only else question.objective,
+            options=replace(self._options, gap=float("inf")) if first_only else self._options,
+            certifier=self._certifier if oracle is self._oracle else None,
+            checkpoint=checkpoint,
+            progress=self._progress,
+            **least,
+        )
+        outcome = search.run(start)
+        if not first_only or outcome.status == "infeasible":
+            return outcome
+        return (
+            Outcome("stopped", notes=outcome.notes)
+            if outcome.closed is None
+            else Outcome("feasible", outcome.closed)
+        )
+
+    def _milp(
+        self, case: Case, question: Question, start: Bools | None, stop: Stop, with_investment: bool
+    ) -> Outcome:
+        from mgcompile.milp.monolithic import solve_monolithic
+
+        return solve_monolithic(
+            case,
+            self._states,
+            self._backend,
+            method="dual" if self._settings.method == "dual" else "primal",
+            question=question,
+            with_investment=with_investment,
+            big_m=self._settings.big_m,
+            start=start,
+            stop=stop,
+            progress=self._progress,
+        )
+
+    def _monolithic(self, question: Question, start: Bools | None, stop: Stop) -> Outcome:
+        """A solver's tree cannot be saved, so here a checkpoint keeps the plan as the next run's start."""
+        saved = (self._checkpoint and self._checkpoint.resumed) or Saved()
+        if saved.closed_lines is not None:
+            start = read_plan(
+                self._case, {"closed_lines": saved.closed_lines, "built_units": saved.built_units}
+            )
+        outcome = self._milp(self._case, question, start, stop, True)
+        if self._checkpoint and outcome.closed is not None:
+            self._checkpoint.save(
+                replace(saved, bound=outcome.bound, **topology.plan_names(self._case, outcome.closed))
+            )
+        return outcome
+
+    def _validated(self, outcome: Outcome) -> Outcome:
+        assert outcome.closed is not None
+        self._progress(Progress("validating"))
+        accepts = partial(self._certifier.holds, stop=self._stop) if self._certifier else None
+        trimmed = validate_plan(self._case, self._states, outcome.closed, self._backend, self._stop, accepts)
+        notes = () if trimmed.status == "optimal" else ("Time ran out before the validation (25) ended.",)
+        closed = outcome.closed if trimmed.closed is None else trimmed.closed
+        return replace(outcome, closed=closed, notes=outcome.notes + notes)
+
+    def _polished(self, outcome: Outcome, stop: Stop) -> Outcome:
+        assert outcome.closed is not None
+        effort, seed = self._oracle.effort, self._options.seed
+        with suppress(Stopped, SolverError):
+            closed = polish(
+                self._case,
+                self._states,
+                outcome.closed,
+                self._backend,
+                stop,
+                effort=effort,
+                seed=seed,
+                certifier=self._certifier,
+            )
+            return replace(outcome, closed=closed)
+        return outcome
+
+    def _cheapest(self, question: Question, first: Outcome, stop: Stop) -> Outcome:
+        """From a first plan to the least cost: over all plans, or among those that tie with it."""
+        case, checkpoint, start, whole = (
+            self._case,
+            self._checkpoint,
+            first.closed,
+            question.objective == "cost",
+        )
+        assert start is not None
+        if not whole and first.status != "optimal":
+            return replace(first, notes=(*first.notes, "Ties were not broken, since the plan is not proven."))
+        count = (
+            topology.microgrid_count(case, start) if question.objective == "count" else question.microgrids
+        )
+        most = case.budget if whole else topology.investment(case, start)
+        if checkpoint and (saved := checkpoint.carried.get("cheapest")):
+            start = read_plan(case, saved)
+
+        def keep(closed: Bools, _: float) -> None:
+            if checkpoint:
+                checkpoint.carry(cheapest=topology.plan_names(case, closed))
+
+        try:
+            if self._settings.method != "decompose":
+                found = self._milp(replace(case, budget=most), Question("cost", count), start, stop, False)
+            else:
+                found = least_cost_plan(
+                    case,
+                    self._states,
+                    start,
+                    self._backend,
+                    stop,
+                    least_count=count,
+                    most_investment=most,
+                    with_investment=whole,
+                    certifier=self._certifier,
+                    gap=self._options.gap,
+                    on_plan=keep,
+                    progress=self._progress,
+                )
+        except (InputError, SolverError) as error:
+            return replace(
+                first, status="feasible", notes=(*first.notes, f"The least cost is not known: {error}")
+            )
+        if whole:
+            return found
+        notes = first.notes + found.notes
+        if found.status != "optimal":
+            least = "" if found.bound is None else f" None of them costs less than {found.bound:,.0f} to run."
+            notes += (
+                f"No plan has a better {question.objective}, but one as good may run more cheaply.{least}",
+            )
+        closed = start if found.closed is None else found.closed
+        return replace(
+            first, status="optimal" if found.status == "optimal" else "feasible", closed=closed, notes=notes
+        )
+
+    def _holding_in_ac(self, question: Question, linear: Outcome) -> Outcome:
+        if not self._ac or linear.closed is None:
+            return linear
+        stop = self._search_stop(1.0)
+
+        def search(case: Case) -> Bools | None:
+            oracle = new_oracle(case, self._states, self._backend, stop.within(stop.remaining / 2), None)
+            return self._decompose(oracle, question, None, None).closed
+
+        self._progress(Progress("AC power flow"))
+        return self._ac.repaired(question, linear, search, overtime(self._stop))
