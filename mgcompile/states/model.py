@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -30,6 +30,13 @@ class States:
 
     def __len__(self) -> int:
         return len(self.hours)
+
+    def take(self, rows: Ints) -> States:
+        """Some of the states, with all the outage sets and profiles."""
+        names = "hours", "discount", "outage", "profile", "window", "step_hours"
+        return replace(
+            self, **{name: own[rows] for name in names if (own := getattr(self, name)) is not None}
+        )
 
     @property
     def demand_hours(self) -> Floats:

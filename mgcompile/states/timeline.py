@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from mgcompile.arrays import Floats, Ints, sums
-from mgcompile.case.model import HOURS_PER_DAY, Case, Horizon, Labels, Profiles
+from mgcompile.case.model import HOURS_PER_DAY, Buses, Case, Horizon, Labels, Profiles
 from mgcompile.states.model import States
 
 
@@ -36,7 +36,16 @@ class Series:
 
     def totals(self, kw: Floats) -> Floats:
         """The sum in each column, exactly, so that the order of rows cannot show."""
-        return np.array([math.fsum(kw[self.column == column]) for column in range(self.factors.shape[1])])
+        order = np.argsort(self.column, kind="stable")
+        edges = np.searchsorted(self.column[order], np.arange(1, self.factors.shape[1]))
+        return np.array([math.fsum(part) for part in np.split(kw[order], edges)])
+
+    def of(self, buses: Buses) -> Series:
+        """With one column, if that does for all the buses that have load."""
+        used = self.factors[:, np.unique(self.column[(buses.p_kw != 0) | (buses.q_kvar != 0)])]
+        if used.size and (used == used[:, :1]).all():
+            return Series.shared(used[:, 0], len(buses))
+        return self
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +67,9 @@ class Timeline:
         buses, units, event = len(case.buses), len(case.units), case.islanding
         linked, table, day = case.units.has_store.any(), case.table, 0
         if profiles := case.profiles:
-            loads, available = (Series.named(profiles, part.profile) for part in (case.buses, case.units))
+            loads, available = (
+                Series.named(profiles, labels) for labels in (_labels(case.buses), case.units.profile)
+            )
             hours = step_hours = np.full(profiles.steps, profiles.step_hours)
             steps, day = profiles.steps_in(case.window_hours), max(1, profiles.steps_in(HOURS_PER_DAY))
             first = np.arange(0, profiles.steps, steps if linked and not event else 1)
@@ -92,6 +103,19 @@ class Timeline:
     def hours(self) -> Floats:
         """Each window's weight in cost and LOEP."""
         return self.count * self.over_windows(self.step_hours)
+
+    @property
+    def longest_hours(self) -> float:
+        return float(self.over_windows(self.step_hours).max())
+
+    @property
+    def hours_by_step(self) -> Floats:
+        size = len(self.step_hours)
+        counts = (
+            sums((self.first + place) % size, self.count * (place < self.length), size)
+            for place in range(self.longest)
+        )
+        return self.step_hours * sum(counts)
 
     def take(self, windows: Ints) -> Timeline:
         own = {name: getattr(self, name)[windows] for name in ("first", "length", "count", "growth")}
@@ -132,9 +156,7 @@ class Timeline:
             state = cluster[going] * width + (offset[going] + place) // merged
             weight = self.count[going] * self.step_hours[step]
             hours += sums(state, weight, size)
-            loads += (
-                csr_array((weight * self.growth[going], (state, step)), (size, steps)) @ self.loads.factors
-            )
+            loads += csr_array((weight, (state, step)), (size, steps)) @ self.loads.factors
             available += csr_array((weight, (state, step)), (size, steps)) @ self.available.factors
         kept = np.flatnonzero(hours > 0)
         hours, window = hours[kept], kept // width
@@ -149,3 +171,9 @@ class Timeline:
             step_hours=hours / sums(cluster, self.count)[window],
             available=np.ascontiguousarray((available[kept] / hours[:, None])[:, self.available.column]),
         )
+
+
+def _labels(buses: Buses) -> Labels:
+    """A bus without load is given another's profile, so that it adds no column."""
+    loaded = (buses.p_kw != 0) | (buses.q_kvar != 0)
+    return np.where(loaded, buses.profile, min(buses.profile[loaded].tolist(), default=""))

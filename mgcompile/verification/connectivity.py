@@ -47,7 +47,7 @@ class Components:
     runs: Runs
     of_run: Ints
     of_unit: Ints  # set by unit
-    live: Bools  # set by unit
+    live: Bools  # set by unit; a following unit only if a forming one lights it
     count: int
 
     def over_units(self, values: Floats) -> Floats:
@@ -104,6 +104,8 @@ class SpanningTree:
         live = np.ones((sets, len(self.island.units)), dtype=bool)
         live[row[element >= lines], element[element >= lines] - lines] = False
         of_unit = label[fragment_at(np.arange(sets)[:, None], self.place[self.island.units.bus])]
+        if not (forming := self.island.units.forming).all():
+            live &= (np.bincount(of_unit[live & forming], minlength=len(top)) > 0)[of_unit]
         return Components(runs, label[fragment[run]], of_unit, live, len(top))
 
     def by_bus(self, found: Components) -> Ints:

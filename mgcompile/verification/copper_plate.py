@@ -9,6 +9,7 @@ from scipy.sparse import csr_array, hstack
 
 from mgcompile.arrays import Bools, Floats, Ints, sums
 from mgcompile.runtime.stopping import Stop
+from mgcompile.states.timeline import outage_chances
 from mgcompile.verification.causes import HELD, Losses
 from mgcompile.verification.connectivity import Components, SpanningTree
 from mgcompile.verification.convolution import CapacityTable, convolve
@@ -33,11 +34,11 @@ class CopperPlate:
     stop: Stop | None = None
 
     @classmethod
-    def if_proven(cls, tree: SpanningTree, loads: Loads) -> CopperPlate | None:
+    def if_proven(cls, tree: SpanningTree, loads: Loads, *, convolve: bool = True) -> CopperPlate | None:
         if not is_copper_plate(tree, loads.highest):
             return None
         cells = len(loads.share) * int(np.count_nonzero(tree.island.buses.p_kw))
-        return cls(tree, not loads.sigma and cells <= CONVOLVED_CELLS)
+        return cls(tree, convolve and not loads.sigma and cells <= CONVOLVED_CELLS)
 
     def short(self, found: Components, factors: Floats, profile: Ints) -> Bools:
         """By outage set: whether a lit component lacks the kW for the loads `factors[profile]`."""
@@ -85,7 +86,7 @@ class CopperPlate:
         weight[loaded[rationing.last]] = allowed[rationing.last] / allowed[rationing.last].sum()
         merge = csr_array((np.ones(len(state)), (state, np.arange(len(state)))), (len(loss), len(state)))
         loss[:, loaded] = merge @ rationing.shed(listed) / mean_kw
-        shedding = Shedding.of(shortfall, loads, loss, weight)
+        shedding = Shedding.of(shortfall.states, shortfall.impossible, loads, loss, weight)
         if not intact:
             return shedding
         bounds = np.zeros((len(intact), len(p_kw)))
@@ -115,26 +116,25 @@ class CopperPlate:
         if not self.convolved:
             return []
         island = self.tree.island
-        units = island.units.p_max_kw, island.unavailability[len(island.lines) :]
+        units = island.units.p_max_kw, outage_chances(island)[len(island.lines) :]
         upper, lower = convolve(*units, upper=True), convolve(*units, upper=False)
         return [upper] if np.array_equal(upper.capacity_kw, lower.capacity_kw) else [upper, lower]
 
     def _intact(self, loads: Loads, loaded: Ints, table: CapacityTable) -> Deficits:
         """A row for each load level that the table can fall short of, with every line live."""
         island = self.tree.island
-        factors = loads.factors[:, loaded] if loads.factors.shape[1] > 1 else loads.factors
-        load = factors * island.buses.p_kw[loaded]
+        load = loads.factors[:, loads.column[loaded]] * island.buses.p_kw[loaded]
         short = table.deficit(load.sum(axis=1)) > 0
-        weight = loads.share[short, None] * np.prod(1 - island.unavailability[: len(island.lines)])
+        weight = loads.share[short, None] * np.prod(1 - outage_chances(island)[: len(island.lines)])
         return Deficits(load[short], lambda kw: weight * table.deficit(kw))
 
     def _causes(self, loads: Loads, loaded: Ints, rationing: Rationing) -> Losses:
         island = self.tree.island
         lines, p_kw = len(island.lines), island.buses.p_kw
-        listing = likeliest(island.unavailability[lines:], NAMED_SETS, 1e-12)
+        listing = likeliest(outage_chances(island)[lines:], NAMED_SETS, 1e-12)
         live = ~listing.sets.toarray()
         capacity, probability = live @ island.units.p_max_kw, listing.probability * live.any(axis=1)
-        total = loads.factors @ p_kw if loads.factors.shape[1] > 1 else loads.factors[:, 0] * p_kw.sum()
+        total = loads.factors @ sums(loads.column, p_kw, loads.factors.shape[1])
         # Against the load duration curve, a deficit is the same sum with the signs turned.
         order = np.argsort(-total)
         deficit = CapacityTable(-total[order], loads.share[order]).deficit(-capacity)

@@ -2,44 +2,44 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from mgcompile.arrays import Floats, Ints
+from mgcompile.arrays import Floats, Ints, sums
 from mgcompile.case.model import Case
 from mgcompile.dispatch.extensions import extensions_of
-from mgcompile.states.build import over_horizon
+from mgcompile.states.build import forecast, over_horizon
 from mgcompile.states.draws import ERROR_CUT
 from mgcompile.states.enumeration import Listing, TooManyOutages, list_outages
 from mgcompile.states.model import States
+from mgcompile.states.timeline import Timeline
 
 # More load levels than this are screened in bands.
 BANDS = 16
+CORNERED = 4  # up to this many profiles, a range of loads is tried at every corner
 
 
 def load_levels(case: Case) -> tuple[Floats, Floats, Floats]:
-    """The forecast over the horizon: each level's hours, load factors by bus, and discount.
+    """Without storage, the forecast over the horizon: each level's hours, factors by bus, and discount.
 
     The levels are the periods or, in a case without any, the distinct loads of its state table.
     """
-    return _levels(case, len(case.buses))
-
-
-def _levels(case: Case, columns: int) -> tuple[Floats, Floats, Floats]:
     if case.periods or case.table is None:
-        hours, load = np.array([(period.hours, period.load) for period in case.periods], dtype=float).T
-        factors = np.repeat(load[:, None], columns, axis=1)
+        year = forecast(case)
     else:
         factors, level = np.unique(case.table.factors, axis=0, return_inverse=True)
-        hours = np.bincount(level.ravel(), case.table.hours).astype(float)
-    levels = np.arange(len(hours))
-    nothing_out = csr_array((1, len(case.lines) + len(case.units)), dtype=bool)
-    year = States(hours, np.ones(len(hours)), np.zeros_like(levels), levels, nothing_out, factors)
+        hours, each = sums(level, case.table.hours), np.arange(len(factors))
+        year = States(hours, np.ones(len(hours)), 0 * each, each, csr_array((1, 0), dtype=bool), factors)
     horizon = over_horizon(year, case.horizon)
     return horizon.hours, horizon.factors, horizon.discount
+
+
+def with_one_timeline(case: Case) -> Case:
+    """Under storage a table goes before periods: in every island, even one that has no storage itself."""
+    return replace(case, periods=()) if case.table is not None and "storage" in case.features else case
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,46 +60,46 @@ class Loads:
 
     hours: float
     share: Floats  # of the hours, by level
-    factors: Floats  # level by bus, or in one column if all buses have the same
-    buses: int
+    factors: Floats  # level by column
+    column: Ints  # by bus
     sigma: float
     # Some unit may be unable to turn down to zero, so that too little load can be as hard as too much.
     forced_output: bool
+    least: Floats | None = None  # where a level stands for all loads from these up to its `factors`
 
     @classmethod
     def of(cls, case: Case) -> Loads:
-        hours, factors, _ = _levels(case, 1)
-        hours, factors, units = hours[hours > 0], factors[hours > 0], case.units
-        loaded = (
-            factors[:, (case.buses.p_kw != 0) | (case.buses.q_kvar != 0)] if factors.shape[1] > 1 else factors
-        )
-        if loaded.size and (loaded == loaded[:, :1]).all():
-            factors = loaded[:, :1]
+        timeline, units = Timeline.of(case), case.units
+        series, hours = timeline.loads.of(case.buses), timeline.hours_by_step
+        growth = (1.0 + case.horizon.growth) ** np.arange(case.horizon.years)
+        factors = np.concatenate(np.multiply.outer(growth, series.factors[hours > 0]))
+        hours = np.tile(hours[hours > 0], len(growth))
         factors, level = np.unique(factors, axis=0, return_inverse=True)
-        order = np.argsort(
-            factors @ case.buses.p_kw if factors.shape[1] > 1 else factors[:, 0], kind="stable"
-        )
-        total = float(hours.sum())
-        share = np.bincount(level.ravel(), hours)[order] / total
+        kw = factors @ series.totals(case.buses.p_kw) if factors.shape[1] > 1 else factors[:, 0]
+        order, total = np.argsort(kw, kind="stable"), float(hours.sum())
         forced = (units.p_min_kw > 0) | (units.q_min_kvar > 0) | (units.q_max_kvar < 0)
         return cls(
             total,
-            share,
+            sums(level, hours)[order] / total,
             factors[order],
-            len(case.buses),
+            series.column,
             case.scenarios.load_sigma,
             bool(forced.any()) or extensions_of(case).restrict,
         )
 
+    @property
+    def buses(self) -> int:
+        return len(self.column)
+
     def at(self, levels: Ints) -> Floats:
         """These levels' factors, by bus."""
-        return self.factors[levels] * np.ones(self.buses)
+        return self.factors[levels].take(self.column, axis=1)
 
     @cached_property
     def mean(self) -> Floats:
         """Each bus's mean factor; 1 for a bus that never has any load, and so loses none."""
         mean = np.einsum("l,lb->b", self.share, self.factors)
-        return np.where(mean > 0, mean, np.ones(self.buses))
+        return np.where(mean > 0, mean, 1.0)[self.column]
 
     @property
     def error_range(self) -> Floats:
@@ -108,7 +108,7 @@ class Loads:
 
     @cached_property
     def highest(self) -> Floats:
-        return self.factors.max(axis=0) * np.full(self.buses, self.error_range[1])
+        return self.factors.max(axis=0)[self.column] * self.error_range[1]
 
     @property
     def peak(self) -> Floats:
@@ -122,15 +122,20 @@ class Loads:
 
     def ranges(self, edges: Ints | None = None) -> LoadRanges:
         """For each band between `edges`, or for all levels: boxes whose convex hull holds every load."""
-        low, high = self.error_range[:, None] * np.ones(self.buses)
-        if edges is None and self.factors.shape[1] > 1 and len(self.share) <= BANDS and not self.sigma:
-            return LoadRanges(self.factors[None], self.factors[None])
+        (low, high), columns = self.error_range, self.factors.shape[1]
+        few = len(self.share) <= BANDS and self.least is None
+        if edges is None and columns > 1 and few and not self.sigma:
+            each = self.at(np.arange(len(self.share)))[None]
+            return LoadRanges(each, each)
         first = np.zeros(1, dtype=int) if edges is None else edges[:-1]
-        least, most = (pick.reduceat(self.factors, first)[:, None] for pick in (np.minimum, np.maximum))
-        if self.factors.shape[1] == 1:
+        least = np.minimum.reduceat(self.factors if self.least is None else self.least, first)[:, None]
+        most = np.maximum.reduceat(self.factors, first)[:, None]
+        if columns == 1:
             # Where units can turn down to zero, no load at all is served, and stands in for the lightest.
             least = most = np.concatenate([most, least][: 1 + self.forced_output], axis=1)
-        return LoadRanges(least * low, most * high)
+        elif columns <= min(CORNERED, self.buses - 1):
+            least = most = np.where(np.arange(2**columns)[:, None] >> np.arange(columns) & 1, least, most)
+        return LoadRanges(least.take(self.column, axis=2) * low, most.take(self.column, axis=2) * high)
 
 
 def likeliest(unavailability: Floats, most: int, negligible: float) -> Listing:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -18,7 +20,7 @@ from mgcompile.verification.intervals import LossSum
 from mgcompile.verification.power_flow import power_flow
 from mgcompile.verification.sample_sizes import SampleSizes
 from mgcompile.verification.sampling import Sample
-from mgcompile.verification.shortfall import NetworkModel, Shedding, Shortfall, at_levels, with_errors
+from mgcompile.verification.shortfall import NetworkModel, Shedding, at_levels, with_errors
 
 # How far, as a share of itself, solvers' tolerances may carry a LOEP past its limit.
 TOLERANCE = 1e-7
@@ -37,6 +39,7 @@ class Estimate:
     shortages: Losses
     load_draws: int = 0
     blackouts: bool = False  # some state has no dispatch at all
+    floor_share: float = 1.0  # of the energy shed: what is known to be unavoidable
 
     @classmethod
     def of(cls, island: Case, loads: Loads, loep: Floats, low: Floats, high: Floats) -> Estimate:
@@ -51,6 +54,10 @@ class Estimate:
     @property
     def failing(self) -> Bools:
         return self.low > self.limit * (1 + TOLERANCE)
+
+    @property
+    def width(self) -> float:
+        return float(((self.high - self.low) / self.limit).max())
 
     @property
     def decided(self) -> bool:
@@ -72,32 +79,34 @@ def estimate_loep(
     network: AbstractContextManager[NetworkModel]
     network = power_flow(tree, stop) if plate is None else nullcontext(replace(plate, stop=stop))
     with network as model:
-        states = at_levels(model, loads, suspects, sizes, rng)
+        states = at_levels(model, loads, suspects, sizes, rng, max(sizes.screened, sizes.rationed))
         draws, factors = with_errors(loads, states, sizes, rng)
-        estimate = _dispatched(model, island, loads, model.shortfall(draws, factors, sizes, rng), cut_off)
+        shed = partial(model.shed, model.shortfall(draws, factors, sizes, rng), loads)
+        estimate = dispatched(shed, island, loads, cut_off)
         if not estimate.decided and loads.sigma:
             # No draw can show that a very tight limit is safe from common shortages, but this can.
             least, most = loads.error_range
             worst = replace(loads, factors=loads.factors * most, sigma=0.0)
             if shortfall := model.ceiling(states, worst.at(states.level), least / most, sizes, rng):
-                ceiling = _dispatched(model, island, worst, shortfall, cut_off)
+                ceiling = dispatched(partial(model.shed, shortfall, worst), island, worst, cut_off)
                 estimate = _under(estimate, ceiling) if ceiling.holding.all() else estimate
     return replace(estimate, load_draws=len(draws) if loads.sigma else 0)
 
 
-def _dispatched(
-    model: NetworkModel, island: Case, loads: Loads, shortfall: Shortfall, cut_off: LossSum
+def dispatched(
+    shed: Callable[[Floats, Floats], Shedding], island: Case, loads: Loads, cut_off: LossSum
 ) -> Estimate:
+    """`shed` dispatches for the most margin, given the LOEP that is lost already and the limits."""
     lost, limit = cut_off.estimate, island.buses.loep_max
-    estimate = _with_intervals(island, loads, cut_off, model.shed(shortfall, loads, lost, limit))
+    estimate = _with_intervals(island, loads, cut_off, shed(lost, limit))
     if not estimate.decided and (estimate.loep > lost).any() and (estimate.loep < limit).all():
         # Any dispatch may prove that the plan holds. This one leaves each bus room for its own interval.
         spare = np.maximum(limit - lost, 0)
         room = np.maximum(spare - (estimate.high - estimate.loep), LEAST_ROOM * spare)
-        careful = model.shed(shortfall, loads, 0 * lost, np.where(room > 0, room, 1.0))
+        careful = shed(0 * lost, np.where(room > 0, room, 1.0))
         if (other := _with_intervals(island, loads, cut_off, careful)).holding.all():
             estimate = other
-    return replace(estimate, blackouts=bool(shortfall.impossible.any()))
+    return estimate
 
 
 def _with_intervals(island: Case, loads: Loads, cut_off: LossSum, shedding: Shedding) -> Estimate:
@@ -110,7 +119,10 @@ def _with_intervals(island: Case, loads: Loads, cut_off: LossSum, shedding: Shed
     """
     limit = island.buses.loep_max
     total = cut_off + shedding.lost
-    low, high = total.interval()
+    (low, high), floor_share = total.interval(), 1.0
+    if (floor := shedding.floor) is not None:
+        low, kw = (cut_off + floor).interval()[0], island.buses.p_kw * loads.mean
+        floor_share = float(floor.estimate @ kw / max(shedding.lost.estimate @ kw, 1e-300))
     unavoidable = np.maximum(cut_off.interval()[0], (cut_off + shedding.blackouts).interval()[0])
     low = np.maximum(low, unavoidable)
     worst = max(
@@ -118,7 +130,10 @@ def _with_intervals(island: Case, loads: Loads, cut_off: LossSum, shedding: Shed
     )
     if worst <= 1 + TOLERANCE:
         low = np.minimum(low, limit)
-    return replace(Estimate.of(island, loads, total.estimate, low, high), shortages=shedding.losses)
+    estimate = Estimate.of(island, loads, total.estimate, low, high)
+    return replace(
+        estimate, shortages=shedding.losses, blackouts=shedding.impossible, floor_share=floor_share
+    )
 
 
 def _under(estimate: Estimate, ceiling: Estimate) -> Estimate:

@@ -16,6 +16,7 @@ from mgcompile.plan.results import BusCheck, Verdict, Verification
 from mgcompile.plan.topology import broken_rules
 from mgcompile.runtime.progress import Listener, silent
 from mgcompile.runtime.stopping import Stop
+from mgcompile.verification.distribution import with_one_timeline
 from mgcompile.verification.rounds import IslandRun, run_rounds
 from mgcompile.verification.sample_sizes import ROUNDS
 from mgcompile.verification.workers import Workers
@@ -31,7 +32,7 @@ def verify_plan(
     progress: Listener = silent,
 ) -> Verification:
     """A plan that breaks the upper level's rules is verified all the same, and they are listed."""
-    islands = [part.case for part in split(case, closed)]
+    islands = [part.case for part in split(with_one_timeline(case), closed)]
     found = verify_islands(islands, seed=seed, stop=stop, executor=executor, progress=progress)
     buses = {name: found.buses[name] for name in case.buses.names if name in found.buses}
     return replace(found, buses=buses, broken_rules=broken_rules(case, closed))

@@ -10,18 +10,21 @@ from mgcompile.dispatch.extensions import extensions_of
 from mgcompile.verification.connectivity import SpanningTree
 
 
-def is_copper_plate(tree: SpanningTree, highest: Floats) -> bool:
-    """Whether any loads up to the `highest` factors can be served if each component has the kW for them."""
+def is_copper_plate(tree: SpanningTree, highest: Floats, available: Floats | float = 1.0) -> bool:
+    """Whether any loads up to the `highest` factors can be served if each component has the kW for them.
+
+    `available` is each unit's largest availability. Taps and capacitors only help, and are left idle.
+    """
     island = tree.island
-    buses, units = island.buses, island.units
+    buses, units, p_max = island.buses, island.units, island.units.p_max_kw * available
     # A bus with no kW loses nothing by being shed, so it always is.
     p_kw, q_kvar = highest * buses.p_kw, highest * buses.q_kvar * (buses.p_kw > 0)
     taken, given = np.maximum(q_kvar, 0), np.maximum(-q_kvar, 0)
     if (
         extensions_of(island).restrict
         or units.p_min_kw.any()
-        or (_most_kvar(p_kw, taken, units.p_max_kw) > units.q_max_kvar).any()
-        or (_most_kvar(p_kw, given, units.p_max_kw) > -units.q_min_kvar).any()
+        or (_most_kvar(p_kw, taken, p_max) > units.q_max_kvar).any()
+        or (_most_kvar(p_kw, given, p_max) > -units.q_min_kvar).any()
     ):
         return False
 
@@ -30,8 +33,9 @@ def is_copper_plate(tree: SpanningTree, highest: Floats) -> bool:
 
     q_sinks = taken + at_buses(np.minimum(-units.q_min_kvar, given.sum()))
     q_sources = given + at_buses(np.minimum(units.q_max_kvar, taken.sum()))
-    p_flow, q_flow = _crossing(tree, p_kw, at_buses(units.p_max_kw)), _crossing(tree, q_sinks, q_sources)
-    moved = min(p_kw.sum(), units.p_max_kw.sum()) + min(max(taken.sum(), given.sum()), q_sources.sum())
+    p_sinks = p_kw + at_buses(units.charge_kw)
+    p_flow, q_flow = _crossing(tree, p_sinks, at_buses(p_max)), _crossing(tree, q_sinks, q_sources)
+    moved = min(p_sinks.sum(), p_max.sum()) + min(max(taken.sum(), given.sum()), q_sources.sum())
     on_loop, gain = _loop_gain(tree)
     return bool(np.isfinite(gain)) and _carries(tree, p_flow, q_flow, on_loop, gain * moved)
 

@@ -12,6 +12,7 @@ from mgcompile.case.model import Case
 from mgcompile.runtime.stopping import Stop
 from mgcompile.states.draws import draw_outages
 from mgcompile.states.enumeration import list_outages
+from mgcompile.states.timeline import outage_chances
 from mgcompile.verification.causes import HELD, Losses
 from mgcompile.verification.connectivity import Runs, SpanningTree
 from mgcompile.verification.copper_plate import CopperPlate
@@ -96,7 +97,7 @@ def _sample(
 
     If the units are `convolved`, the only set needed with every line live is the one with every unit out.
     """
-    chance, lines = island.unavailability, len(island.lines)
+    chance, lines = outage_chances(island), len(island.lines)
     negligible = NEGLIGIBLE * float(island.buses.loep_max.min())
     listing = likeliest(chance, sizes.listed, negligible)
     out, weight, tail = listing.sets, listing.probability, listing.tail_probability

@@ -85,30 +85,44 @@ class PowerFlow:
         return Shortfall(states, factors[rows], impossible, least_share)
 
     def shed(self, shortfall: Shortfall, loads: Loads, lost: Floats, limit: Floats) -> Shedding:
-        """A state with no dispatch at all counts as a blackout of the whole island."""
-        states, island, found = shortfall.states, self.tree.island, self.tree.components(shortfall.states.out)
-        load = states.weight[:, None] * shortfall.factors / loads.mean
-        connected = load * found.lit[self.tree.by_bus(found)]
-        loss, weight = connected * shortfall.impossible[:, None], np.zeros(len(lost))
-        rows = np.flatnonzero(~shortfall.impossible)
-        if len(rows):
-            out, factors = states.out[rows], shortfall.factors[rows]
-            dispatch = most_margin(
-                replace(island, buses=replace(island.buses, loep_max=limit)),
-                _states(out, factors, np.arange(len(rows)), states.weight[rows] * loads.hours),
-                self.backend,
-                self.stop,
-                # The dispatch counts its own states' dark buses, which `lost` holds already.
-                base_loep=lost + loss.sum(axis=0) - (load - connected)[rows].sum(axis=0),
-                demand_hours=loads.mean * loads.hours,
-            )
-            if dispatch is None:
-                raise SolverError("highs found no dispatch for states that it had found one for")
-            shares, weight = dispatch.shed.toarray().clip(0, 1), dispatch.weights
-            if shortfall.least_share < 1:
-                shares = self._proven_below(out, factors, shortfall.least_share, shares, limit)
-            loss[rows] = connected[rows] * shares
-        return Shedding.of(shortfall, loads, loss, weight)
+        sample, impossible = shortfall.states, shortfall.impossible
+        states = _states(sample.out, shortfall.factors, np.arange(len(sample)), sample.weight * loads.hours)
+        loss, weight = self.losses(states, impossible, loads, lost, limit, shortfall.least_share)
+        return Shedding.of(sample, impossible, loads, loss, weight)
+
+    def losses(
+        self,
+        states: States,
+        impossible: Bools,
+        loads: Loads,
+        lost: Floats,
+        limit: Floats,
+        least_share: float = 1.0,
+    ) -> tuple[Floats, Floats]:
+        """The LOEP lost by state and connected bus, and the duals. A state with no dispatch is a blackout."""
+        island, found = self.tree.island, self.tree.components(states.out)
+        load = states.hours[:, None] / loads.hours * states.factors[states.profile] / loads.mean
+        connected = load * found.lit[self.tree.by_bus(found)][states.outage]
+        loss, rows = connected * impossible[:, None], np.flatnonzero(~impossible)
+        if not len(rows):
+            return loss, np.zeros(len(lost))
+        dispatch = most_margin(
+            replace(island, buses=replace(island.buses, loep_max=limit)),
+            states.take(rows),
+            self.backend,
+            self.stop,
+            # The dispatch counts its own states' dark buses, which `lost` holds already.
+            base_loep=lost + loss.sum(axis=0) - (load - connected)[rows].sum(axis=0),
+            demand_hours=loads.mean * loads.hours,
+        )
+        if dispatch is None:
+            raise SolverError("highs found no dispatch for states that it had found one for")
+        shares = dispatch.shed.toarray().clip(0, 1)
+        if least_share < 1:
+            out, factors = states.out[states.outage[rows]], states.factors[states.profile[rows]]
+            shares = self._proven_below(out, factors, least_share, shares, limit)
+        loss[rows] = connected[rows] * shares
+        return loss, dispatch.weights
 
     def _proven_below(
         self, out: csr_array, factors: Floats, least: float, shares: Floats, limit: Floats
@@ -138,12 +152,12 @@ class PowerFlow:
         return served
 
     @cached_property
-    def _solver(self) -> IslandSolver:
+    def solver(self) -> IslandSolver:
         return island_solver(self.tree.island, self.backend, self.stop)
 
     def _screen(self, out: csr_array, factors: Floats, profile: Ints, *, use_lp: bool) -> Screen:
         return screen_states(
-            self._solver, _states(out, factors, profile, np.ones(len(profile))), cheapest=False, use_lp=use_lp
+            self.solver, _states(out, factors, profile, np.ones(len(profile))), cheapest=False, use_lp=use_lp
         )
 
 

@@ -55,6 +55,8 @@ class Rationing:
     readiness: Floats  # dispatch by bus
     blend: Floats
     last: Bools  # the buses that cannot all keep their limits, and so are shed after all others
+    tightest: Ints  # the buses that set `level`
+    level: float  # a lower bound on the worst ratio
 
     def shed(self, deficits: Deficits) -> Floats:
         shed = np.zeros(deficits.load_kw.shape)
@@ -104,7 +106,7 @@ def ration(parts: Sequence[Deficits], forced: Floats, allowed_kw: Floats, stop: 
         stride = np.where(miss * before > 0.5 * before**2, 2 * stride, 1.0)
         readiness = _scaled(readiness * np.exp(np.clip(stride * miss, -LONGEST_STEP, LONGEST_STEP)))
     last = np.isin(np.arange(len(forced)), tightest) & (level > 1)
-    return Rationing(np.array(tried)[blend > 0], blend[blend > 0], last)
+    return Rationing(np.array(tried)[blend > 0], blend[blend > 0], last, tightest, level)
 
 
 def _worst(forced: Floats, added: Floats) -> float:

@@ -15,13 +15,17 @@ from mgcompile.case.model import Case
 from mgcompile.plan.results import Cause
 from mgcompile.runtime.progress import Listener, Progress
 from mgcompile.states.order import NameOrder
+from mgcompile.states.timeline import outage_chances
 from mgcompile.verification.connectivity import SpanningTree
 from mgcompile.verification.copper_plate import CopperPlate
 from mgcompile.verification.distribution import Loads
 from mgcompile.verification.estimate import Estimate, estimate_loep
+from mgcompile.verification.network_bounds import is_copper_plate
 from mgcompile.verification.outages import Outages, find_outages, for_screening
 from mgcompile.verification.power_flow import screen_outages
 from mgcompile.verification.sample_sizes import SampleSizes
+from mgcompile.verification.window_estimate import estimate_windows
+from mgcompile.verification.windows import Windows
 from mgcompile.verification.workers import Task, Workers
 
 
@@ -31,29 +35,42 @@ class IslandRun:
     def __init__(self, island: Case, seed: int) -> None:
         # Names, not positions: the island draws the same states in every plan and order of rows.
         order = NameOrder.of(island)
+        # A unit that is always out, as the grid is in an event, might as well not be there.
+        order = replace(order, units=order.units[outage_chances(island)[len(island.lines) + order.units] < 1])
         self.island = island = order.sort(island)
         self.given_order, self.loads = np.argsort(order.buses), Loads.of(island)
         names = json.dumps([island.buses.names, island.lines.names, island.units.names])
         self._seed = [seed, int.from_bytes(hashlib.sha256(names.encode()).digest()[:16])]
-        # An island with no unit loses everything; of any other, nothing is known yet.
-        lost = np.full(len(island.buses), float(not len(island.units)))
+        # An island with no forming unit loses everything; of any other, nothing is known yet.
+        lost = np.full(len(island.buses), float(not island.units.forming.any()))
         self.estimate = Estimate.of(island, self.loads, lost, lost, np.ones_like(lost))
         self.rounds = self.enumerated = self.sampled = 0
         self.tail_probability = 0.0
         self._reported: Outages | None = None
 
     @cached_property
-    def _tree(self) -> SpanningTree:
+    def _whole(self) -> SpanningTree:
         return SpanningTree(self.island)
 
     @cached_property
+    def _windows(self) -> Windows | None:
+        return Windows.if_timed(self._whole, self.loads)
+
+    @cached_property
+    def _tree(self) -> SpanningTree:
+        """The one that clears outage sets. What an island's firm kW serve is served in any window."""
+        return SpanningTree(self._windows.firm) if self._windows else self._whole
+
+    @cached_property
     def _plate(self) -> CopperPlate | None:
-        return CopperPlate.if_proven(self._tree, self.loads)
+        return CopperPlate.if_proven(self._tree, self.loads, convolve=not self._windows)
 
     @property
     def unsettled(self) -> bool:
         """Whether another round is worth its cost. An island with no load or no unit needs none at all."""
-        needs_one = bool(len(self.island.units) and (self.island.buses.p_kw * self.loads.highest).any())
+        needs_one = bool(
+            self.island.units.forming.any() and (self.island.buses.p_kw * self.loads.highest).any()
+        )
         return not self.estimate.decided if self.rounds else needs_one
 
     def outage_task(self) -> Task[Outages]:
@@ -81,12 +98,23 @@ class IslandRun:
     def estimate_task(self, doubted: list[Bools]) -> Task[Estimate]:
         suspects = self._suspects.where(np.concatenate(doubted)) if doubted else self._suspects
         known = self._tree, self.loads, self._plate, self._outages.cut_off
-        return partial(estimate_loep, *known, suspects, self._sizes, self._seeds[2])
+        if (windows := self._windows) is None:
+            return partial(estimate_loep, *known, suspects, self._sizes, self._seeds[2])
+        timeline, available = windows.timeline, windows.timeline.available
+        is_plate = is_copper_plate(
+            self._whole, self.loads.highest, available.factors.max(axis=0)[available.column]
+        )
+        sizes = self._sizes.for_windows(
+            self.rounds, timeline.longest, windows.columns, self.loads.buses, is_plate
+        )
+        return partial(estimate_windows, windows, is_plate, *known, suspects, sizes, self._seeds[2])
 
     def end_round(self, estimate: Estimate) -> None:
         self.estimate, self._reported, self.rounds = estimate, self._outages, self.rounds + 1
         sets, self.tail_probability = self._outages.sets, self._outages.tail_probability
-        self.enumerated = int((~sets.drawn).sum()) * len(self.loads.share)
+        self.enumerated = int((~sets.drawn).sum()) * len(
+            (self._windows.levels if self._windows else self.loads).share
+        )
         self.sampled = int(sets.drawn.sum()) + estimate.load_draws
 
     def causes(self, buses: Ints) -> dict[int, list[Cause]]:

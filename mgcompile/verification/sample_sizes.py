@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mgcompile.case.model import Case
+from mgcompile.states.timeline import outage_chances
 
 ROUNDS = 4
 GROWTH = 4
@@ -26,6 +27,7 @@ class SampleSizes:
     dispatched: int  # states in the margin LP
     rationed: int  # states of a copper plate whose deficits are shared out
     chunk: int  # outage sets in one task
+    simulated: int = 0  # windows that are dispatched by rule
 
     @classmethod
     def of(cls, island: Case, round_: int) -> SampleSizes:
@@ -37,7 +39,7 @@ class SampleSizes:
 
         growth, lp = GROWTH**round_, LP_GROWTH**round_
         return cls(
-            listed=min((2000 + 2 * int(np.count_nonzero(island.unavailability))) * growth, MOST_LISTED),
+            listed=min((2000 + 2 * int(np.count_nonzero(outage_chances(island)))) * growth, MOST_LISTED),
             drawn=max(1000, buses) * growth,
             screened=room(400_000, 300, 4000) * growth,
             enclosed=max(min(1_000_000 * growth // (buses * loads), 4000 * growth), min(round_, 1)),
@@ -45,4 +47,16 @@ class SampleSizes:
             dispatched=room(3000, 6, 120) * lp,
             rationed=room(100_000, 30, 10_000) * lp,
             chunk=room(1_000_000, 400, 2000),
+        )
+
+    def for_windows(self, round_: int, steps: int, columns: int, buses: int, is_plate: bool) -> SampleSizes:
+        """The states of the later stages are then whole windows, of `steps` with `columns` series each."""
+        lp, cells = LP_GROWTH**round_, steps * buses
+        effort = steps * (columns + 4 + (0 if is_plate else 2 * buses)) + buses
+        return replace(
+            self,
+            simulated=min(max(12_000_000 // effort, 300), 50_000) * GROWTH**round_,
+            rationed=min(max(1_500_000 // (cells + 10 * steps), 30), 20_000) * lp,
+            solved=min(max(40_000 // cells, 12), 400) * lp,
+            dispatched=min(max(4000 // cells, 6), 120) * lp,
         )

@@ -27,29 +27,31 @@ class Shortfall:
     # The true loads may lie anywhere from this share of `factors` up to them.
     least_share: float = 1.0
 
-    def summed(self, loss: Floats, loads: Loads) -> LossSum:
-        drawn = self.states.drawn
-        spread = np.sqrt(np.square(loss[drawn]).sum(axis=0))
-        return LossSum(
-            loss[~drawn].sum(axis=0), loss[drawn].sum(axis=0), spread, self.states.grain * loads.peak
-        )
-
 
 @dataclass(frozen=True, eq=False)
 class Shedding:
-    """A shortfall, dispatched. No dispatch has a lower mean of the buses' ratios under `weight`."""
+    """A shortfall, dispatched. No dispatch has a lower mean of the buses' ratios under `weight`.
+
+    With a `floor`, that holds of the floor instead, and the dispatch may not be the best.
+    """
 
     lost: LossSum
     blackouts: LossSum  # the part of it lost in states with no dispatch at all
     losses: Losses
     weight: Floats
+    impossible: bool
+    floor: LossSum | None = None
 
     @classmethod
-    def of(cls, shortfall: Shortfall, loads: Loads, loss: Floats, weight: Floats) -> Shedding:
-        blackouts = shortfall.summed(loss * shortfall.impossible[:, None], loads)
-        return cls(
-            shortfall.summed(loss, loads), blackouts, Losses(shortfall.states.out, csr_array(loss)), weight
-        )
+    def of(cls, states: Sample, impossible: Bools, loads: Loads, loss: Floats, weight: Floats) -> Shedding:
+        lost, blackouts = summed(states, loss, loads), summed(states, loss * impossible[:, None], loads)
+        return cls(lost, blackouts, Losses(states.out, csr_array(loss)), weight, bool(impossible.any()))
+
+
+def summed(states: Sample, loss: Floats, loads: Loads) -> LossSum:
+    drawn = states.drawn
+    spread = np.sqrt(np.square(loss[drawn]).sum(axis=0))
+    return LossSum(loss[~drawn].sum(axis=0), loss[drawn].sum(axis=0), spread, states.grain * loads.peak)
 
 
 class NetworkModel(Protocol):
@@ -78,10 +80,15 @@ class NetworkModel(Protocol):
 
 
 def at_levels(
-    model: NetworkModel, loads: Loads, suspects: Sample, sizes: SampleSizes, rng: np.random.Generator
+    model: NetworkModel,
+    loads: Loads,
+    suspects: Sample,
+    sizes: SampleSizes,
+    rng: np.random.Generator,
+    room: int,
 ) -> Sample:
     """The suspect outage sets at each load level, less the bands of levels that are proven served."""
-    edges, room = loads.bands, max(sizes.screened, sizes.rationed)
+    edges = loads.bands
     shares = np.add.reduceat(loads.share, edges[:-1])
     states = suspects.refined(rng, room, shares, np.array([0, len(shares)]))
     # A band of one level with no errors is looked at in the next stage anyway.

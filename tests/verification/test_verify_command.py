@@ -62,7 +62,7 @@ def test_a_plan_that_holds_exits_with_0(tmp_path):
 
 def test_a_limit_that_only_ac_power_flow_breaks_exits_with_1(tmp_path):
     # The linear drop is 0.099 of the 0.1 allowed; the true one is 0.105.
-    case = chain(1, 0.0)
+    case = chain(1, 0.0, limits=0.01)
     case = replace(case, lines=replace(case.lines, r_ohm=np.array([0.099 / case.drop_per_kw_ohm / 10])))
     found = run_json("verify", *saved(case, tmp_path), "--ac", exit_code=1)
     assert (found["verdict"], found["ac"]["ok"]) == ("holds", False)

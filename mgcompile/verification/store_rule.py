@@ -1,0 +1,176 @@
+"""The loss of many windows with no LP: from above by a rule's dispatch, and from below by a relaxation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from mgcompile.arrays import Bools, Complexes, Floats, Ints, distinct_rows, sums
+from mgcompile.dispatch.batches import batch_of
+from mgcompile.dispatch.power_flow import Network
+from mgcompile.runtime.stopping import Stop
+from mgcompile.verification.distribution import Loads
+from mgcompile.verification.rationing import Deficits, Rationing, ration
+from mgcompile.verification.sampling import Sample
+from mgcompile.verification.shortfall import Shedding, summed
+from mgcompile.verification.stores import ROUNDING, Schedule, dispatch, in_layers, least_unserved, serves
+from mgcompile.verification.windows import WindowBatch, Windows
+
+DEPTHS = 24  # steps that lack about the same share of their load are rationed as one
+PROTECTIONS = 2
+AT_RISK = 0.8  # of their limits: buses nearer than this get first call on the stores
+
+
+@dataclass(frozen=True, eq=False)
+class StoreRule:
+    """For windows of an island whose units can all turn down to zero. A copper plate has no `network`."""
+
+    windows: Windows
+    network: Network | None
+    states: Sample
+    seeds: Ints
+    stop: Stop
+
+    def served(self) -> Bools:
+        """By state: whether the rule serves every lit bus throughout."""
+        served = [np.zeros(0, dtype=bool)]
+        for batch in self.windows.batches(self.states, self.seeds, by_bus=self.network is not None):
+            self.stop.check()
+            load = batch.load(batch.island.buses.p_kw)
+            schedule = dispatch(batch.supply(), [load])
+            whole = sums(batch.state, ~serves(schedule, load), len(batch.states)) == 0
+            served.append(whole & self._carried(batch, schedule, None))
+        return np.concatenate(served)
+
+    def shed(self, loads: Loads, lost: Floats, limit: Floats) -> Shedding:
+        """A window whose dispatch the network does not carry counts as lost, but not towards the floor."""
+        p_kw = self.windows.tree.island.buses.p_kw
+        loaded, mean_kw = self._loaded, p_kw * loads.mean
+        allowed, protected, tried = (limit * mean_kw)[loaded], np.zeros((0, len(p_kw)), dtype=bool), []
+        for _ in range(1 + PROTECTIONS):
+            schedules = self._schedules(protected)
+            deficits = _binned([self._short_steps(*each)[2:] for each in schedules])
+            tried.append((ration([deficits], (lost / limit)[loaded], allowed, self.stop), schedules))
+            tightest = np.isin(np.arange(len(p_kw)), loaded[tried[-1][0].tightest]) | protected.any(axis=0)
+            if (
+                tried[-1][0].level < AT_RISK
+                or tightest[loaded].all()
+                or (tightest == protected).all(axis=1).any()
+            ):
+                break
+            protected = np.vstack([protected, tightest])
+        rationing, schedules = min(tried, key=lambda each: each[0].level)
+        last, weight = np.isin(np.arange(len(p_kw)), loaded[rationing.last]), np.zeros(len(p_kw))
+        weight[last] = allowed[rationing.last] / allowed[rationing.last].sum()
+        loss, floor = np.concatenate([self._losses(*each, rationing, last) for each in schedules], axis=1)
+        per_kw = np.divide(1, mean_kw, out=np.zeros(len(p_kw)), where=mean_kw > 0)
+        found = Shedding.of(self.states, np.zeros(len(loss), dtype=bool), loads, loss * per_kw, weight)
+        return replace(found, floor=summed(self.states, floor * per_kw, loads))
+
+    @cached_property
+    def _loaded(self) -> Ints:
+        return np.flatnonzero(self.windows.tree.island.buses.p_kw * self.windows.levels.highest > 0)
+
+    @cached_property
+    def _known(self) -> dict[bytes, list[tuple[WindowBatch, Schedule]]]:
+        return {}
+
+    def _schedules(self, protected: Bools) -> list[tuple[WindowBatch, Schedule]]:
+        if (key := protected.tobytes()) not in self._known:
+            self._known[key] = []
+            for batch in self.windows.batches(self.states, self.seeds, by_bus=True):
+                self.stop.check()
+                supply, p_kw = batch.supply(), batch.island.buses.p_kw
+                targets = in_layers(supply, batch.load(p_kw), (batch.load(p_kw * each) for each in protected))
+                self._known[key].append((batch, dispatch(supply, targets)))
+        return self._known[key]
+
+    def _short_steps(
+        self, batch: WindowBatch, schedule: Schedule
+    ) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+        """The steps and components that shed; their loads by loaded bus, kW served, and weights."""
+        p_kw, loaded = batch.island.buses.p_kw, self._loaded
+        step, row = np.nonzero(schedule.served < batch.load(p_kw) * (1 - ROUNDING))
+        factors = batch.loads.factors[step, batch.state[row]][:, batch.loads.column[loaded]]
+        load = factors * (batch.buses * p_kw)[:, loaded][row]
+        return step, row, load, schedule.served[step, row], batch.weight[step, batch.state[row]]
+
+    def _losses(self, batch: WindowBatch, schedule: Schedule, rationing: Rationing, last: Bools) -> Floats:
+        """By state and bus, the expected kW shed: by the rule, and scaled to what no dispatch avoids."""
+        self.stop.check()
+        step, row, load, served, weight = self._short_steps(batch, schedule)
+        p_kw, count, state = batch.island.buses.p_kw, len(batch.states), batch.state[row]
+        shed = rationing.shed(Deficits(load, lambda kw: np.maximum(kw - served[:, None], 0)))
+        loss = np.zeros((count, len(p_kw)))
+        loss[:, self._loaded] = csr_array((weight, (state, np.arange(len(row)))), (count, len(row))) @ shed
+        floor, pooled, per_hour = loss.copy(), batch.supply(pooled=True), batch.weight[0] / batch.hours[0]
+        for buses in [np.ones_like(last), last][: 1 + bool(last.any() and not last[self._loaded].all())]:
+            least = sums(batch.state, least_unserved(pooled, batch.load(p_kw * buses)), count) * per_hour
+            share = np.minimum(least / np.maximum(loss @ buses, 1e-300), 1)
+            floor[:, buses] = loss[:, buses] * share[:, None]
+        if self.network is not None:
+            shares = np.zeros((*batch.hours.shape, len(p_kw)))
+            part = np.divide(shed, load, out=np.zeros_like(shed), where=load > 0)
+            np.add.at(shares, (step[:, None], state[:, None], self._loaded), part)
+            lost = ~self._carried(batch, schedule, shares)
+            mean = np.einsum("ts,tsw->sw", batch.weight, batch.loads.factors)[:, batch.loads.column]
+            loss[lost] = (mean * p_kw * (_merging(batch) @ batch.buses))[lost]
+        return np.array([loss, floor])
+
+    def _carried(self, batch: WindowBatch, schedule: Schedule, shed: Floats | None) -> Bools:
+        """By state: whether the units have the kvar, and the lines carry the dispatch, in every step."""
+        count, island = len(batch.states), batch.island
+        if self.network is None:
+            return np.ones(count, dtype=bool)
+        buses, (state, step) = island.buses, np.nonzero(batch.hours.T)
+        # A bus with no kW loses nothing by being shed.
+        nominal = (buses.p_kw + 1j * buses.q_kvar) * (buses.p_kw > 0) * (_merging(batch) @ batch.buses)
+        served = batch.loads.factors[..., batch.loads.column] * (1 if shed is None else 1 - shed) * nominal
+        kvar = np.einsum("tcb,cb->tc", served.imag[:, batch.state], batch.buses)
+        output, enough = _outputs(batch, schedule, kvar)
+        injection = -served[step, state]
+        for bus, own in zip(island.units.bus.tolist(), output, strict=True):
+            injection[:, bus] += (_merging(batch) @ own.T)[state, step]
+        steps = batch_of(island, batch.as_states(), np.arange(len(step)))
+        failing = sums(state, ~self.network.carries(steps, injection)[0], count)
+        return failing + sums(batch.state, ~enough, count) == 0
+
+
+def _outputs(batch: WindowBatch, schedule: Schedule, kvar: Floats) -> tuple[Complexes, Bools]:
+    """By unit, step and component; and which components have the kvar, which units share by their ranges."""
+    units = batch.island.units
+    kw = batch.unit_kw(np.arange(len(units))) * ~units.has_store[:, None, None]
+    kw[units.is_tank] = schedule.burnt
+    kw *= (schedule.served - schedule.given + schedule.taken) / np.maximum(kw.sum(axis=0), 1e-100)
+    giving, taking = batch.battery_shares
+    kw[units.is_battery] = giving[:, None] * schedule.given - taking[:, None] * schedule.taken
+    up, down = ((batch.units * limit).T[:, None] for limit in (units.q_max_kvar, -units.q_min_kvar))
+    room = np.where(kvar > 0, up, down)
+    used = kvar / np.maximum(room.sum(axis=0), 1e-100)
+    return kw + 1j * room * used, (np.abs(used) <= 1 + ROUNDING).all(axis=0)
+
+
+def _merging(batch: WindowBatch) -> csr_array:
+    """State by component."""
+    rows = len(batch.state)
+    return csr_array((np.ones(rows), (batch.state, np.arange(rows))), (len(batch.states), rows))
+
+
+def _binned(parts: list[tuple[Floats, Floats, Floats]]) -> Deficits:
+    """The means of like steps: enough to find how to share shortages, which is then done step by step."""
+    merged = [_merged(*part) for part in parts]
+    load, served, weight = _merged(*map(np.concatenate, zip(*merged, strict=True)))
+    return Deficits(load, lambda kw: weight[:, None] * np.maximum(kw - served[:, None], 0))
+
+
+def _merged(load: Floats, served: Floats, weight: Floats) -> tuple[Floats, Floats, Floats]:
+    depth = np.rint(DEPTHS * np.sqrt(np.maximum(served, 0) / load.sum(axis=1))).astype(np.uint8)
+    first, which = distinct_rows(np.c_[np.packbits(load > 0, axis=1), depth])
+    total = sums(which, weight, len(first))
+    mean = csr_array(
+        (weight / total[which].clip(1e-300), (which, np.arange(len(which)))), (len(first), len(which))
+    )
+    return mean @ load, mean @ served, total

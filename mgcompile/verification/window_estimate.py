@@ -1,0 +1,103 @@
+"""The shortages of an island with stores, following units or changing availability, window by window."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from mgcompile.arrays import Bools, Floats, Ints
+from mgcompile.dispatch.power_flow import Network
+from mgcompile.dispatch.screening import screen_states
+from mgcompile.runtime.stopping import Stop
+from mgcompile.verification.connectivity import SpanningTree
+from mgcompile.verification.copper_plate import CopperPlate
+from mgcompile.verification.distribution import Loads
+from mgcompile.verification.estimate import Estimate, dispatched
+from mgcompile.verification.intervals import LossSum
+from mgcompile.verification.power_flow import PowerFlow, power_flow
+from mgcompile.verification.sample_sizes import SampleSizes
+from mgcompile.verification.sampling import Sample
+from mgcompile.verification.shortfall import Shedding, at_levels
+from mgcompile.verification.store_rule import StoreRule
+from mgcompile.verification.windows import Windows
+
+CLOSE = 0.9  # of the rule's loss: with a lower floor than this, an LP may find a much better dispatch
+
+
+def estimate_windows(
+    windows: Windows,
+    is_plate: bool,
+    firm: SpanningTree,
+    loads: Loads,
+    firm_plate: CopperPlate | None,
+    cut_off: LossSum,
+    suspects: Sample,
+    sizes: SampleSizes,
+    seed: np.random.SeedSequence,
+    stop: Stop,
+) -> Estimate:
+    """One worker's task. Windows that the `firm` kW serve are skipped; then the rule goes before the LP."""
+    rng, island = np.random.default_rng(seed), windows.tree.island
+    with power_flow(windows.tree, stop) as model:
+        bound = firm_plate or replace(model, tree=firm)
+        states = at_levels(bound, windows.levels, suspects, sizes, rng, sizes.simulated)
+        states = states.split(rng, sizes.simulated) if loads.sigma else states
+        seeds, drawn = rng.integers(2**63, size=len(states)), int(states.drawn.sum())
+        rule = StoreRule(windows, None if is_plate else Network(island), states, seeds, stop)
+        rows = np.arange(len(states)) if loads.forced_output else np.flatnonzero(~rule.served())
+        states, seeds = states.take(rows), seeds[rows]
+        if not is_plate:
+            rows = np.flatnonzero(_screened(model, windows, states, seeds, use_lp=False)[0])
+            states, seeds = states.take(rows), seeds[rows]
+        by_rule = None
+        if len(states) > sizes.dispatched and not loads.forced_output:
+            short, rows = states.thinned(rng, sizes.rationed)
+            rule = replace(rule, states=short, seeds=seeds[rows])
+            by_rule = replace(dispatched(partial(rule.shed, loads), island, loads, cut_off), load_draws=drawn)
+            if (by_rule.decided and is_plate) or (by_rule.floor_share > CLOSE and _settled(by_rule)):
+                return by_rule
+        states, rows = states.thinned(rng, sizes.solved)
+        hard, impossible = _screened(model, windows, states, seeds[rows], use_lp=True)
+        states, kept = states.where(hard).thinned(rng, sizes.dispatched + int(impossible.sum()))
+        shed = partial(_by_lp, model, windows, loads, states, seeds[rows[hard][kept]], impossible[hard][kept])
+        by_lp = replace(dispatched(shed, island, loads, cut_off), load_draws=drawn)
+    return min([by_lp, by_rule or by_lp], key=lambda each: (not each.decided, each.width))
+
+
+def _settled(estimate: Estimate) -> bool:
+    """Whether it is decided, or lacks only draws, which an LP has fewer of."""
+    return estimate.decided or bool((estimate.loep <= estimate.limit).all())
+
+
+def _screened(
+    model: PowerFlow, windows: Windows, states: Sample, seeds: Ints, *, use_lp: bool
+) -> tuple[Bools, Bools]:
+    """By state: whether it may shed, and whether some step of it has no dispatch at all."""
+    flags = [np.zeros((2, 0), dtype=bool)]
+    for batch in windows.batches(states, seeds, by_bus=True):
+        steps = batch.as_states()
+        found = screen_states(model.solver, steps, cheapest=False, use_lp=use_lp)
+        by_step = [found.hard | found.impossible, found.impossible]
+        flags.append(np.logical_or.reduceat(by_step, steps.window_starts[:-1], axis=1))
+    hard, impossible = np.hstack(flags)
+    return hard, impossible
+
+
+def _by_lp(
+    model: PowerFlow,
+    windows: Windows,
+    loads: Loads,
+    states: Sample,
+    seeds: Ints,
+    impossible: Bools,
+    lost: Floats,
+    limit: Floats,
+) -> Shedding:
+    loss, weight = np.zeros((0, len(lost))), np.zeros(len(lost))
+    if len(states):
+        steps = windows.batch(states, seeds).as_states(loads.hours)
+        loss, weight = model.losses(steps, impossible[steps.window], loads, lost, limit)
+        loss = np.add.reduceat(loss, steps.window_starts[:-1])
+    return Shedding.of(states, impossible, loads, loss, weight)
