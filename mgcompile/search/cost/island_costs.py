@@ -39,6 +39,11 @@ class IslandCosts:
             self._costs[piece] = math.inf if piece in self._oracle.failed else self._least_cost(piece)
         return self._costs[piece]
 
+    def estimate(self, piece: Piece) -> float:
+        """A lower bound on `cost`, and close to it unless the network, the limits or a store bind."""
+        costs = self.dual.node_costs(piece.nodes, piece.nodes, self._graph.inside(piece.nodes) & ~piece.edges)
+        return float(costs[self._graph.flags(piece.nodes)].sum())
+
     def exclude(self, piece: Piece) -> None:
         self._costs[piece] = math.inf
         self._wirings = {key: found for key, found in self._wirings.items() if found.piece != piece}
@@ -62,8 +67,8 @@ class IslandCosts:
             return best
         if self._oracle.rules.tighten(Box(nodes, nodes), banned) is None:
             return best
-        least = self.dual.node_costs(nodes, nodes, banned)[graph.flags(nodes)].sum()
         piece, walk = Piece(nodes, graph.inside(nodes) & ~banned), graph.reach(lowest(nodes), nodes, banned)
+        least = self.estimate(piece)
         if least < below(best.cost) and not (radial and walk.chords) and self.cost(piece) < below(best.cost):
             best = Wiring(self.cost(piece), piece)
         free = piece.edges & graph.optional & ~closed & ~walk.bridges
@@ -79,7 +84,7 @@ class IslandCosts:
         oracle = self._oracle
         part = oracle.part(piece)
         states = restrict(self._space.states, part)
-        oracle.spend(3 + len(states) * len(part.buses) / 2000)
+        oracle.spend(3 + len(states) * len(part.buses) / 4000)
         lines = self._graph.lines(loose)[part.lines] if loose else None
         dispatch = least_cost(part.case, states, oracle.backend, oracle.stop, loose=lines)
         return math.inf if dispatch is None else dispatch.cost

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -53,7 +54,8 @@ class PlanSpace:
         node = graph.node_of[units.bus]
         self.forming = mask_of(node[units.forming].tolist())
         self.counted = mask_of(node[units.makes_microgrid].tolist())
-        self._units_cost = float(case.units.cost[present].sum())
+        self.nodes = graph.everything  # those to share out
+        self._spent = float(case.units.cost[present].sum())
         self._breaker: list[float] = case.pcc_costs[graph.line].tolist()
         self._breakers = from_flags(case.pcc_costs[graph.line] > 0)
         # Edges whose position changes the investment even inside an island.
@@ -67,7 +69,17 @@ class PlanSpace:
 
     @property
     def everything(self) -> Branch:
-        return Branch(pool_of(self.graph.everything))
+        return Branch(pool_of(self.nodes))
+
+    def beside(self, kept: Partition) -> PlanSpace:
+        """The plans that have these islands. Its branches hold the other nodes only."""
+        rest, edges = copy(self), union(piece.edges for piece in kept)
+        microgrids = sum(1 for piece in kept if piece.nodes & self.counted)
+        rest.nodes &= ~union(piece.nodes for piece in kept)
+        rest.goal = replace(self.goal, least_count=max(self.goal.least_count - microgrids, 0))
+        rest._spent += self.graph.price(edges) + self.case.costs.microgrid * microgrids
+        rest._breakers &= ~edges
+        return rest
 
     def plan(self, pieces: Partition) -> Bools:
         return topology.plan_of(self.case, self.graph.closed(pieces), self.present)
@@ -77,7 +89,7 @@ class PlanSpace:
 
     def investment(self, branch: Branch) -> float:
         """The least of any plan in the branch."""
-        graph, total = self.graph, self._units_cost + self.graph.price(branch.closed)
+        graph, total = self.graph, self._spent + self.graph.price(branch.closed)
         if self._breakers:
             closable = union(graph.inside(box.may) for box in branch.boxes) & ~branch.banned
             total += sum(self._breaker[edge] for edge in members(self._breakers & ~closable))
@@ -88,7 +100,7 @@ class PlanSpace:
         """The branch without what no legal plan that holds does; None if that is all of it."""
         graph, oracle = self.graph, self.oracle
         boxes, closed, banned = branch
-        oracle.spend(0.1 + union(box.undecided for box in boxes).bit_count() / 100)
+        oracle.spend(0.3 + union(box.may if box.pool else box.undecided for box in boxes).bit_count() / 50)
         while True:
             left = self.goal.most_investment - self.investment(Branch(boxes, closed, banned))
             if left < 0 or sum(map(self._most_microgrids, boxes)) < self.goal.least_count:
@@ -97,7 +109,7 @@ class PlanSpace:
             ruled = tuple(self._under_rules(box, closed, banned) for box in boxes)
             if any(box.must & ~box.may for box in ruled):
                 return None
-            shared = oracle.rules.share(tuple(box for box in ruled if box.may), graph.everything, banned)
+            shared = oracle.rules.share(tuple(box for box in ruled if box.may), self.nodes, banned)
             if shared is None or any(not box.pool and oracle.is_cut(box, banned) for box in shared):
                 return None
             if shared == boxes:

@@ -78,7 +78,7 @@ class CostTree:
         """A node costs at least what it does in its cheapest box, and leaves those that are too dear."""
         while branch := self._space.tightened(given):
             table = self._node_costs(branch)
-            cheapest = table.min(axis=0)
+            cheapest = self._cheapest(table)
             bound = float(cheapest.sum()) + self._invested(branch)
             if bound >= self.cutoff:
                 break
@@ -103,6 +103,9 @@ class CostTree:
             else:
                 row[:] = costs.dual.node_costs(box.must, box.may, banned)
         return table
+
+    def _cheapest(self, table: Floats) -> Floats:
+        return np.where(to_flags(self._space.nodes, table.shape[1]), table.min(axis=0), 0.0)
 
     def _invested(self, branch: Branch) -> float:
         return self._space.investment(branch) if self._space.goal.with_investment else 0.0
@@ -148,7 +151,7 @@ class CostTree:
         return self._least(branch) < self.cutoff
 
     def _least(self, branch: Branch) -> float:
-        return float(self._node_costs(branch).min(axis=0).sum()) + self._invested(branch)
+        return float(self._cheapest(self._node_costs(branch)).sum()) + self._invested(branch)
 
     def _priced(self, branch: Branch) -> tuple[float, Partition]:
         if not self._settled_may_pay(branch):
