@@ -3,50 +3,111 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from mgcompile.arrays import Bools, Floats, Ints, distinct_rows, sums
+from mgcompile.arrays import Bools, Complexes, Floats, Ints, complex_of, distinct_rows, sums
 from mgcompile.case.model import Case
+from mgcompile.dispatch.windows import chunks, steps_of
 from mgcompile.plan.topology import components
 from mgcompile.states.model import States
 
 CHUNK_CELLS = 150_000  # state-bus pairs handled at once: small enough to stay in the cache
+SHARED_SET = 16  # states for each outage set, from which sums are taken set by set
+
+
+@dataclass(frozen=True, eq=False)
+class OutageSets:
+    """Every array has a row per set. A bus is dark where its component holds no live forming unit."""
+
+    line_out: Bools
+    live: Bools  # by unit; a follower at a dark bus is not
+    component: Ints  # by bus, numbered from 0 in each set
+    dark: Bools
+    width: int  # the most components
 
 
 @dataclass(frozen=True, eq=False)
 class StateBatch:
-    """Every array has a row per state. A bus is dark where its component holds no live unit."""
+    """Every table has a row per state. Those by bus are large, so each is made only when it is used."""
 
     island: Case
     source: States  # of which these are some
-    line_out: Bools
-    live: Bools  # by unit
-    component: Ints  # by bus, numbered from 0 in each state
-    dark: Bools
-    factor: Floats  # by bus, 0 where dark
-    outage: Ints
-    profile: Ints
+    sets: OutageSets
+    index: Ints  # in `source`
+    own_set: Ints  # in `sets`
     hours: Floats
     discount: Floats
 
     def __len__(self) -> int:
-        return len(self.live)
+        return len(self.index)
 
-    def take(self, rows: Ints | Bools) -> StateBatch:
-        arrays = (getattr(self, item.name)[rows] for item in fields(self)[2:])
-        return StateBatch(self.island, self.source, *arrays)
+    def take(self, rows: Ints | Bools | slice) -> StateBatch:
+        arrays = self.index[rows], self.own_set[rows], self.hours[rows], self.discount[rows]
+        return StateBatch(self.island, self.source, self.sets, *arrays)
 
     @property
     def states(self) -> States:
-        own = {name: getattr(self, name) for name in ("hours", "discount", "outage", "profile")}
-        return replace(self.source, **own)
+        source = self.source
+        return replace(
+            source,
+            hours=self.hours,
+            discount=self.discount,
+            outage=source.outage[self.index],
+            profile=self.profile,
+            window=None if source.window is None else source.window[self.index],
+            step_hours=self.step_hours,
+        )
 
     @cached_property
+    def starts(self) -> Ints:
+        return linked_starts(self.island, self.states)
+
+    @property
+    def step_hours(self) -> Floats:
+        return np.ones(len(self)) if self.source.step_hours is None else self.source.step_hours[self.index]
+
+    @property
+    def profile(self) -> Ints:
+        return self.source.profile[self.index]
+
+    @property
     def width(self) -> int:
-        return int(self.component.max(initial=0)) + 1
+        return self.sets.width
+
+    @property
+    def line_out(self) -> Bools:
+        return self.sets.line_out[self.own_set]
+
+    @property
+    def component(self) -> Ints:
+        return self.sets.component[self.own_set]
+
+    @cached_property
+    def live(self) -> Bools:
+        return self.sets.live[self.own_set]
+
+    @cached_property
+    def dark(self) -> Bools:
+        return self.sets.dark[self.own_set]
+
+    @cached_property
+    def factor(self) -> Floats:
+        """By bus, 0 where dark."""
+        factor = self.source.factors[self.profile].astype(float, copy=False)
+        factor[self.dark] = 0.0
+        return factor
+
+    @cached_property
+    def available(self) -> Floats:
+        """By unit, the share of its segments that it can give: 0 unless it is live."""
+        return self.live * (1.0 if self.source.available is None else self.source.available[self.profile])
+
+    @cached_property
+    def p_max_kw(self) -> Floats:
+        return self.available * self.island.units.p_max_kw
 
     @cached_property
     def bus_group(self) -> Ints:
@@ -55,7 +116,10 @@ class StateBatch:
 
     @cached_property
     def unit_group(self) -> Ints:
-        return self.bus_group[:, self.island.units.bus]
+        return self.group_of(self.island.units.bus)
+
+    def group_of(self, buses: Ints) -> Ints:
+        return self.sets.component[:, buses][self.own_set] + self.width * np.arange(len(self))[:, None]
 
     @cached_property
     def p_kw(self) -> Floats:
@@ -64,6 +128,32 @@ class StateBatch:
     @cached_property
     def q_kvar(self) -> Floats:
         return self.factor * self.island.buses.q_kvar
+
+    @cached_property
+    def demand(self) -> Complexes:
+        """The lit load P + jQ, by component."""
+        sets, buses, factors = self.sets, self.island.buses, self.source.factors
+        if len(self) < SHARED_SET * len(sets.dark):
+            return complex_of(self.over_buses(self.p_kw), self.over_buses(self.q_kvar))
+        demand, profile = np.zeros((len(self), 2 * self.width)), self.profile
+        order = np.argsort(self.own_set, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(self.own_set[order])) + 1):
+            own = self.own_set[rows[0]]
+            load = np.zeros((len(buses), self.width), dtype=complex)
+            load[np.arange(len(buses)), sets.component[own]] = complex_of(buses.p_kw, buses.q_kvar)
+            load[sets.dark[own]] = 0
+            if len(rows) < len(factors):
+                demand[rows] = factors[profile[rows]] @ load.view(float)
+            else:
+                demand[rows] = (factors @ load.view(float))[profile[rows]]
+        return demand.view(complex).ravel()
+
+    @cached_property
+    def capacitor_kvar(self) -> Floats | float:
+        """What the capacitors can give, by component."""
+        size = self.island.buses.capacitor_kvar
+        bus = np.flatnonzero(size)
+        return self.total(self.group_of(bus), np.tile(size[bus], len(self))) if len(bus) else 0.0
 
     def over_buses(self, values: Floats) -> Floats:
         """Sum values by component."""
@@ -77,29 +167,39 @@ class StateBatch:
         return sums(group, values, len(self) * self.width)
 
 
+def has_store(island: Case) -> bool:
+    return bool(island.units.energy_kwh.any())
+
+
+def linked_starts(island: Case, states: States) -> Ints:
+    """Where each run of states that must be dispatched together begins: a window, if there is a store."""
+    return states.window_starts if has_store(island) else np.arange(len(states) + 1)
+
+
 def batch_of(island: Case, states: States, which: Ints) -> StateBatch:
     sets, own_set = np.unique(states.outage[which], return_inverse=True)
     out = states.out[sets].toarray().astype(bool, copy=False)
-    line_out, live = out[:, : len(island.lines)], ~out[:, len(island.lines) :]
+    line_out, live, bus = out[:, : len(island.lines)], ~out[:, len(island.lines) :], island.units.bus
     component = components_without(island, line_out)
     lit = np.zeros((len(sets), component.max(initial=0) + 1), dtype=bool)
-    rows, units = np.nonzero(live)
-    lit[rows, component[rows, island.units.bus[units]]] = True
-    dark = ~np.take_along_axis(lit, component, axis=1)[own_set]
-    profile = states.profile[which]
-    factor = np.where(dark, 0.0, states.factors[profile])
-    outages = (line_out[own_set], live[own_set], component[own_set], dark)
-    weights = states.hours[which], states.discount[which]
-    return StateBatch(island, states, *outages, factor, states.outage[which], profile, *weights)
+    rows, units = np.nonzero(live & island.units.forming)
+    lit[rows, component[rows, bus[units]]] = True
+    dark = ~np.take_along_axis(lit, component, axis=1)
+    outages = OutageSets(line_out, live & ~dark[:, bus], component, dark, lit.shape[1])
+    return StateBatch(island, states, outages, which, own_set, states.hours[which], states.discount[which])
 
 
-def batches_of(island: Case, states: States) -> Iterator[tuple[Ints, StateBatch]]:
-    """All states in chunks of bounded size, each with its states' indices."""
-    order = np.argsort(states.outage, kind="stable")
-    step = max(1, CHUNK_CELLS // len(island.buses))
-    for start in range(0, len(states), step):
-        which = order[start : start + step]
-        yield which, batch_of(island, states, which)
+def batches_of(island: Case, states: States, step: int | None = None) -> Iterator[tuple[Ints, StateBatch]]:
+    """All states in chunks of about `step`, each with its states' indices. Linked states stay together."""
+    starts = linked_starts(island, states)
+    windows = np.argsort(states.outage[starts[:-1]], kind="stable")
+    order = steps_of(starts, windows)
+    for run in chunks(np.r_[0, np.cumsum(np.diff(starts)[windows])], step or chunk_states(island)):
+        yield order[run], batch_of(island, states, order[run])
+
+
+def chunk_states(island: Case) -> int:
+    return max(1, CHUNK_CELLS // len(island.buses))
 
 
 def components_without(island: Case, line_out: Bools) -> Ints:

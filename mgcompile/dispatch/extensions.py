@@ -1,6 +1,6 @@
 """What the constraint families add to the model that the solver-free shortcuts were written for.
 
-The shortcuts are the merit order and power flow of `heuristics.py`, the deficits of `screening.py`, the
+The shortcuts are the merit order and power flow of `heuristics.py`, the deficits of `shortages.py`, the
 copper plates of `row_generation.py` and the merging of states in `islands.py`.
 """
 
@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mgcompile.case.model import Case
-from mgcompile.model import families, lower
+from mgcompile.model import families, lower, unit_families
 from mgcompile.model.conditions import conditions, intact_state
 from mgcompile.model.stencil import Stencil
 from mgcompile.model.variables import declare_variables
@@ -24,6 +24,10 @@ KNOWN = (
     families.angle_drop,
     families.line_limits,
     families.energy_not_supplied,
+    families.voltage_control,
+    unit_families.candidate_units,
+    unit_families.following_units,
+    unit_families.stores,
 )
 
 

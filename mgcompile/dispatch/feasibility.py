@@ -12,11 +12,12 @@ from functools import partial
 import numpy as np
 
 from mgcompile.arrays import Floats, Ints
-from mgcompile.dispatch.batches import CHUNK_CELLS, StateBatch, batch_of
+from mgcompile.dispatch.batches import StateBatch, batch_of, chunk_states, has_store, linked_starts
 from mgcompile.dispatch.heuristics import share_deficits
 from mgcompile.dispatch.island_lp import IslandLp
 from mgcompile.dispatch.screening import can_idle
 from mgcompile.dispatch.shedding import SheddingProblem
+from mgcompile.dispatch.windows import chunks, steps_of
 from mgcompile.model.conditions import MILLI
 
 FIRST_CELLS = 300  # state-bus pairs in the first LP
@@ -31,10 +32,11 @@ def decide(problem: SheddingProblem, most_cells: float) -> bool | None:
     if problem.solver.network.extensions.link_states:
         return None
     size, idles = len(problem.room), can_idle(problem.solver.network)
-    longest = problem.hard[np.argsort(-problem.states.hours[problem.hard], kind="stable")]
-    counts = [max(1, FIRST_CELLS // size)] if size <= most_cells else []
+    longest, starts = _longest_first(problem)
+    counts = [max(int(starts[1]), FIRST_CELLS // size)] if size <= most_cells else []
     while counts and 2 * GROWTH * counts[-1] < len(longest) and GROWTH * counts[-1] * size <= most_cells:
         counts.append(GROWTH * counts[-1])
+    counts = starts[starts.searchsorted(np.minimum(counts, len(longest)))].tolist()
 
     def waived(count: int, reserve: Floats) -> float | None:
         """The least share of the reserve that the longest states need as well; None if all is too little."""
@@ -42,7 +44,7 @@ def decide(problem: SheddingProblem, most_cells: float) -> bool | None:
         return None if solved is None else solved[1].objective
 
     added, fits = np.zeros((1 + len(counts), size)), True
-    for chunk, last in _heuristic_ratios(problem, longest, [0, *counts]):
+    for chunk, last in _heuristic_ratios(problem, longest, starts, [0, *counts]):
         added += chunk
         if fits and (added[0] > problem.room).any():
             fits = False
@@ -58,6 +60,14 @@ def decide(problem: SheddingProblem, most_cells: float) -> bool | None:
     return None
 
 
+def _longest_first(problem: SheddingProblem) -> tuple[Ints, Ints]:
+    """The hard states, with those that are linked kept together, and where each run of those starts."""
+    starts = linked_starts(problem.island, problem.states)
+    hard = np.flatnonzero(problem.screen.hard[starts[:-1]])
+    hard = hard[np.argsort(-np.add.reduceat(problem.states.hours, starts[:-1])[hard], kind="stable")]
+    return steps_of(starts, hard), np.r_[0, np.cumsum(np.diff(starts)[hard])]
+
+
 def _waive_least(problem: SheddingProblem, reserve: Floats, program: IslandLp) -> None:
     # A reserve far beyond a limit would swamp the row; all that matters is that it does not fit.
     reserve, waived = np.minimum(reserve, 2.0), program.columns(1, 0, 1)
@@ -66,13 +76,13 @@ def _waive_least(problem: SheddingProblem, reserve: Floats, program: IslandLp) -
 
 
 def _heuristic_ratios(
-    problem: SheddingProblem, states: Ints, starts: list[int]
+    problem: SheddingProblem, states: Ints, starts: Ints, counts: list[int]
 ) -> Iterator[tuple[Floats, bool]]:
-    """Chunk by chunk, and for each start: what the states from there on add to each bus's ratio."""
-    step = max(1, CHUNK_CELLS // len(problem.room))
-    for first in range(0, len(states), step):
+    """Chunk by chunk, and for each count: what the states after so many add to each bus's ratio."""
+    # A schedule of stores costs nearly as much for a few windows as for many.
+    for run in chunks(starts, chunk_states(problem.island) * (4 if has_store(problem.island) else 1)):
         problem.solver.stop.check()
-        which = states[first : first + step]
+        which, first = states[run], run.start
         batch = batch_of(problem.island, problem.states, which)
         if not first:
             share = (
@@ -81,9 +91,9 @@ def _heuristic_ratios(
                 else 1
             )
             weight = problem.sharing_weights(batch, problem.room * (share or 1))
-        later = np.arange(first, first + len(which)) >= np.array(starts)[:, None]
+        later = np.arange(first, first + len(which)) >= np.array(counts)[:, None]
         ratios = _heuristic_shares(problem, batch, weight) * problem.ratio_per_share(batch)
-        yield later @ ratios, first + step >= len(states)
+        yield later @ ratios, run.stop == len(states)
 
 
 def _heuristic_shares(problem: SheddingProblem, batch: StateBatch, weight: Floats) -> Floats:
@@ -91,7 +101,7 @@ def _heuristic_shares(problem: SheddingProblem, batch: StateBatch, weight: Float
     shares, left = np.ones(batch.factor.shape), np.arange(len(batch))
     for least in STEPS:
         if len(left):
-            failing = batch.take(left)
+            failing = batch if len(left) == len(batch) else batch.take(left)
             shed = share_deficits(failing, weight, least)
             carried = problem.try_shedding(failing, shed).carried
             shares[left[carried]], left = shed[carried], left[~carried]

@@ -8,89 +8,143 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from mgcompile.arrays import Bools, Complexes, Floats, Ints
+from mgcompile.arrays import Bools, Complexes, Floats, Ints, complex_of
 from mgcompile.case.model import Case
-from mgcompile.dispatch.batches import StateBatch
-from mgcompile.dispatch.power_flow import Network
+from mgcompile.dispatch.batches import StateBatch, chunk_states, has_store
+from mgcompile.dispatch.power_flow import Network, Settings
+from mgcompile.dispatch.shortages import deficits, rationed
+from mgcompile.dispatch.stores import schedule
+from mgcompile.dispatch.windows import any_step
 
 TRACE = 1e-12  # keeps a weight positive
+# Tried in turn: whether units serve the loads nearest to them, and the capacitors' kvar over the load's.
+RULES = ((False, 1.0), (True, 1.0), (False, 1e9), (False, 0.0), (True, 1e9), (True, 0.0))
 
 
 @dataclass(frozen=True, eq=False)
 class DirectDispatch:
-    """Unit outputs P + jQ by state. `balanced` ignores the lines' limits and `carried` does not."""
+    """Net unit outputs P + jQ by state. `balanced` ignores the lines' limits and `carried` does not."""
 
     output: Complexes
     balanced: Bools
-    carried: Bools
+    carried: Bools  # in every step of the window, if the stores were scheduled for it
+    blocked: Bools  # balanced, but this step is not carried
     strained: Bools  # by line and face: near the rating in a state that is not carried
+    settings: Settings
 
 
-def try_serving(network: Network, batch: StateBatch, served: Complexes, *, cheapest: bool) -> DirectDispatch:
-    """Serve the given loads: in merit order if `cheapest`, else by any rule that the network carries."""
-    units = batch.island.units
-    demand = batch.over_buses(served.real) + 1j * batch.over_buses(served.imag)
-    balanced = _between(batch, demand.real, units.p_min_kw, units.p_max_kw, network.slack_kw)
-    balanced &= _between(batch, demand.imag, units.q_min_kvar, units.q_max_kvar, network.slack_kw)
-    output = np.zeros(batch.live.shape, dtype=complex)
-    carried = np.zeros(len(batch), dtype=bool)
+def try_serving(
+    network: Network,
+    batch: StateBatch,
+    served: Complexes | None,
+    *,
+    cheapest: bool,
+    held: Floats | None = None,
+) -> DirectDispatch:
+    """Serve the given loads, or all: in merit order if `cheapest`, else by any rule that the network carries.
+
+    The stores give what is `held`, by state and store, or else follow `schedule`, which ignores prices.
+    """
+    units, settings = batch.island.units, network.settings(len(batch))
+    demand = (
+        batch.demand if served is None else complex_of(*map(batch.over_buses, (served.real, served.imag)))
+    )
+    low, high, scheduled = (
+        batch.live * units.p_min_kw,
+        batch.p_max_kw,
+        held is None and has_store(batch.island),
+    )
+    if scheduled:
+        held, settings["level_kwh"] = schedule(batch, demand.real)
+        settings["charge_kw"] = np.maximum(-held, 0)
+    if held is not None and held.size:
+        high = high.copy()
+        low[:, units.has_store] = high[:, units.has_store] = held
+    fewest_kvar = np.maximum(demand.imag - batch.over_units(units.q_max_kvar), 0)
+    most_kvar = np.minimum(demand.imag - batch.over_units(units.q_min_kvar), batch.capacitor_kvar)
+    missed = np.maximum(batch.over_units(low) - demand.real, demand.real - batch.over_units(high))
+    fits = np.maximum(missed, fewest_kvar - most_kvar) <= network.slack_kw
+    balanced = np.count_nonzero(~fits.reshape(len(batch), batch.width), axis=1) == 0
+    if scheduled:
+        balanced = ~any_step(batch.starts, ~balanced)
+
+    output, carried = np.zeros(batch.live.shape, dtype=complex), np.zeros(len(batch), dtype=bool)
     strained = np.zeros((len(batch.island.lines), len(network.faces)), dtype=bool)
-    for local in () if network.extensions.restrict else (False, True):
+    for local, cover in () if network.extensions.restrict else RULES[: 6 if len(network.capacitors) else 2]:
         rows = np.flatnonzero(balanced & ~carried)
         if not len(rows) or (local and len(units) < 2):
-            break
-        part = batch if len(rows) == len(batch) else batch.take(rows)
-        wanted = demand.reshape(len(batch), -1)[rows, : part.width].ravel()
+            continue
+        whole = len(rows) == len(batch)
+        part = batch if whole else batch.take(rows)
+        own = slice(None) if whole else (rows[:, None] * batch.width + np.arange(batch.width)).ravel()
+        wanted, kvar = demand[own], np.zeros((len(rows), 0))
+        if len(network.capacitors):
+            total = np.clip(cover * np.abs(wanted.imag), fewest_kvar[own], most_kvar[own]).clip(min=0)
+            share = np.minimum(total / np.maximum(part.capacitor_kvar, TRACE), 1)
+            kvar = (
+                share[part.group_of(network.capacitors)]
+                * batch.island.buses.capacitor_kvar[network.capacitors]
+            )
+            wanted, settings["capacitor_kvar"][rows] = wanted - 1j * total, kvar
         weight = _nearest_load(batch.island) if local else units.p_max_kw + TRACE
         if cheapest:
-            active = _merit_order(part, wanted.real)
+            active = _merit_order(part, wanted.real, low[rows])
         else:
-            active = _in_proportion(part, wanted.real, units.p_min_kw, units.p_max_kw, weight)
-        output[rows] = active + 1j * _in_proportion(
-            part, wanted.imag, units.q_min_kvar, units.q_max_kvar, weight
-        )
-        injection = -served[rows]
-        np.add.at(injection.T, units.bus, output[rows].T)
-        carried[rows], near_rating = network.carries(part, injection)
-        strained |= near_rating
-    return DirectDispatch(output, balanced, carried, strained)
-
-
-def deficits(batch: StateBatch) -> tuple[Floats, Floats]:
-    """By component, the kW and the kvar of load that its live units cannot give."""
-    units = batch.island.units
-    return (
-        np.maximum(batch.over_buses(batch.p_kw) - batch.over_units(units.p_max_kw), 0),
-        np.maximum(batch.over_buses(batch.q_kvar) - batch.over_units(units.q_max_kvar), 0),
-    )
+            active = _in_proportion(part, wanted.real, low[rows], high[rows], weight)
+        reactive = _in_proportion(part, wanted.imag, units.q_min_kvar, units.q_max_kvar, weight)
+        output[rows] = given = complex_of(active, reactive)
+        if batch.source.available is not None and _surely_carried(network, part, given, kvar):
+            carried[rows] = True
+            break
+        for start in range(0, len(rows), step := chunk_states(batch.island)):
+            run = slice(start, start + step)
+            some = part if len(rows) <= step else part.take(run)
+            injection = -(complex_of(some.p_kw, some.q_kvar) if served is None else served[rows[run]])
+            np.add.at(injection.T, units.bus, given[run].T)
+            injection.imag[:, network.capacitors] += kvar[run]
+            carried[rows[run]], near_rating, settings["tap"][rows[run]] = network.carries(some, injection)
+            strained |= near_rating
+    blocked = balanced & ~carried
+    if scheduled:
+        carried = ~any_step(batch.starts, ~carried)
+    return DirectDispatch(output, balanced, carried, blocked, strained, settings)
 
 
 def share_deficits(batch: StateBatch, weight: Floats, least: float = 0.0) -> Floats:
     """Shed shares, by the buses' weights, that cover each component's deficit and `least` of its load."""
     shares = np.zeros(batch.factor.shape)
-    for load, deficit in zip((batch.p_kw, batch.q_kvar), deficits(batch), strict=True):
+    for load, deficit in (batch.p_kw, rationed(batch)), (batch.q_kvar, deficits(batch)[1]):
         if deficit.any() or least:
             load = np.maximum(load, 0)
-            deficit = np.maximum(deficit, least * batch.over_buses(load))
+            deficit = np.maximum(deficit, least * batch.over_buses(load)) if least else deficit
             amount = _spread(batch, batch.bus_group, deficit, load * weight, load)
             shares = np.maximum(shares, np.divide(amount, load, out=np.zeros_like(load), where=load > 0))
     return shares
 
 
-def by_segment(island: Case, p_kw: Floats) -> Floats:
-    """Split outputs over the units' segments, whose prices never fall."""
-    sizes = island.units.segments_kw
-    return np.clip(p_kw[..., None] - (np.cumsum(sizes, axis=1) - sizes), 0, sizes)
-
-
-def running_cost(island: Case, p_kw: Floats) -> Floats:
+def running_cost(batch: StateBatch, output: Complexes, settings: Settings) -> Floats:
     """Per hour, by state."""
-    return (by_segment(island, p_kw) * island.units.prices).sum(axis=(1, 2))
+    units, given = batch.island.units, output.real.copy()
+    given[:, units.has_store] += settings["charge_kw"]
+    return (_by_segment(batch.available[:, :, None] * units.segments_kw, given) * units.prices).sum(
+        axis=(1, 2)
+    )
 
 
-def _between(batch: StateBatch, demand: Floats, low: Floats, high: Floats, slack: float) -> Bools:
-    fits = (demand >= batch.over_units(low) - slack) & (demand <= batch.over_units(high) + slack)
-    return np.count_nonzero(~fits.reshape(len(batch), batch.width), axis=1) == 0
+def _by_segment(sizes: Floats, p_kw: Floats) -> Floats:
+    """Split outputs over the units' segments, whose prices never fall."""
+    return np.clip(p_kw[..., None] - (np.cumsum(sizes, axis=-1) - sizes), 0, sizes)
+
+
+def _surely_carried(network: Network, batch: StateBatch, output: Complexes, kvar: Floats) -> bool:
+    """One test for all states, on the range of each bus's injection. It spares profiles their power flows."""
+    buses, peak = batch.island.buses, batch.source.factors.max(axis=0)
+    load = np.c_[buses.p_kw, buses.q_kvar] * peak[:, None]
+    low, high = np.minimum(-load, 0), np.maximum(-load, 0)
+    np.add.at(low, batch.island.units.bus, output.view(float).min(axis=0).reshape(-1, 2))
+    np.add.at(high, batch.island.units.bus, output.view(float).max(axis=0).reshape(-1, 2))
+    high[network.capacitors, 1] += kvar.max(axis=0)
+    return network.carries_all(low, high)
 
 
 def _in_proportion(batch: StateBatch, demand: Floats, low: Floats, high: Floats, weight: Floats) -> Floats:
@@ -116,15 +170,14 @@ def _spread(batch: StateBatch, group: Ints, total: Floats, weight: Floats, cap: 
         full |= amount > cap
 
 
-def _merit_order(batch: StateBatch, demand: Floats) -> Floats:
-    units = batch.island.units
-    spare = units.segments_kw - by_segment(batch.island, units.p_min_kw)
-    output = batch.live * units.p_min_kw
-    left = np.maximum(demand - batch.over_units(units.p_min_kw), 0)
+def _merit_order(batch: StateBatch, demand: Floats, low: Floats) -> Floats:
+    units, output = batch.island.units, low.copy()
+    spare = (units.segments_kw - _by_segment(units.segments_kw, units.p_min_kw)) * ~units.has_store[:, None]
+    left = np.maximum(demand - batch.over_units(low), 0)
     unit, segment = np.nonzero(spare > 0)
     for k in np.argsort(units.prices[unit, segment], kind="stable"):
         group = batch.unit_group[:, unit[k]]
-        given = np.minimum(left[group], spare[unit[k], segment[k]]) * batch.live[:, unit[k]]
+        given = np.minimum(left[group], spare[unit[k], segment[k]] * batch.available[:, unit[k]])
         left[group] -= given
         output[:, unit[k]] += given
     return output

@@ -13,9 +13,9 @@ import numpy as np
 
 from mgcompile.arrays import Bools, Complexes, Floats, Ints, complex_of, sums
 from mgcompile.dispatch.batches import StateBatch
-from mgcompile.dispatch.power_flow import Network
+from mgcompile.dispatch.power_flow import Network, Settings
 from mgcompile.dispatch.stencil_lp import StencilLp
-from mgcompile.model.conditions import conditions
+from mgcompile.model.conditions import MILLI, conditions
 from mgcompile.model.layout import Block
 from mgcompile.model.lower import state_lower
 from mgcompile.model.stencil import Rows
@@ -32,8 +32,9 @@ class BatchDispatch:
 
     shed: Floats  # shares of P by bus, 0 where dark
     shed_q: Floats
-    output: Complexes  # by unit
+    output: Complexes  # by unit, less what it takes
     running_cost: Floats  # per hour, without the load that is shed
+    settings: Settings
 
 
 class IslandLp(StencilLp):
@@ -54,9 +55,9 @@ class IslandLp(StencilLp):
         self.network, self.batch, self._wired = network, batch, wired[:, None]
         island = batch.island
         allowed = np.full(len(island.buses), UNLIMITED_HOURS) if allowed is None else allowed
-        self._given = conditions(island, batch.states, allowed, written_off=batch.dark)
+        self._given = conditions(island, batch.states, allowed, written_off=batch.dark, running=batch.live)
         model, var = state_lower(island, self._given)
-        super().__init__(model, network.base_kva, network.loose)
+        super().__init__(model, network.base_kva, np.r_[network.loose, island.units.candidates < 0])
         self._var = var
         # A family that is not known may refer to anything, dark or not.
         self._lit = ~batch.dark | bool(network.extensions)
@@ -120,7 +121,17 @@ class IslandLp(StencilLp):
                 placed = self._placed[columns.block]
                 cost += sums(placed.state, self._costs_of(columns) * x[placed.number], len(batch))
         running = np.divide(cost, hours, out=np.zeros_like(cost), where=hours > 0)
-        return BatchDispatch(shed, shed_q, output, running), flow
+        settings = self.network.settings(len(batch))
+        if var.tap:
+            settings["tap"] = self._values(var.tap, x, lines)[:, elements(var.tap)] / MILLI
+        if var.capacitor:
+            settings["capacitor_kvar"] = self._values(var.capacitor, x, buses)[:, elements(var.capacitor)]
+        if var.level:
+            settings["level_kwh"] = self._values(var.level, x, units)[:, elements(var.level)]
+        if var.level and var.charge:
+            taken = self._values(var.charge, x, units)
+            output, settings["charge_kw"] = output - taken, taken[:, elements(var.level)]
+        return BatchDispatch(shed, shed_q, output, running, settings), flow
 
     def _needed_columns(self, sheddable: Bools) -> dict[Block, Bools]:
         var, network, lines = self._var, self.network, self.batch.island.lines
@@ -131,6 +142,8 @@ class IslandLp(StencilLp):
         sheddable, energised = sheddable & (self.batch.factor != 0), self._wired & self._lit
         needed = {shed: sheddable[:, elements(shed)] for shed in (var.shed, var.shed_q) if shed}
         needed |= {var.flow_p: self._carrying, var.flow_q: self._carrying}
+        controls = (var.tap, self._carrying), (var.capacitor, self._lit)
+        needed |= {control: where[:, elements(control)] for control, where in controls if control}
         return needed | {var.voltage: energised, var.angle: energised & steering}
 
     def _nodes(self) -> Ints:

@@ -9,6 +9,7 @@ import numpy as np
 from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.case.model import Case
 from mgcompile.dispatch import feasibility
+from mgcompile.dispatch.batches import has_store
 from mgcompile.dispatch.island_lp import IslandLp
 from mgcompile.dispatch.screening import island_solver
 from mgcompile.dispatch.shedding import TOLERANCE, Dispatch, SheddingProblem
@@ -120,7 +121,7 @@ def least_loep(
             def objective(program: IslandLp, bus: int = bus) -> None:
                 own = program.shed_bus == bus
                 # Where no row ties the states together, each gives the bus its least, whatever its weight.
-                if problem.solver.network.extensions.link_states:
+                if has_store(island) or problem.solver.network.extensions.link_states:
                     program.charge(
                         program.shed, own * program.shed_kw * program.batch.hours[program.shed_state]
                     )

@@ -10,15 +10,19 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mgcompile.arrays import Bools, Complexes, Floats, distinct_rows
 from mgcompile.case.model import OCTAGON, Case
 from mgcompile.dispatch.batches import StateBatch, components_without
 from mgcompile.dispatch.extensions import extensions_of
+from mgcompile.dispatch.regulators import Zones
 from mgcompile.model.families import rating_faces
 
 SLACK = 1e-9  # relative room for rounding when a limit is compared
 NEAR = 0.9  # a face that is loaded this far is likely to bind once others do
+# A record by state: `tap` by regulator, `capacitor_kvar` by capacitor, `charge_kw` and `level_kwh` by store.
+Settings = NDArray[np.void]
 
 
 class Network:
@@ -35,6 +39,17 @@ class Network:
         self.faces = np.array([complex(a, b) for a, b in rating_faces(island)])
         self.voltage_range = (island.v_max - island.v_min) / island.drop_per_kw_ohm
         self.angle_range = 2 * np.pi / island.drop_per_kw_ohm
+        self.regulators = np.flatnonzero(lines.tap_range)
+        self.capacitors = np.flatnonzero(island.buses.capacitor_kvar)
+        self._zones = Zones(island) if len(self.regulators) else None
+        stores = int(np.count_nonzero(island.units.energy_kwh))
+        sizes = {
+            "tap": len(self.regulators),
+            "capacitor_kvar": len(self.capacitors),
+            "charge_kw": stores,
+            "level_kwh": stores,
+        }
+        self._record = np.dtype([(name, float, (size,)) for name, size in sizes.items()])
         self._walk_tree()
         # A unit of current in through each chord's far end and back along the tree closes one loop.
         chords = np.setdiff1d(np.arange(len(lines)), self._tree_line)
@@ -51,12 +66,25 @@ class Network:
         )
         self._loops = np.ascontiguousarray(loops[:, self.on_loop].T)
 
-    def solve(self, line_out: Bools, injection: Complexes) -> tuple[Complexes, Complexes]:
-        """Flows P + jQ by line and U by bus, for injections that balance in every component."""
+    def settings(self, states: int) -> Settings:
+        return np.zeros(states, dtype=self._record)
+
+    def solve(
+        self, line_out: Bools, injection: Complexes, taps: Floats | None = None
+    ) -> tuple[Complexes, Complexes]:
+        """Flows P + jQ by line and U by bus, for injections that balance in every component.
+
+        `taps` is state by line, per unit.
+        """
         current = self._tree_flow(injection.conj())
+        boost = None if taps is None else taps / self.island.drop_per_kw_ohm
         if len(self.on_loop):
-            gaps = self._close_loops(current, line_out[:, self.on_loop])
+            gaps = self._close_loops(
+                current, line_out[:, self.on_loop], 0.0 if boost is None else boost[:, self.on_loop]
+            )
         drop = current * self.impedance
+        if boost is not None:
+            drop -= boost
         if len(self.on_loop):
             drop[:, self.on_loop] += gaps
         voltage = np.zeros_like(injection)
@@ -83,13 +111,42 @@ class Network:
         strained[line[row], face] = True
         return strained
 
-    def carries(self, batch: StateBatch, injection: Complexes) -> tuple[Bools, Bools]:
-        """Which states keep every rating and voltage limit, and which faces the others strain."""
+    def carries(self, batch: StateBatch, injection: Complexes) -> tuple[Bools, Bools, Floats]:
+        """Which states keep every rating and voltage limit, which faces the others strain, and the taps."""
         flow, voltage = self.solve(batch.line_out, injection)
         within = np.logical_not(self.overloaded(flow).any(axis=1))
-        for values, limit in (voltage.real, self.voltage_range), (voltage.imag, self.angle_range):
-            within &= spans(batch, values, limit) <= limit * (1 + SLACK)
-        return within, self.strained(flow[~within])
+        within &= spans(batch, voltage.imag, self.angle_range) <= self.angle_range * (1 + SLACK)
+        taps = np.zeros((len(batch), len(self.regulators)))
+        if self._zones is None:
+            span = spans(batch, voltage.real, self.voltage_range)
+        elif len(wide := np.flatnonzero((span := np.ptp(voltage.real, axis=1)) > self.voltage_range)):
+            span[wide], taps[wide] = self._zones.regulate(batch.take(wide), voltage.real[wide])
+        within &= span <= self.voltage_range * (1 + SLACK)
+        return within, self.strained(flow[~within]), taps
+
+    def carries_all(self, low: Floats, high: Floats) -> bool:
+        """Whether a tree surely carries any balanced injections in these ranges: bus by (P, Q)."""
+        if len(self.on_loop):
+            return False
+        line, (low, high) = self._tree_line, np.cumsum([low[self._order], high[self._order]], axis=1)
+        least, most = low[self._last] - low[:-1], high[self._last] - high[:-1]  # of each line's subtree
+        down, up = np.minimum(-least, high[-1] - most), np.minimum(most, least - low[-1])
+        (p, q), ohms = np.maximum(np.abs(down), np.abs(up)).T, self.impedance[line]
+        corners = np.maximum(self.loading(p + 1j * q), self.loading(p - 1j * q))
+        if (corners > self.island.lines.rating_kva[line]).any() or np.abs(ohms) @ (p + q) > self.angle_range:
+            return False
+        ohms = ohms.view(float).reshape(-1, 2)
+        falls, climbs = (
+            np.maximum(ohms * a, -ohms * b).sum(axis=1).tolist() for a, b in ((down, up), (up, down))
+        )
+        # The largest drop along a path that climbs towards the root and then descends.
+        descent, ascent, widest = [0.0] * len(low), [0.0] * len(low), 0.0
+        for place in range(len(line), 0, -1):
+            above = self._parent[place]
+            out, back = descent[place] + falls[place - 1], ascent[place] + climbs[place - 1]
+            widest = max(widest, ascent[above] + out, back + descent[above])
+            descent[above], ascent[above] = max(descent[above], out), max(ascent[above], back)
+        return widest <= self.voltage_range
 
     def _walk_tree(self) -> None:
         """A depth-first tree: each subtree is a run of `_order`, and the tour takes each line twice."""
@@ -99,7 +156,7 @@ class Network:
             around[i].append((j, line, 1))
             around[j].append((i, line, -1))
         order, seen, end = [0], {0}, [size] * size
-        entries, tour = [], []
+        entries, tour, self._parent = [], [], [0]
         stack = [(iter(around[0]), 0, 0, 0)]
         while stack:
             step = next((step for step in stack[-1][0] if step[0] not in seen), None)
@@ -109,6 +166,7 @@ class Network:
                 tour.append((line, sign))
                 continue
             bus, line, sign = step
+            self._parent.append(stack[-1][1])
             stack.append((iter(around[bus]), len(order), line, sign))
             seen.add(bus)
             order.append(bus)
@@ -124,7 +182,7 @@ class Network:
         flow[:, self._tree_line] = (running[:, :-1] - running[:, self._last]) * self._downward
         return flow
 
-    def _close_loops(self, current: Complexes, out: Bools) -> Complexes:
+    def _close_loops(self, current: Complexes, out: Bools, boost: Floats | float) -> Complexes:
         """Add the loop currents in place, and return the voltage across the loop lines that are out."""
         loops, impedance = self._loops, self.impedance[self.on_loop]
         scale = np.abs(impedance).max() or 1.0
@@ -147,11 +205,11 @@ class Network:
             return np.einsum("sij,sj->si", matrices[which], vectors)
 
         flow = tree - apply(unbreak, (tree * out) @ loops) @ loops.T
-        flow -= apply(admittance, (flow * impedance / scale) @ loops) @ loops.T
+        flow -= apply(admittance, ((flow * impedance - boost) / scale) @ loops) @ loops.T
         current[:, self.on_loop] = flow
-        gaps = -(apply(unbreak, (flow * impedance) @ loops) @ loops.T) * out
+        gaps = -(apply(unbreak, (flow * impedance - boost) @ loops) @ loops.T) * out
         # A loop whose reactances cancel may have no solution; NaN passes no limit.
-        mismatch = np.abs((flow * impedance + gaps) @ loops).max(axis=1)
+        mismatch = np.abs((flow * impedance - boost + gaps) @ loops).max(axis=1)
         gaps[mismatch > 1e-8 * self.voltage_range + SLACK * self.base_kva] = np.nan
         return gaps
 

@@ -10,11 +10,14 @@ import numpy as np
 
 from mgcompile.arrays import Bools, Floats, Ints, complex_of, distinct_rows, sums
 from mgcompile.case.model import Case
-from mgcompile.dispatch.batches import StateBatch
-from mgcompile.dispatch.heuristics import deficits, running_cost, try_serving
+from mgcompile.dispatch.batches import StateBatch, has_store
+from mgcompile.dispatch.heuristics import running_cost, try_serving
 from mgcompile.dispatch.island_lp import BatchDispatch, IslandLp
 from mgcompile.dispatch.lp_builder import solve_scaled
 from mgcompile.dispatch.power_flow import Network
+from mgcompile.dispatch.shortages import deficits
+from mgcompile.dispatch.stores import net_demand
+from mgcompile.dispatch.windows import any_step, distinct_windows
 from mgcompile.errors import SolverError, Stopped
 from mgcompile.runtime.stopping import Stop
 from mgcompile.solvers.interface import Backend, Solution
@@ -42,28 +45,33 @@ class IslandSolver:
         cheapest: bool,
         allowed: Floats | None = None,
         duals: bool = False,
+        servable: Bools | None = None,
     ) -> tuple[BatchDispatch, Solution] | None:
         """The exact optimum of `objective`, or None if the LP is infeasible. Marks in `wired` what it wires.
 
-        See `IslandLp` for `allowed`.
+        See `IslandLp` for `allowed`. Of the windows that a plate is known to serve, marked `servable`, only
+        the cheapest loads may be shed: the optimum is exact if none is, and otherwise shows that some must be.
         """
         if batch.factor.size <= SMALL_CELLS:
             wired[:] = self.watched[:] = True
         wired |= bool(self.network.extensions)
         short = _may_shed(batch, cheapest)
+        stores, stored = batch.island.units.has_store, has_store(batch.island)
         label = _identical_plates(batch, short)
         rounds = 0
         while True:
-            _, kept, merged = np.unique(
-                np.where(wired, np.arange(len(batch)) - len(batch), label),
-                return_index=True,
-                return_inverse=True,
-            )
+            key = np.where(wired, np.arange(len(batch)) - len(batch), label)
+            if stored:
+                kept, merged = distinct_windows(batch.starts, key, batch.step_hours)
+            else:
+                _, kept, merged = np.unique(key, return_index=True, return_inverse=True)
+            sheddable = short | wired[:, None]
+            if servable is not None:
+                rows = servable & ~any_step(batch.starts, wired)
+                sheddable[rows] &= _cheapest_loads(batch.take(rows))
             check_size(batch.island, len(kept), int(wired.sum()))
             distinct = replace(batch.take(kept), hours=sums(merged, batch.hours))
-            program = IslandLp(
-                self.network, distinct, wired[kept], self.watched, (short | wired[:, None])[kept], allowed
-            )
+            program = IslandLp(self.network, distinct, wired[kept], self.watched, sheddable[kept], allowed)
             objective(program)
             program.columns(1, 0, 0)  # not every solver takes a model without columns
             solution = solve_scaled(program.problem(), partial(self._run, duals=duals))
@@ -73,12 +81,15 @@ class IslandSolver:
             shed, shed_q, output = found.shed[merged], found.shed_q[merged], found.output[merged]
             served = complex_of(batch.p_kw * (1 - shed), batch.q_kvar * (1 - shed_q))
             plates = np.flatnonzero(~wired)
-            direct = try_serving(self.network, batch.take(plates), served[plates], cheapest=cheapest)
+            on_plates, held = batch.take(plates), output.real[:, stores][plates]
+            direct = try_serving(self.network, on_plates, served[plates], cheapest=cheapest, held=held)
             output[plates] = direct.output
             if direct.carried.all() and self.watched[self.network.strained(flow, 1.0)].all():
-                running = found.running_cost[merged]
-                running[plates] = running_cost(batch.island, direct.output.real)
-                return BatchDispatch(shed, shed_q, output, running), solution
+                running, settings = found.running_cost[merged], found.settings[merged]
+                for name in "tap", "capacitor_kvar":
+                    settings[name][plates] = direct.settings[name]
+                running[plates] = running_cost(on_plates, direct.output, settings[plates])
+                return BatchDispatch(shed, shed_q, output, running, settings), solution
             rounds += 1
             wired[plates] = ~direct.carried
             # Past this point, solving again for a few more states costs more than wiring the rest.
@@ -115,18 +126,33 @@ def shedding_may_pay(batch: StateBatch) -> bool:
 
 
 def _may_shed(batch: StateBatch, cheapest: bool) -> Bools:
-    """On a plate, only the buses of components that cannot serve them all."""
+    """On a plate, only the buses of components that cannot serve them all, or that could spare a store."""
     if cheapest and shedding_may_pay(batch):
         return np.ones(batch.factor.shape, dtype=bool)
-    active, reactive = deficits(batch)
-    surplus: Floats = batch.over_units(batch.island.units.q_min_kvar) - batch.over_buses(batch.q_kvar)
+    units, (active, reactive) = batch.island.units, deficits(batch)
+    if has_store(batch.island):
+        active = net_demand(batch, batch.demand.real) + batch.over_units(units.charge_kw)
+    surplus: Floats = batch.over_units(units.q_min_kvar) - batch.demand.imag
     return ((active > 0) | (reactive > 0) | (surplus > 0))[batch.bus_group]
 
 
+def _cheapest_loads(batch: StateBatch) -> Bools:
+    """Each component's load of least value; all of them where a limit on kvar may keep that one on."""
+    units, kvar = batch.island.units, batch.demand.imag
+    rank = np.where(batch.p_kw > 0, batch.island.buses.voll.argsort().argsort(), -1)
+    least = np.full(len(kvar), rank.shape[1])
+    np.minimum.at(least, batch.bus_group[rank >= 0], rank[rank >= 0])
+    most = batch.over_units(units.q_max_kvar) + batch.capacitor_kvar
+    tight = np.minimum(kvar - batch.over_units(units.q_min_kvar), most - kvar) < 1e-6
+    return (rank == least[batch.bus_group]) | (rank < 0) | tight[batch.bus_group]
+
+
 def _identical_plates(batch: StateBatch, short: Bools) -> Ints:
-    """Give one label to the states that have the same loads and the same components to shed in."""
+    """Give one label to the states that have the same loads and the same components to shed or store in."""
     is_short = np.zeros(len(batch) * batch.width, dtype=bool)
-    is_short[batch.bus_group[short]] = True
+    is_short[batch.bus_group[short]] = is_short[
+        batch.unit_group[batch.live & batch.island.units.has_store]
+    ] = True
     rank = np.cumsum(is_short.reshape(len(batch), batch.width), axis=1).ravel() * is_short
     year = np.unique(batch.discount, return_inverse=True)[1]
     columns = (batch.profile, year, rank[batch.bus_group], rank[batch.unit_group] * batch.live)

@@ -7,30 +7,36 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from mgcompile.arrays import Bools, Complexes, Floats, Ints, complex_of
+from mgcompile.arrays import Bools, Complexes, Floats, Ints
 from mgcompile.case.model import Case
-from mgcompile.dispatch.batches import StateBatch, batches_of
-from mgcompile.dispatch.heuristics import deficits, running_cost, try_serving
+from mgcompile.dispatch.batches import CHUNK_CELLS, StateBatch, batches_of, has_store
+from mgcompile.dispatch.heuristics import running_cost, try_serving
 from mgcompile.dispatch.island_lp import BatchDispatch, IslandLp
-from mgcompile.dispatch.power_flow import Network
+from mgcompile.dispatch.power_flow import Network, Settings
 from mgcompile.dispatch.row_generation import IslandSolver, shedding_may_pay
+from mgcompile.dispatch.shortages import deficits, energy_deficits
+from mgcompile.dispatch.windows import any_step, chunks
 from mgcompile.runtime.stopping import Stop
 from mgcompile.solvers.interface import Backend
 from mgcompile.states.model import States
 
 BATCH_CELLS = 350  # state-bus pairs per LP of independent states; it fits Gurobi's size-limited licence
+BATCH_STEPS = 140  # likewise for windows, which start as plates
 
 
 @dataclass(frozen=True, eq=False)
 class Screen:
+    """In an island with a store, the steps of a window are hard or impossible together."""
+
     dark: csr_array  # outage set by bus
     hard: Bools  # sheds more than its dark buses
     impossible: Bools  # has no dispatch at all
     wired: Bools  # hard, and known to be limited by the network
-    deficit_kw: Floats  # the load that the live units cannot give, whatever the lines
+    deficit_kw: Floats  # the load that the live units cannot give, whatever the lines; see `energy_deficits`
     output: Complexes  # state by unit, for the states that are neither hard nor impossible
     running_cost: Floats  # per hour, likewise
     shed_q: list[tuple[Ints, Floats]]  # those of them that shed Q alone, and their shares by bus
+    settings: Settings  # like `output`
 
 
 def island_solver(
@@ -69,51 +75,59 @@ def screen_states(solver: IslandSolver, states: States, *, cheapest: bool, use_l
     deficit_kw, running = np.zeros((2, len(states)))
     shed_q: list[tuple[Ints, Floats]] = []
     output = np.zeros((len(states), len(island.units)), dtype=complex)
+    units, stored, settings = island.units, has_store(island), network.settings(len(states))
     dark_sets, dark_buses = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=int)]
-    for which, batch in batches_of(island, states):
+    # Windows are mostly decided by component, so their chunks need not shrink as buses are added.
+    for which, batch in batches_of(island, states, CHUNK_CELLS // max(len(units), 4) if stored else None):
         solver.stop.check()
-        sets, first = np.unique(states.outage[which], return_index=True)
-        row, bus = np.nonzero(batch.dark[first])
-        dark_sets.append(sets[row])
+        row, bus = np.nonzero(batch.sets.dark)
+        dark_sets.append(np.unique(states.outage[which])[row])
         dark_buses.append(bus)
 
-        direct = try_serving(solver.network, batch, complex_of(batch.p_kw, batch.q_kvar), cheapest=cheapest)
+        direct = try_serving(solver.network, batch, None, cheapest=cheapest)
         solver.watched[direct.strained] = True
-        output[which], wired[which] = direct.output, (direct.balanced | bool(extensions)) & ~direct.carried
-        hard[which] = ~direct.carried | (cheapest and shedding_may_pay(batch))
+        output[which], settings[which] = direct.output, direct.settings
+        wired[which] = ~direct.carried if extensions else direct.blocked
+        hard[which] = ~direct.carried | (cheapest and (stored or shedding_may_pay(batch)))
         if cheapest:
-            running[which] = running_cost(island, direct.output.real)
-        if "balance_p" not in extensions.changed_rows:
-            surplus = batch.over_units(island.units.p_min_kw) - batch.over_buses(batch.p_kw)
-            impossible[which] = (surplus > slack).reshape(len(batch), -1).any(axis=1)
+            running[which] = running_cost(batch, direct.output, direct.settings)
+        if "balance_p" not in extensions.changed_rows and not direct.balanced.all():
+            surplus = batch.over_units(units.p_min_kw - units.charge_kw) - batch.demand.real
+            impossible[which] = any_step(batch.starts, (surplus > slack).reshape(len(batch), -1).any(axis=1))
             deficit_kw[which] = deficits(batch)[0].reshape(len(batch), -1).sum(axis=1)
+            if stored:
+                deficit_kw[which[~direct.balanced]] += energy_deficits(batch.take(~direct.balanced))
+        if not use_lp:
+            continue
         # A kW deficit is sure to shed; anything else may yet be served, or be impossible.
-        sure = (deficit_kw[which] > slack) & idles
+        sure = any_step(batch.starts, deficit_kw[which] > slack) & idles
         rows = np.flatnonzero(
-            hard[which] & ~impossible[which] & ~sure & (wired[which] | (not idles)) & use_lp
+            hard[which] & ~impossible[which] & ~sure & (wired[which] | stored | (not idles))
         )
-        step = max(1, BATCH_CELLS // len(island.buses))
-        groups = [rows[start : start + step] for start in range(0, len(rows), step)]
+        step = BATCH_STEPS if stored else BATCH_CELLS // len(island.buses)
+        groups = [rows[run] for run in chunks(batch.take(rows).starts, step)] if len(rows) else []
         while groups:
             group = groups.pop()
-            alone = _dispatch_alone(solver, batch.take(group), cheapest)
+            part, own = batch.take(group), which[group]
+            alone = _dispatch_alone(solver, part, cheapest, wired[own] | (not stored), direct.balanced[group])
             if alone is not None:
-                own = which[group]
-                hard[own] = (alone.shed * batch.p_kw[group]).sum(axis=1) > slack
-                output[own], running[own] = alone.output, alone.running_cost
+                hard[own] = any_step(part.starts, (alone.shed * part.p_kw).sum(axis=1) > slack)
+                output[own], running[own], settings[own] = alone.output, alone.running_cost, alone.settings
                 if alone.shed_q[~hard[own]].any():
                     shed_q.append((own[~hard[own]], alone.shed_q[~hard[own]]))
-            elif len(group) == 1:
-                impossible[which[group]] = True
+            elif len(part.starts) == 2:
+                impossible[own] = True
             else:
-                groups += np.array_split(group, 2)
+                groups += np.split(group, [part.starts[len(part.starts) // 2]])
 
     at: tuple[Ints, Ints] = (np.concatenate(dark_sets), np.concatenate(dark_buses))
     dark = csr_array((np.ones(len(at[0]), dtype=bool), at), shape=(states.out.shape[0], len(island.buses)))
-    return Screen(dark, hard & ~impossible, impossible, wired, deficit_kw, output, running, shed_q)
+    return Screen(dark, hard & ~impossible, impossible, wired, deficit_kw, output, running, shed_q, settings)
 
 
-def _dispatch_alone(solver: IslandSolver, batch: StateBatch, cheapest: bool) -> BatchDispatch | None:
+def _dispatch_alone(
+    solver: IslandSolver, batch: StateBatch, cheapest: bool, wired: Bools, servable: Bools
+) -> BatchDispatch | None:
     """Dispatch states with no limit on shedding."""
 
     def objective(program: IslandLp) -> None:
@@ -122,6 +136,11 @@ def _dispatch_alone(solver: IslandSolver, batch: StateBatch, cheapest: bool) -> 
         else:
             program.charge(program.shed, program.shed_kw / solver.network.base_kva)
 
-    alike = replace(batch, hours=np.ones(len(batch)), discount=np.ones(len(batch)))
-    solved = solver.solve(alike, np.ones(len(batch), dtype=bool), objective, cheapest=cheapest)
+    # Only the steps of one window compete, so each window may have any weight.
+    longest = np.repeat(np.maximum.reduceat(batch.hours, batch.starts[:-1]), np.diff(batch.starts))
+    hours = np.divide(batch.hours, longest, out=np.ones(len(batch)), where=longest > 0)
+    alike = replace(batch, hours=hours, discount=np.ones(len(batch)))
+    solved = solver.solve(
+        alike, wired, objective, cheapest=cheapest, servable=None if wired.all() else servable
+    )
     return solved and solved[0]

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from mgcompile.arrays import Floats, Ints, complex_of, sums
-from mgcompile.dispatch.batches import StateBatch, batch_of
+from mgcompile.dispatch.batches import SHARED_SET, StateBatch, batch_of
 from mgcompile.dispatch.heuristics import DirectDispatch, running_cost, share_deficits, try_serving
 from mgcompile.dispatch.island_lp import BatchDispatch, IslandLp
 from mgcompile.dispatch.row_generation import IslandSolver, check_size
@@ -31,11 +31,15 @@ OVER_LIMIT_PRICE = 100.0  # against at most 1 for shedding a bus; much more stal
 class Dispatch:
     shed: csr_array  # state by bus, as shares, dark buses included
     loep: Floats
-    p_kw: Floats  # state by unit
+    p_kw: Floats  # state by unit: what it gives less what it takes
     q_kvar: Floats
     cost: float  # of a least-cost dispatch only
     weights: Floats  # by bus: how much its limit holds up the worst ratio; they sum to 1 or are all 0
     shed_q: csr_array  # differs from `shed` where Q is shed without P
+    charge_kw: Floats  # state by unit
+    level_kwh: Floats  # state by unit, at the end of the step
+    taps: csr_array  # state by line, per unit
+    capacitor_kvar: csr_array  # state by bus
 
 
 class SheddingProblem:
@@ -60,12 +64,24 @@ class SheddingProblem:
         demand = states.demand_hours if demand_hours is None else demand_hours
         self._per_hour = np.divide(1, demand, out=np.zeros(len(buses)), where=(demand > 0) & (buses.p_kw > 0))
         self._base = np.zeros(len(buses)) if base_loep is None else base_loep
-        self._dark = self.screen.dark[states.outage].astype(float)
         self.limit = np.maximum(buses.loep_max, LEAST_LIMIT)
         self._allowed = self.limit * demand
         self.energy = self._allowed * buses.p_kw  # the kWh that each bus may lose
-        self.forced = (self._base + self._hours_lost(self._dark, states.hours) * self._per_hour) / self.limit
+        self.forced = (self._base + self._hours_dark() * self._per_hour) / self.limit
         self.room = np.maximum(1 - self.forced, 0) + TOLERANCE / 10
+
+    @cached_property
+    def _dark(self) -> csr_array:
+        return self.screen.dark[self.states.outage].astype(float)
+
+    def _hours_dark(self) -> Floats:
+        states, dark = self.states, self.screen.dark
+        if len(states) < SHARED_SET * dark.shape[0]:
+            return self._hours_lost(self._dark, states.hours)
+        hours = csr_array(
+            (states.hours, (states.outage, states.profile)), (dark.shape[0], len(states.factors))
+        )
+        return ((hours @ states.factors) * dark.toarray()).sum(axis=0)
 
     def ratio_per_share(self, batch: StateBatch) -> Floats:
         """What shedding a whole bus in each state adds to its ratio."""
@@ -95,8 +111,12 @@ class SheddingProblem:
         if ((shed * self.ratio_per_share(self.batch)).sum(axis=0) > allowance).any():
             return None
         direct = self.try_shedding(self.batch, shed)
-        running = running_cost(self.island, direct.output.real)
-        return BatchDispatch(shed, shed, direct.output, running) if direct.carried.all() else None
+        running = running_cost(self.batch, direct.output, direct.settings)
+        return (
+            BatchDispatch(shed, shed, direct.output, running, direct.settings)
+            if direct.carried.all()
+            else None
+        )
 
     def solve(
         self,
@@ -179,16 +199,31 @@ class SheddingProblem:
         """All the states, given the hard ones."""
         states, buses, screen = self.states, self.island.buses, self.screen
         shed, output, running = self._dark, screen.output.copy(), screen.running_cost.copy()
-        shares_q = list(screen.shed_q)
+        shares_q, settings = list(screen.shed_q), screen.settings.copy()
         if found is not None:
             shed = self._with_dark([(self.hard, found.shed)])
             shares_q.append((self.hard, found.shed_q))
             output[self.hard], running[self.hard] = found.output, found.running_cost
+            settings[self.hard] = found.settings
         worth = states.hours * states.discount
         cost = worth @ running + self._hours_lost(shed, worth) @ (buses.voll * buses.p_kw)
         loep = self._base + self._hours_lost(shed, states.hours) * self._per_hour
         weights = np.zeros(len(buses)) if weights is None else weights
-        return Dispatch(shed, loep, output.real, output.imag, float(cost), weights, self._with_dark(shares_q))
+        network, stores = self.solver.network, np.zeros((2, *output.shape))
+        stores[:, :, self.island.units.has_store] = settings["charge_kw"], settings["level_kwh"]
+        return Dispatch(
+            shed,
+            loep,
+            output.real,
+            output.imag,
+            float(cost),
+            weights,
+            self._with_dark(shares_q),
+            charge_kw=stores[0],
+            level_kwh=stores[1],
+            taps=_in_columns(settings["tap"], network.regulators, len(self.island.lines)),
+            capacitor_kvar=_in_columns(settings["capacitor_kvar"], network.capacitors, len(buses)),
+        )
 
     def _with_dark(self, shares: list[tuple[Ints, Floats]]) -> csr_array:
         if not shares:
@@ -215,3 +250,8 @@ class SheddingProblem:
         state = np.repeat(np.arange(len(hours)), np.diff(shed.indptr))
         lost = shed.data * hours[state] * self.states.factors[self.states.profile[state], shed.indices]
         return sums(shed.indices, lost, len(self.limit))
+
+
+def _in_columns(values: Floats, columns: Ints, width: int) -> csr_array:
+    row, place = np.nonzero(values)
+    return csr_array((values[row, place], (row, columns[place])), shape=(len(values), width))

@@ -38,9 +38,9 @@ def spinning_reserve_twin(program, case, states):
 
 def voltage_control(model, case, given, var):
     """A regulator on every line, and a capacitor beside every live unit."""
-    tap = model.variable("tap", "added", var.flow_p.axes[-1], -0.002 * MILLI, 0.002 * MILLI)
+    tap = model.variable("boost", "added", var.flow_p.axes[-1], -0.002 * MILLI, 0.002 * MILLI)
     model.extend("voltage", [Term(tap, 1.0)])
-    kvar = model.variable("capacitor", "added", var.unit_q.axes[-1], 0, 40 * given.unit_live, is_power=True)
+    kvar = model.variable("bank", "added", var.unit_q.axes[-1], 0, 40 * given.unit_live, is_power=True)
     model.extend("balance_q", [Term(kvar, 1.0, row=case.units.bus)])
 
 
@@ -58,9 +58,9 @@ def batteries(model, case, given, var):
     power = model.variable(
         "battery", "added", unit, -50 * given.unit_live, 50 * given.unit_live, is_power=True
     )
-    level = model.variable("level", "added", unit, 0, 80, is_power=True)
+    level = model.variable("held", "added", unit, 0, 80, is_power=True)
     model.extend("balance_p", [Term(power, 1.0, row=case.units.bus)])
-    model.equal("store", "added", unit, [Term(level, 1), Term(level, -1, state=before), Term(power, 1)], 0)
+    model.equal("holding", "added", unit, [Term(level, 1), Term(level, -1, state=before), Term(power, 1)], 0)
 
 
 def batteries_twin(program, case, states):
