@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgcompile.arrays import Bools, Ints
+from mgcompile.arrays import Bools
 from mgcompile.case.model import Case
 from mgcompile.case.reader import CaseLike, as_case
 from mgcompile.commands.delivery import checked_result, delivered, time_limited, verified
@@ -90,8 +90,9 @@ def validate_plan(
     for part in split(case, closed):
         # Only the budget ties islands together. Where it can bind, an island offers a choice for each outlay.
         choices = []
-        for kept in _unit_choices(part.case):
-            cap, own = budget, restrict(restrict(states, part), kept)
+        for kept in _unit_choices(case, closed, part):
+            bought = float(case.units.cost[kept.units].sum())
+            cap, own = budget - bought, restrict(states, kept)
             while cap >= 0:
                 search = _LineRemoval(kept.case, own, backend, stop, cap, accepts)
                 try:
@@ -101,10 +102,10 @@ def validate_plan(
                     notes.append(f"Not every choice of lines could be priced ({failure}).")
                     search.accept_as_given()
                 finished &= search.finished
-                choices += [(search.best, kept.units)] if search.best else []
+                choices += [(kept, search.best)] if search.best else []
                 cap = cheaper_than(search.best.investment) if search.best and overspent else -1
             if stop.due:
-                finished &= not part.case.units.is_candidate.any()
+                finished &= not case.units.is_candidate[part.units].any()
                 break
         plans = _undominated(
             [_joined(case, plan, part, *choice) for plan in plans for choice in choices], budget
@@ -118,25 +119,26 @@ def validate_plan(
     )
 
 
-def _unit_choices(island: Case) -> Iterator[Subnetwork]:
+def _unit_choices(case: Case, u: Bools, island: Subnetwork) -> Iterator[Subnetwork]:
     """The island with all its units, and then without some built ones, while it stays what it is."""
-    lines, units = np.ones(len(island.lines), dtype=bool), island.units
-    needed = units.makes_microgrid if units.makes_microgrid.any() else units.forming
-    for built in product((True, False), repeat=len(units.candidates)):
-        u = np.r_[lines, built] > 0
-        if (needed & topology.present_units(island, u)).any():
-            yield extract(island, np.ones(len(island.buses), dtype=bool), u)
+    units, inside = case.units, np.isin(np.arange(len(case.buses)), island.buses)
+    needed = units.makes_microgrid if units.makes_microgrid[island.units].any() else units.forming
+    built, present = island.units[units.is_candidate[island.units]], topology.present_units(case, u)
+    for kept in product((True, False), repeat=len(built)):
+        present[built] = kept
+        if (needed & present)[island.units].any():
+            yield extract(case, inside, topology.plan_of(case, topology.closed_lines(case, u), present))
 
 
-def _joined(case: Case, plan: Choice, part: Subnetwork, island: Choice, kept_units: Ints) -> Choice:
+def _joined(case: Case, plan: Choice, island: Subnetwork, kept: Subnetwork, choice: Choice) -> Choice:
     lines, present = (
         topology.closed_lines(case, plan.closed).copy(),
         topology.present_units(case, plan.closed),
     )
-    lines[part.lines] = island.closed
-    present[np.delete(part.units, kept_units)] = False
-    closed = topology.plan_of(case, lines, present)
-    return Choice(plan.cost + island.cost, plan.investment + island.investment, closed)
+    lines[island.lines], present[island.units] = choice.closed, np.isin(island.units, kept.units)
+    bought = float(case.units.cost[kept.units].sum())
+    totals = plan.cost + choice.cost + bought, plan.investment + choice.investment + bought
+    return Choice(*totals, topology.plan_of(case, lines, present))
 
 
 def _undominated(plans: list[Choice], budget: float) -> list[Choice]:
