@@ -1,8 +1,7 @@
 """A search that accepts only islands which hold under the full distribution.
 
-It runs on the likeliest outage sets at forecast load, with their true probabilities, and counts all other
-time as fully served. That is a relaxation of the full distribution: load errors average to the forecast
-and the dispatch is convex. So what these states refute is refuted outright, and bounds stay true.
+It runs on a relaxation of that distribution, so what its states refute is refuted outright, and bounds stay
+true. That holds at every depth, and so a search may resume, with its cuts, at any.
 """
 
 from __future__ import annotations
@@ -21,18 +20,18 @@ from mgcompile.presolve.graph import Piece
 from mgcompile.runtime.stopping import Stop
 from mgcompile.search.oracle import IslandOracle
 from mgcompile.states.model import States
-from mgcompile.verification.distribution import likeliest, load_levels
+from mgcompile.verification.distribution import with_one_timeline
 from mgcompile.verification.island import verify_island
+from mgcompile.verification.relaxation import deepest, relaxed_states
 from mgcompile.verification.sample_sizes import LP_GROWTH, ROUNDS
 
-FIRST_SETS, GROWTH, DEEPEST = 2000, 4, 2
-FIRST_STATES = 40_000
-NEGLIGIBLE = 1e-2  # the unlisted mass that is not worth listing at first, as a share of the tightest limit
+MOST_CELLS = 60_000  # states times buses, of an island that is tried on split clusters
 EFFORT_BEFORE_SECOND_ROUND = 5000.0  # of a search that may defer
 
 
 class Certifier:
     def __init__(self, case: Case, seed: int) -> None:
+        case = with_one_timeline(case)
         self._real, self._seed = case, seed
         # The verification counts a state that a unit cannot turn down for as a blackout, not as a veto.
         units = case.units
@@ -54,7 +53,7 @@ class Certifier:
         return (self._verified.get(_key(island)) or self._check(island, stop, ROUNDS)).verdict == "holds"
 
     def examine(self, oracle: IslandOracle, piece: Piece) -> bool:
-        """Verify an island. Where it fails, add rarer outages if they show why, or else exclude it."""
+        """Verify an island. Where it fails, go deeper if that shows why, or else exclude it."""
         part = oracle.part(piece)
         key = _key(part.case)
         if fresh := key not in self._verified:
@@ -136,10 +135,13 @@ class Certifier:
         return found
 
     def _deepen(self, oracle: IslandOracle, part: Subnetwork) -> bool:
-        for depth in range(self.depth + 1, DEEPEST + 1):
+        for depth in range(self.depth + 1, deepest(self.case) + 1):
             deeper = self._states_at(depth)
+            own = restrict(deeper, part)
+            if "storage" in self.case.features and len(own) * len(part.buses) > MOST_CELLS:
+                break
             if len(deeper) > len(self.states) and not keeps_limits(
-                part.case, restrict(deeper, part), oracle.backend, oracle.stop
+                part.case, own, oracle.backend, oracle.stop
             ):
                 self.depth = depth
                 oracle.use(deeper)
@@ -148,19 +150,7 @@ class Certifier:
 
     def _states_at(self, depth: int) -> States:
         if depth not in self._states:
-            case = self.case
-            hours, factors, discount = load_levels(case)
-            singles = len(case.unavailability)
-            most = (singles + min(FIRST_SETS, FIRST_STATES // len(hours))) * GROWTH**depth
-            negligible = NEGLIGIBLE ** (depth + 1) * case.buses.loep_max.min()
-            listing = likeliest(
-                case.unavailability, max(1, min(most, case.limits.states // len(hours))), negligible
-            )
-            profile, outage = np.indices((len(hours), len(listing.probability))).reshape(2, -1)
-            tail = listing.tail_probability
-            state_hours = np.outer(hours, listing.probability).ravel()
-            arrays = (state_hours, discount[profile], outage, profile, listing.sets, factors)
-            self._states[depth] = States(*arrays, served_hours=tail * hours, unlisted_probability=tail)
+            self._states[depth] = relaxed_states(self.case, depth)
         return self._states[depth]
 
 
@@ -170,4 +160,4 @@ def _rounds_earned(effort: float) -> int:
 
 
 def _key(island: Case) -> tuple[tuple[str, ...], ...]:
-    return island.buses.names, island.lines.names
+    return island.buses.names, island.lines.names, island.units.names

@@ -49,6 +49,7 @@ def over_horizon(year: States, horizon: Horizon) -> States:
         outage=np.tile(year.outage, horizon.years),
         profile=np.add.outer(years * len(year.factors), year.profile).ravel(),
         factors=np.concatenate(np.multiply.outer((1.0 + horizon.growth) ** years, year.factors)),
+        served_hours=None if year.served_hours is None else np.tile(year.served_hours, horizon.years),
         window=None if window is None else np.add.outer(years * (window.max() + 1), window).ravel(),
         step_hours=None if year.step_hours is None else np.tile(year.step_hours, horizon.years),
         available=None if year.available is None else np.tile(year.available, (horizon.years, 1)),

@@ -6,7 +6,7 @@ import heapq
 
 import numpy as np
 
-from mgcompile.arrays import Floats, Ints
+from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.case.model import Case
 from mgcompile.states.timeline import Timeline
 
@@ -19,16 +19,24 @@ def cluster_windows(case: Case, timeline: Timeline, most: int) -> Ints:
     """Each window's cluster, by the kW that each profile stands for. Nothing is drawn."""
     if len(timeline) <= most:
         return np.arange(len(timeline))
-    by_step = kw_by_step(case, timeline)
+    by_step = _kw_by_step(case, timeline)
     parts = []
     for places in np.array_split(np.arange(timeline.longest), min(PARTS, timeline.longest)):
         steps = (timeline.first + np.minimum(place, timeline.length - 1) for place in places.tolist())
         parts.append(sum(by_step[step % len(by_step)] for step in steps) / len(places))
     energy = ENERGY_WEIGHT * np.sqrt(len(parts)) * np.mean(parts, axis=0)
-    return split_into(np.hstack([*parts, energy]), timeline.hours, most)
+    return _bisected(np.hstack([*parts, energy]), timeline.hours, most)
 
 
-def kw_by_step(case: Case, timeline: Timeline) -> Floats:
+def cluster_by_energy(case: Case, timeline: Timeline, most: int) -> Ints:
+    """The same by each window's means and peaks alone, whatever the hour at which it starts."""
+    by_step = _kw_by_step(case, timeline)
+    mean = timeline.over_windows(by_step) / timeline.length[:, None]
+    points = np.c_[ENERGY_WEIGHT * mean, timeline.over_windows(by_step, np.maximum)]
+    return _bisected(points, timeline.hours, most)
+
+
+def _kw_by_step(case: Case, timeline: Timeline) -> Floats:
     """A column for the loads of each profile, and then one for its units."""
     loads, units = timeline.loads, timeline.available
     return np.c_[
@@ -36,7 +44,7 @@ def kw_by_step(case: Case, timeline: Timeline) -> Floats:
     ]
 
 
-def split_into(points: Floats, weight: Floats, most: int) -> Ints:
+def _bisected(points: Floats, weight: Floats, most: int) -> Ints:
     """Bisecting k-means. Clusters are numbered by their first points; equal points are never parted."""
 
     def entry(members: Ints) -> tuple[float, int, Ints]:
@@ -47,7 +55,7 @@ def split_into(points: Floats, weight: Floats, most: int) -> Ints:
     widest = [entry(np.arange(len(points)))]
     while len(widest) < most and widest[0][0] < 0:
         members = heapq.heappop(widest)[2]
-        side = halves(points[members])
+        side = _halves(points[members])
         for half in members[side], members[~side]:
             heapq.heappush(widest, entry(half))
     cluster = np.zeros(len(points), dtype=int)
@@ -56,7 +64,7 @@ def split_into(points: Floats, weight: Floats, most: int) -> Ints:
     return cluster
 
 
-def halves(points: Floats) -> np.ndarray:
+def _halves(points: Floats) -> Bools:
     """Two-means, begun from a cut across the direction of most spread. The points must not all be equal."""
     from scipy.cluster.vq import kmeans2
 

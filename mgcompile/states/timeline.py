@@ -78,8 +78,9 @@ class Timeline:
                 Series(table.factors, np.arange(buses)),
                 Series(table.available, np.arange(units)),
             )
-            hours, step_hours, event = table.hours, table.step_hours, None
-            first = np.flatnonzero(np.diff(table.window_numbers, prepend=-1) | (not linked))
+            window, step_hours, event = table.window_numbers, table.step_hours, None
+            hours = step_hours * (sums(window, table.hours) / sums(window, step_hours))[window]
+            first = np.flatnonzero(np.diff(window, prepend=-1) | (not linked))
         else:
             hours, load = np.array([(period.hours, period.load) for period in case.periods], dtype=float).T
             loads, available = Series.shared(load, buses), Series.shared(np.ones(len(load)), units)

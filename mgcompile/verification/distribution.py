@@ -6,35 +6,17 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from mgcompile.arrays import Floats, Ints, sums
 from mgcompile.case.model import Case
 from mgcompile.dispatch.extensions import extensions_of
-from mgcompile.states.build import forecast, over_horizon
 from mgcompile.states.draws import ERROR_CUT
 from mgcompile.states.enumeration import Listing, TooManyOutages, list_outages
-from mgcompile.states.model import States
 from mgcompile.states.timeline import Timeline
 
 # More load levels than this are screened in bands.
 BANDS = 16
 CORNERED = 4  # up to this many profiles, a range of loads is tried at every corner
-
-
-def load_levels(case: Case) -> tuple[Floats, Floats, Floats]:
-    """Without storage, the forecast over the horizon: each level's hours, factors by bus, and discount.
-
-    The levels are the periods or, in a case without any, the distinct loads of its state table.
-    """
-    if case.periods or case.table is None:
-        year = forecast(case)
-    else:
-        factors, level = np.unique(case.table.factors, axis=0, return_inverse=True)
-        hours, each = sums(level, case.table.hours), np.arange(len(factors))
-        year = States(hours, np.ones(len(hours)), 0 * each, each, csr_array((1, 0), dtype=bool), factors)
-    horizon = over_horizon(year, case.horizon)
-    return horizon.hours, horizon.factors, horizon.discount
 
 
 def with_one_timeline(case: Case) -> Case:

@@ -6,6 +6,7 @@ from mgcompile.commands.solve import solve
 from mgcompile.commands.verify import verify
 from mgcompile.search import certification
 from mgcompile.states.build import build_states
+from mgcompile.verification import relaxation
 from mgcompile.verification.sample_sizes import ROUNDS
 from support import brute_force
 from support.random_cases import random_case
@@ -68,7 +69,7 @@ def test_a_slow_island_that_an_equal_plan_avoids_gets_no_long_verification(tmp_p
 
 def test_outages_that_the_first_states_miss_are_added(tmp_path, monkeypatch):
     """Each pair of units is out together 1e-4 of the time, which only double outages show."""
-    monkeypatch.setattr(certification, "FIRST_SETS", 0)
+    monkeypatch.setattr(relaxation, "FIRST_SETS", 0)
     units = " ".join(f"G{bus}{k},{bus},der,500,0.1,-300,300,7.3,12" for bus in "ab" for k in (1, 2))
     case = tiny_case(tmp_path, buses="a,100,0,5e-5 b,100,0,5e-5", units=units, **TWO_BUSES)
     first = len(certification.Certifier(case, 0).states)
