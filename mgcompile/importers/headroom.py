@@ -35,10 +35,11 @@ def with_headroom(case: Case, feeder: Feeder, choices: Choices) -> Case:
         return max(loading, flow.spread / max(case.v_max - case.v_min, 1e-9))
 
     firm = _firm_units(case)
-    flows = [_normal_flow(case, firm, der_first, regulated=False) for der_first in {False, firm.any()}]
+    orders = (False, True) if firm.any() else (False,)
+    flows = [_normal_flow(case, firm, der_first, regulated=False) for der_first in orders]
     regulated = "voltage" in case.features
     if regulated and min(map(strain, flows)) > 1:
-        flows = [_normal_flow(case, firm, der_first, regulated=True) for der_first in {False, firm.any()}]
+        flows = [_normal_flow(case, firm, der_first, regulated=True) for der_first in orders]
     line_kva, spread, supply = min(flows, key=strain)
     case = _with_ratings(case, feeder, choices, line_kva)
     if not choices.keep_ratings:

@@ -118,6 +118,8 @@ def import_feeder(
         capacitors=capacitors,
         step_hours=step_hours,
     )
+    if profiles is None and step_hours != 1:
+        raise InputError("step_hours (--step-hours) is the step of --profiles, which is not given")
     folder = Path(output)
     if not force and any(os.path.exists(folder / name) for name in WRITTEN):
         raise OutputError(f"{folder} already holds a case's files; choose another folder, or use --force")

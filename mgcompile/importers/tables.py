@@ -71,10 +71,8 @@ def add_units(feeder: Feeder, path: Path, *, firm: bool) -> None:
 def _read_added_columns(feeder: Feeder, table: Table, sources: list[Source], *, firm: bool) -> None:
     """By the rules of a case's own table. A `kind` of solar, wind or battery fills in what is left blank."""
     is_der, p_min = (np.array([getattr(source, key) for source in sources]) for key in ("is_der", "p_min_kw"))
-    unread = np.zeros(len(sources))
-    units = Units(
-        tuple(s.name for s in sources), unread.astype(int), is_der, unread, unread, p_min, *[unread] * 4
-    )
+    names, blank = tuple(source.name for source in sources), np.zeros(len(sources))
+    units = Units(names, blank.astype(int), is_der, blank, blank, p_min, blank, blank, blank, blank)
     units = _with_offers(table, _with_operation(table, units))
     stated = {field: table.raw(field) for field in ("kind", "forming", "charge_kw", "efficiency")}
     for index, source in enumerate(sources):

@@ -53,7 +53,7 @@ def tidy_generators(feeder: Feeder, *, keep: bool, firm: bool) -> None:
             "Generators not marked as solar or wind can run an island at full output at any hour "
             f"(--units replaces them): {some(unlimited, 3)}."
         )
-    if scheduled := [s.name for s in feeder.sources if s.shapes_kw and not s.technology]:
+    if scheduled := [s.name for s in feeder.sources if s.shapes_kw and s.forms and not s.technology]:
         feeder.caution(f"A generator's shape is the most that it can give: {some(scheduled, 3)}.")
 
 

@@ -116,7 +116,15 @@ def test_bad_tables_give_every_fault(tmp_path, option, text, places):
 
 @pytest.mark.parametrize(
     "options",
-    ["--loep 0", "--loep 2", "--loep nan", "--voltage 1.1 0.9", "--budget -1", "--der-outages -1 2"],
+    [
+        "--loep 0",
+        "--loep 2",
+        "--loep nan",
+        "--voltage 1.1 0.9",
+        "--budget -1",
+        "--der-outages -1 2",
+        "--step-hours 2",
+    ],
 )
 def test_bad_options_are_named(tmp_path, options):
     assert (

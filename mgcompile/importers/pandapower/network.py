@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
@@ -103,7 +104,7 @@ def _take_tap_controllers(net: Tables) -> set[tuple[str, float]]:
     """The table and index of each transformer that has one."""
     controlled: set[tuple[str, float]] = set()
     for row in list(net.unread.get("controller", [])):
-        controller = row.values.get("object")
+        controller: Any = row.values.get("object")
         if row.flag("in_service") and any(
             kind.__name__ == "TrafoController" for kind in type(controller).mro()
         ):
