@@ -23,6 +23,7 @@ COMMANDS = {
     "evaluate": "evaluate",
     "validate": "validate",
     "report": "report",
+    "export-plan": "export_plan",
     "compile": "compile",
     "decode": "decode",
     "check": "check",

@@ -7,12 +7,13 @@ from typing import Any
 from mgcompile.cli.console import table
 
 MOST_LISTED = 10
-VERDICTS = {True: "no limit is broken", False: "LIMITS ARE BROKEN", None: "unfinished"}
+VERDICTS = {True: "no limit is broken", False: "LIMITS ARE BROKEN", None: "unfinished or undecided"}
 SENTENCES = {
     "voltage": "bus {element} is at {value:.4f} per unit (limit {limit:g})",
     "rating": "line {element} carries {value:,.1f} kVA (limit {limit:,.1f})",
     "kw": "with losses, {element} and the units with it must give {value:,.1f} kW (limit {limit:,.1f})",
     "kvar": "with losses, {element} and the units with it must give {value:,.1f} kvar (limit {limit:,.1f})",
+    "loep": "with the load shed in AC, bus {element} has a LOEP of {value:.3g} (limit {limit:g})",
     "convergence": "the power flow around bus {element} does not converge, which points to voltage collapse",
 }
 COLUMNS = {
@@ -27,26 +28,43 @@ COLUMNS = {
 def describe_ac(ac: dict[str, Any]) -> str:
     from mgcompile.case.findings import some
 
-    states = [state for island in ac["islands"] for state in island["states"]]
+    islands = ac["islands"]
     rows = [
-        [some(island["units"], 4), str(len(island["states"]))]
+        [some(island["units"], 4), f"{island['ranked']:,}"]
         + ["" if island[key] is None else form.format(island[key]) for key, (_, form) in COLUMNS.items()]
-        for island in ac["islands"]
+        + [f"{max([0, *island['added_loep'].values()]):.2g}"]
+        for island in islands
     ]
+    headers = ["island of", "states", *(heading for heading, _ in COLUMNS.values()), "added LOEP"]
     lines = [
-        f"AC power flow of the {len(states):,} likeliest and most stressed states: {VERDICTS[ac['ok']]}.",
-        table(["island of", "states", *(heading for heading, _ in COLUMNS.values())], rows, "lrrrrrr"),
+        f"AC check of {sum(island['ranked'] for island in islands):,} states: {VERDICTS[ac['ok']]}.",
+        table(headers, rows, "lrrrrrrr"),
         "Errors are the linear model's largest, in per unit and as a share of the rating.",
+        "The added LOEP is the most that any bus sheds beyond the linear model.",
     ]
+    states = [state for island in islands for state in island["states"]]
     broken = [
-        f"  {_when(state)}: {SENTENCES[limit['kind']].format(**limit)}"
+        f"  {_when(state)}, no dispatch was found: {describe_limit(limit)}"
         for state in sorted(states, key=lambda state: -state["probability"])
         for limit in state["broken"]
+        if limit["kind"] != "loep"
     ]
+    for island in islands:
+        if count := len(island["broken"]):
+            broken.append(
+                f"  {describe_limit(island['broken'][0])}" + f", the worst of {count:,}" * (count > 1)
+            )
+            shedding = [state for state in island["states"] if "shedding" in state["reasons"]]
+            if worst := max(shedding, key=lambda s: s["probability"] * s["added_shed_kw"], default=None):
+                broken[-1] += f"\n    {_when(worst)}: {worst['added_shed_kw']:,.1f} kW more is shed"
     lines += broken[:MOST_LISTED]
     if len(broken) > MOST_LISTED:
-        lines.append(f"  and {len(broken) - MOST_LISTED:,} more; --json lists them all")
+        lines.append(f"  and {len(broken) - MOST_LISTED:,} more; --json lists them")
     return "\n".join(lines + ac["notes"])
+
+
+def describe_limit(limit: dict[str, Any]) -> str:
+    return SENTENCES[limit["kind"]].format(**limit)
 
 
 def _when(state: dict[str, Any]) -> str:

@@ -20,7 +20,7 @@ TIGHTEST_ROWS = 5
 @case_argument
 @plan_option
 @set_option
-@click.option("--ac", is_flag=True, help="Also run an AC power flow of each island.")
+@click.option("--ac", is_flag=True, help="Also look for dispatches that hold in an AC power flow.")
 @click.option("--seed", type=int, default=0, help="The seed of the sampled states.")
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Report what is known by then.")
 @click.option("--workers", type=int, metavar="N", help="Spread the states over N local processes.")
@@ -98,6 +98,8 @@ def _describe_fully(verification: Verification) -> str:
         parts.append(describe_ac(verification.ac))
     if verification.verdict == "fails":
         parts.append("To find a plan that holds, run: mgcompile solve CASE --certify")
+    elif verification.ac is not None and verification.ac["ok"] is False:
+        parts.append("To find a plan that holds in AC, run: mgcompile solve CASE --certify --ac")
     return "\n\n".join(parts)
 
 

@@ -21,6 +21,7 @@ from mgcompile.states.model import States
 from mgcompile.states.order import in_name_order
 from mgcompile.verification.ac.controls import Controls
 from mgcompile.verification.ac.findings import EXTREMES, Checked, Findings, extremes, limit, listed_states
+from mgcompile.verification.ac.flow import FEW_ITERATIONS
 from mgcompile.verification.ac.limits import AIM, OperatingPoint
 from mgcompile.verification.ac.redispatch import redispatch
 from mgcompile.verification.ac.sample import only, thinned, weighted_states, window_of
@@ -99,7 +100,7 @@ def check_island(island: Case, verification: Verification, stop: Stop | None = N
 
 
 def _without_an_lp(island: Case, states: States, stop: Stop) -> tuple[list[Checked], Floats, Floats]:
-    """The states that shared dispatches serve whole; how far the others miss; each bus's hours in the dark."""
+    """The states that shared dispatches serve whole; how far the others miss; each bus's dark hours."""
     if island.units.has_store.any():
         sets = np.arange(states.out.shape[0])
         one_each = States(np.ones(len(sets)), np.ones(len(sets)), sets, 0 * sets, states.out, states.factors)
@@ -107,7 +108,7 @@ def _without_an_lp(island: Case, states: States, stop: Stop) -> tuple[list[Check
         return [], np.ones(len(states)), chance @ ~Controls(island, one_each).lit * states.demand_hours
     controls = Controls(island, states)
     dark_hours = states.hours @ (controls.factor * ~controls.lit)
-    point = OperatingPoint.at(controls, controls.sharing(np.zeros(controls.lit.shape)))
+    point = OperatingPoint.at(controls, controls.sharing(np.zeros(controls.lit.shape)), FEW_ITERATIONS)
     difficulty, nothing = np.where(point.worst > AIM, point.worst, 0), np.zeros(len(states))
     batches = [Checked(point, difficulty == 0, states.hours, nothing)]
     if (left := difficulty > 0).any():
@@ -167,7 +168,7 @@ def _findings(
     fails = bool(broken) or any(state["broken"] for state in states)
     if over.any() and not fails:
         notes.append(
-            f"With the load shed in AC, the limit of bus {names[int(over.argmax())]} lies within its interval."
+            f"With what is shed in AC, the limit of bus {names[int(over.argmax())]} is in its interval."
         )
     return {
         "ok": False if fails else None if over.any() else True,

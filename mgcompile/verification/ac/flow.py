@@ -21,6 +21,7 @@ from mgcompile.verification.ac.controls import Controls
 SWITCH_DROP = 1e-9  # per unit at its rating: the least resistance, by which switches share a loop's flow
 PRECISION = 1e-9  # per unit
 MOST_ITERATIONS, ADJOINT_ITERATIONS = 200, 4
+FEW_ITERATIONS = 14  # enough unless voltages fall far
 COLLAPSED = 0.2  # per unit
 
 
@@ -38,7 +39,7 @@ class AcFlow:
     `base_kva`; each bus's voltage; and each line's kVA over its rating, at the end that carries more.
     """
 
-    def __init__(self, controls: Controls, settings: Floats) -> None:
+    def __init__(self, controls: Controls, settings: Floats, iterations: int = MOST_ITERATIONS) -> None:
         self.controls, self.settings = controls, settings
         island = controls.island
         self._buses, self._lines, self._units = len(island.buses), len(island.lines), len(island.units)
@@ -48,7 +49,7 @@ class AcFlow:
         self._rating = np.maximum(island.lines.rating_kva, 1e-6) / controls.base_kva
         self._injection = controls.injection(settings) / controls.base_kva
         self._factors = splu(self._matrix(), panel_size=1, relax=1)
-        self.converged = self._iterate()
+        self.converged = self._iterate(iterations)
         self.voltage, self._current, source = np.split(self._solution, [self._buses, self._sources], axis=1)
         added = self.voltage[:, island.units.bus] * source.conj()
         self.missing_kva = added * controls.base_kva
@@ -68,7 +69,7 @@ class AcFlow:
         return np.abs(self.magnitude - voltage), np.abs(self.loading - np.abs(current) / self._rating)
 
     def gradients(self, state: Ints, value: Ints) -> Floats:
-        """The derivatives of these `values`, given in the order of their states, by their states' controls."""
+        """The derivatives of some `values`, given in the order of their states, by their controls."""
         controls, lines, buses = self.controls, self.controls.island.lines, self._buses
         # The states do not touch, so one right-hand side serves a value of each.
         side = np.arange(len(state)) - np.searchsorted(state, state)
@@ -137,14 +138,14 @@ class AcFlow:
     def _solve(self, right: Complexes) -> Complexes:
         return self._factors.solve(right.reshape(-1, self._factors.shape[0]).T).T.reshape(right.shape)
 
-    def _iterate(self) -> Bools:
+    def _iterate(self, iterations: int) -> Bools:
         """A state that diverges loses its injections, so that its figures stay finite."""
         lit, buses = self.controls.lit, self._buses
         right = np.zeros((len(lit), self._sources + self._units), dtype=complex)
         right[:, self._sources :] = -self.controls.of("voltage", self.settings)
         voltage, change = np.ones(lit.shape, dtype=complex), np.full(len(lit), np.inf)
         failed = np.zeros(len(lit), dtype=bool)
-        for iteration in range(MOST_ITERATIONS):
+        for iteration in range(iterations):
             right[:, :buses] = (self._injection / voltage).conj()
             self._solution = self._solve(right)
             if not iteration:

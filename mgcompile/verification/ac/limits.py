@@ -8,7 +8,7 @@ import numpy as np
 
 from mgcompile.arrays import Bools, Floats
 from mgcompile.verification.ac.controls import Controls, Kind
-from mgcompile.verification.ac.flow import AcFlow
+from mgcompile.verification.ac.flow import FEW_ITERATIONS, MOST_ITERATIONS, AcFlow
 from mgcompile.verification.ac.sample import only
 
 # A limit counts as broken when it is passed by more than this, in per unit or as a share of itself.
@@ -26,8 +26,8 @@ class OperatingPoint:
     excess: Floats  # how far each of the flow's `values` is past its limit, in the tolerance's measure
 
     @classmethod
-    def at(cls, controls: Controls, settings: Floats) -> OperatingPoint:
-        flow, settled, island = AcFlow(controls, settings), settings.copy(), controls.island
+    def at(cls, controls: Controls, settings: Floats, iterations: int = MOST_ITERATIONS) -> OperatingPoint:
+        flow, settled, island = AcFlow(controls, settings, iterations), settings.copy(), controls.island
         missing: dict[Kind, Floats] = {"p": flow.missing_kva.real, "q": flow.missing_kva.imag}
         left = []
         for kind, amount in missing.items():
@@ -66,4 +66,5 @@ class OperatingPoint:
         voltage = controls.of("voltage", self.settings) + shift[controls.unit_part]
         fewer = Controls(island, only(controls.states, kept))
         lost = losses[controls.unit_part] * controls.reference
-        return OperatingPoint.at(fewer, fewer.sharing(np.zeros(fewer.lit.shape), lost[kept], voltage[kept]))
+        settings = fewer.sharing(np.zeros(fewer.lit.shape), lost[kept], voltage[kept])
+        return OperatingPoint.at(fewer, settings, FEW_ITERATIONS)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mgcompile.arrays import Bools, Floats
+from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.runtime.stopping import Stop
 from mgcompile.solvers.interface import Backend
 from mgcompile.verification.ac.controls import Controls
@@ -18,47 +18,55 @@ MOST_ROUNDS = 25
 LEVELLING_ROUNDS = 2  # after these, shedding is moved between buses only to keep it within their limits
 MOST_HALVINGS = 12
 NEAR_RATING = 0.9
+GAIN = 0.01  # a round that saves less than this share of the added shedding is the last
 
 
 @dataclass(frozen=True, order=True)
 class _Merit:
     broken: int  # states
     over: float  # the most that a bus passes its allowance by, as a share of its limit
-    worst: float
+    miss: float  # the most that a limit is passed by, or 0 within the aim
+    added_kw: float  # shed beyond the baseline, over all states
+
+    @classmethod
+    def of(cls, point: OperatingPoint, allowance: Allowance) -> _Merit:
+        shed, worst = point.controls.of("shed", point.settings), point.worst
+        added = ((shed - allowance.baseline) * point.controls.demand.real).sum()
+        miss = worst.max() if worst.max() > AIM else 0.0
+        return cls(int((worst > TOLERANCE).sum()), allowance.over(shed).max(), miss, added)
+
+    def settles(self, before: _Merit) -> bool:
+        if self.over:
+            # Each later step is shorter, so together they would gain a few times this one at most.
+            return not self.broken and 5 * abs(before.over - self.over) < self.over
+        return not self.miss and (
+            self.added_kw <= 0 or before.added_kw - self.added_kw < GAIN * self.added_kw
+        )
 
 
 def redispatch(controls: Controls, allowance: Allowance, backend: Backend, stop: Stop) -> OperatingPoint:
     """The best point found. The search is local, so it proves nothing of the points that it did not find."""
     point = _first_point(controls, allowance.baseline)
-    watched = np.zeros(point.excess.shape, dtype=bool)
+    merit, watched, reach = _Merit.of(point, allowance), np.zeros(point.excess.shape, dtype=bool), 1.0
     # The first point ignores the stores' energy, so only those that an LP gave can be returned.
-    best = None if controls.island.units.has_store.any() else (_merit(point, allowance), point)
-    reach, last_over = 1.0, np.inf
+    best = None if controls.island.units.has_store.any() else (merit, point)
+    if best and not merit.miss and merit.added_kw <= 0:
+        return point
     for round_ in range(MOST_ROUNDS):
         stop.check()
         surprised = bool((point.excess[~watched] > 10 * TOLERANCE).any())
         watched |= _worst_of_each_part(point)
         reach *= 1.0 if surprised or not round_ else 0.3 if reach > 0.05 else 0.6
         step = StepLp(point, watched & point.flow.converged[:, None], allowance, round_)
-        target = step.solve(reach, round_ < LEVELLING_ROUNDS, backend, stop)
-        point = _towards(point, target)
-        merit = _merit(point, allowance)
+        point = _towards(point, step.solve(reach, round_ < LEVELLING_ROUNDS, backend, stop))
+        before, merit = merit, _Merit.of(point, allowance)
         if best is None or merit < best[0]:
             best = merit, point
-        if merit.worst <= AIM and not merit.over:
+        stuck = np.allclose(step.start, point.settings, rtol=1e-9, atol=1e-9)
+        if stuck or ((round_ or merit.added_kw <= 0) and merit.settles(before)):
             break
-        # Each later step is shorter, so together they would gain a few times this one at most.
-        hopeless = not merit.broken and 5 * abs(last_over - merit.over) < merit.over
-        if hopeless or np.allclose(step.start, point.settings, rtol=1e-9, atol=1e-9):
-            break
-        last_over = merit.over
     assert best is not None
     return best[1]
-
-
-def _merit(point: OperatingPoint, allowance: Allowance) -> _Merit:
-    over = allowance.over(point.controls.of("shed", point.settings)).max(initial=0)
-    return _Merit(int((point.worst > TOLERANCE).sum()), float(over), float(point.worst.max()))
 
 
 def _first_point(controls: Controls, shed: Floats) -> OperatingPoint:
@@ -88,7 +96,7 @@ def _worst_of_each_part(point: OperatingPoint) -> Bools:
     """The values to give rows: the balances, the extreme voltages, and the line that is loaded most."""
     controls, flow, lines = point.controls, point.flow, point.controls.island.lines
 
-    def largest(values: Floats, part: np.ndarray) -> Bools:
+    def largest(values: Floats, part: Ints) -> Bools:
         order = np.lexsort((-values.ravel(), part.ravel()))
         marked = np.zeros(values.size, dtype=bool)
         marked[order[np.flatnonzero(np.diff(part.ravel()[order], prepend=-1))]] = True

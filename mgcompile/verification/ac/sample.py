@@ -9,9 +9,10 @@ from scipy.sparse import csr_array, vstack
 
 from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.case.model import HOURS_PER_YEAR, Case
+from mgcompile.states.build import under_outages
 from mgcompile.states.draws import distinct_sets
 from mgcompile.states.model import States
-from mgcompile.verification.ac.timeline import Timeline
+from mgcompile.states.timeline import Timeline, outage_chances
 from mgcompile.verification.distribution import likeliest
 
 CELLS = 60_000  # states times buses
@@ -23,10 +24,13 @@ BAND_GROWTH = 2.5  # band k of K ends at the share (k / K) ** BAND_GROWTH of the
 
 def weighted_states(island: Case, seed: int) -> States:
     """Their hours sum to a year. The first window is the hardest, under the likeliest outage set."""
-    timeline = Timeline.of(island)
-    windows, scale, share = _bands(timeline)
-    most = int(np.clip(CELLS // (len(island.buses) * len(windows)), FEWEST_SETS, MOST_SETS))
-    return timeline.states(windows, scale, share * HOURS_PER_YEAR, *_outage_sets(island, most, seed))
+    bands = _bands(island)
+    most = int(np.clip(CELLS // (len(island.buses) * len(bands)), FEWEST_SETS, MOST_SETS))
+    states = under_outages(bands.means(np.arange(len(bands))), *_outage_sets(island, most, seed))
+    if island.units.has_store.any():
+        return states
+    available = states.available if "storage" in island.features else None
+    return replace(states, window=None, step_hours=None, available=available)
 
 
 def thinned(size: Floats, room: int) -> Floats:
@@ -56,19 +60,19 @@ def only(states: States, kept: Bools) -> States:
     return replace(states, **{name: values[kept] for name, values in columns.items() if values is not None})
 
 
-def _bands(timeline: Timeline) -> tuple[Ints, Floats, Floats]:
-    """Windows, factors on their loads and their shares of the hours, by falling load net of supply."""
-    island = timeline.case
-    errors, chance = _common_error(island)
-    growth, years = np.unique(timeline.growth, return_counts=True)
-    scales, weights = np.outer(growth, errors).ravel(), np.outer(years, chance).ravel()
-    hours, load, supply = map(timeline.by_window, (timeline.hours, timeline.load_kw, timeline.supply_kw))
-    scale, window = (index[:, hours > 0].ravel() for index in np.indices((len(scales), len(hours))))
-    load = scales[scale] * (load / timeline.length)[window]
-    net = load - (supply / timeline.length)[window]
-    order = np.lexsort((-hours[window], -np.round(net, 6)))
-    scale, window, load = scale[order], window[order], load[order]
-    share = weights[scale] * hours[window] / (weights.sum() * hours.sum())
+def _bands(island: Case) -> Timeline:
+    """One window for each band of the horizon's, by falling load net of supply. Together they last a year."""
+    every, (errors, chance) = Timeline.of(island).over(island.horizon), _common_error(island)
+    load, supply = (
+        every.over_windows(series.factors @ series.totals(kw)) / every.length
+        for series, kw in ((every.loads, island.buses.p_kw), (every.available, island.units.p_max_kw))
+    )
+    hours = every.hours
+    error, window = (index[:, hours > 0].ravel() for index in np.indices((len(errors), len(hours))))
+    growth, share = errors[error] * every.growth[window], chance[error] * hours[window] / hours.sum()
+    load = growth * load[window]
+    order = np.lexsort((-share, -np.round(load - supply[window], 6)))
+    window, growth, share, load = window[order], growth[order], share[order], load[order]
     stores = island.units.has_store.any()
     bands = BANDS_WITH_STORES if stores else BANDS
     band = np.arange(len(share))
@@ -81,7 +85,9 @@ def _bands(timeline: Timeline) -> tuple[Ints, Floats, Floats]:
         running = np.cumsum(share[members])
         middles[int(members[np.searchsorted(running, running[-1] / 2)])] = running[-1]
     chosen = sorted(middles)
-    return window[chosen], scales[scale[chosen]], np.array([middles[item] for item in chosen])
+    kept = every.take(window[chosen])
+    count = HOURS_PER_YEAR * np.array([middles[item] for item in chosen]) / kept.over_windows(kept.step_hours)
+    return replace(kept, count=count, growth=growth[chosen])
 
 
 def _common_error(island: Case) -> tuple[Floats, Floats]:
@@ -95,7 +101,7 @@ def _common_error(island: Case) -> tuple[Floats, Floats]:
 
 def _outage_sets(island: Case, most: int, seed: int) -> tuple[csr_array, Floats]:
     """The likeliest first. Those too rare to list are drawn, and share the probability of them all."""
-    chance = island.event_unavailability if island.islanding else island.unavailability
+    chance = outage_chances(island)
     listing = likeliest(chance, len(chance) + LISTED_SETS, 1e-2 * island.buses.loep_max.min())
     out, probability = listing.sets, listing.probability
     if tail := listing.tail_probability:

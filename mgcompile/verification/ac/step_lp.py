@@ -17,7 +17,7 @@ from mgcompile.verification.estimate import TOLERANCE as LOEP_TOLERANCE
 from mgformats import Sense
 
 MILLI = 1e3  # rows are in thousandths, well above the solver's tolerance
-# Prices, against 1 for shedding the island's whole load in one state.
+# Prices, against 1 to 2, by the state's hours, for shedding the island's whole load in one state.
 MOVE_PRICE, MOVE_PRICE_GROWTH, HIGHEST_MOVE_PRICE = 1e-3, 6.0, 0.3
 OVER_LIMIT_PRICE = 1e3
 LEAST_LIMIT = 1e-9
@@ -97,7 +97,8 @@ class StepLp:
         size, lost = np.full(span.shape, 1.0), np.zeros(span.shape)
         size[:, shed] = np.abs(controls.kva[:, shed]) / controls.base_kva
         size[:, controls.columns["tap"]] = size[:, controls.columns["voltage"]] = 0.1
-        lost[:, shed] = controls.kva[:, shed].real / controls.base_kva
+        weight = 1 + controls.states.hours[:, None] / controls.states.hours.max()
+        lost[:, shed] = weight * controls.kva[:, shed].real / controls.base_kva
         columns = []
         for room, sign in (controls.upper - self.start, 1), (self.start - controls.lower, -1):
             room = np.minimum(room / self._unit, most)
