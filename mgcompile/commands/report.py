@@ -10,14 +10,14 @@ from pathlib import Path
 from mgcompile.arrays import Bools
 from mgcompile.case.model import Case
 from mgcompile.case.reader import CaseLike, as_case
-from mgcompile.commands.delivery import time_limited, verified
+from mgcompile.commands.delivery import overtime, time_limited, verified
 from mgcompile.dispatch.evaluation import evaluate_plan
 from mgcompile.errors import Fault, InputError, Stopped
 from mgcompile.plan.description import describe_plan
 from mgcompile.plan.reader import PlanLike, read_plan
 from mgcompile.plan.results import Evaluation, Record, Verdict
 from mgcompile.plan.topology import broken_rules
-from mgcompile.reporting.page import write_diagram, write_report, write_tables
+from mgcompile.reporting.page import PLOTTING_SECONDS, write_diagram, write_report, write_tables
 from mgcompile.reporting.verdict import banner
 from mgcompile.reporting.view import view_of
 from mgcompile.runtime.files import PathLike
@@ -26,7 +26,6 @@ from mgcompile.runtime.stopping import Stop, stop_on_signals
 from mgcompile.states.build import build_states
 
 COSTING_SECONDS = 30.0  # without a time limit; a large congested island could take hours
-WRITERS = {".html": write_report, ".htm": write_report, ".svg": write_diagram}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,8 +53,8 @@ def report(
 
     `tables` is a folder for the tables as CSV. At the time limit or a signal, what is known is written.
     """
-    write = WRITERS.get(Path(output).suffix.lower())
-    if write is None:
+    suffix = Path(output).suffix.lower()
+    if suffix not in (".html", ".htm", ".svg"):
         raise InputError(Fault("must end in .html for the report or .svg for the diagram", os.fspath(output)))
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}")
@@ -70,7 +69,12 @@ def report(
         if verify:
             result = verified(case, result, closed, int(seed), stop, progress)
     progress(Progress("drawing"))
-    write(case, result, output)
+    if suffix == ".svg":
+        write_diagram(case, result, output)
+    else:
+        write_report(
+            case, result, output, stop.within(PLOTTING_SECONDS) if time_limit is None else overtime(stop)
+        )
     files = [output, *(write_tables(case, result, tables) if tables is not None else ())]
     top = banner(view_of(case, result))
     return Report(

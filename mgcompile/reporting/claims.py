@@ -57,5 +57,6 @@ def _money_claim(result: Result) -> str:
         return f"{own} is the least of any {rivals(result)}."
     if result.bound is None:
         return ""
-    bound = f"{rivals(result)} has an {quantity} below {result.bound:,.0f}."
-    return f"No {bound}" if value is None else f"Its {quantity} is {value:,.0f}; no {bound}"
+    if value is None or not result.has_plan:
+        return f"No {rivals(result)} has an {quantity} below {result.bound:,.0f}."
+    return f"Its {quantity} is {value:,.0f}; no {rivals(result)} gets below {result.bound:,.0f}."

@@ -152,7 +152,7 @@ def _pins(view: View, layout: Layout, colours: list[str], occupancy: Occupancy, 
         colour = colours[view.island[case.lines.from_bus[line]]]
         pins.append(Pin(kind, layout.via[line], colour=colour, row=f"lines:{line}"))
         occupancy.occupy(layout.via[line], 13 + 13j)
-    for line in np.flatnonzero(view.regulators):
+    for line in np.flatnonzero(view.regulators).tolist():
         # The middle of a marked line is taken.
         start = places[case.lines.from_bus[line]]
         at = (start + layout.via[line]) / 2 if view.roles[line] in MARKED else layout.via[line]
@@ -203,7 +203,10 @@ def _legend(kinds: set[str]) -> list[Pin]:
             width = 0.9 * text_width(text, FONT_SIZE) + 50
             if at.real + width > WIDTH + 20:
                 at = complex(34, at.imag + LEGEND_ROW)
-            marks = {"following": kind == "following", "new": kind == "new"}
-            legend.append(Pin(kind, at, text=text, colour=NO_MICROGRID, **marks))
+            legend.append(
+                Pin(
+                    kind, at, text=text, colour=NO_MICROGRID, following=kind == "following", new=kind == "new"
+                )
+            )
             at += width
     return legend

@@ -98,8 +98,8 @@ def front_banner(points: Sequence[Point]) -> Banner:
     impossible = next((point for point in points if point.standing == "infeasible"), None)
     sentences = []
     if plans:
-        last = plans[-1]
-        headline = f"{counted(last.at_least, 'microgrid')} for an investment of {number(last.investment)}"
+        ends = " to ".join(dict.fromkeys(number(point.investment) for point in (plans[0], plans[-1])))
+        headline = f"{_counts(plans)}, for an investment of {ends}"
         if not unsettled:
             sentences.append("Each investment is proven the least for its count.")
     elif impossible:

@@ -20,14 +20,21 @@ from mgcompile.reporting.claims import total_cost
 from mgcompile.reporting.diagram import Diagram, draw
 from mgcompile.reporting.layout import WIDTH
 from mgcompile.reporting.markup import render, source
+from mgcompile.reporting.operation_charts import operation_section
 from mgcompile.reporting.tables import plan_tables
 from mgcompile.reporting.verdict import banner
 from mgcompile.reporting.view import View, view_of
 from mgcompile.runtime.files import PathLike, write_text
+from mgcompile.runtime.stopping import Stop
+
+PLOTTING_SECONDS = 10.0
 
 
-def write_report(case: Case, result: Result, path: PathLike) -> None:
-    """One HTML file that needs nothing else, for a result of any status."""
+def write_report(case: Case, result: Result, path: PathLike, stop: Stop | None = None) -> None:
+    """One HTML file that needs nothing else, for a result of any status.
+
+    `stop` bounds the dispatches behind the plots against time, which otherwise get `PLOTTING_SECONDS`.
+    """
     view = view_of(case, result)
     diagram = draw(view)
     bill = items(view)
@@ -42,6 +49,7 @@ def write_report(case: Case, result: Result, path: PathLike) -> None:
         diagram=diagram,
         loep=loep_charts(view),
         spectrum=spectrum_chart(view, WIDTH // 2),
+        operation=operation_section(view, diagram.colours, stop or Stop(PLOTTING_SECONDS)),
         bill=bill,
         total_cost=total_cost(result),
         tables={table.name: table.for_reading() for table in plan_tables(view, bill)},

@@ -16,6 +16,7 @@ from mgcompile.reporting.bill import Item, by_island
 from mgcompile.reporting.view import Technology, View, tightest_buses
 
 MOST_CAUSES = 3
+BLANK = np.array(None)
 Cell = str | float | None
 
 
@@ -46,7 +47,7 @@ class Table:
     def for_reading(self) -> Table:
         """Without the columns that are empty throughout."""
         first, *others = self.columns
-        return Table(self.name, [first, *(c for c in others if any(x is not None for x in c.cells))])
+        return Table(self.name, [first, *(c for c in others if c.cells.count(None) < len(self))])
 
 
 def plan_tables(view: View, bill: list[Item]) -> list[Table]:
@@ -55,8 +56,11 @@ def plan_tables(view: View, bill: list[Item]) -> list[Table]:
 
 def _table(name: str, *columns: tuple[str, str, Iterable[Any]]) -> Table:
     def cells(values: Iterable[Any]) -> list[Cell]:
-        plain = values.tolist() if isinstance(values, np.ndarray) else values
-        return [None if isinstance(cell, float) and not math.isfinite(cell) else cell for cell in plain]
+        if isinstance(values, np.ndarray):
+            return (
+                np.where(np.isfinite(values), values, BLANK) if values.dtype == float else values
+            ).tolist()
+        return [None if isinstance(cell, float) and not math.isfinite(cell) else cell for cell in values]
 
     return Table(name, [Column(key, title, cells(values)) for key, title, values in columns])
 
@@ -67,7 +71,7 @@ def _given(values: Floats) -> Floats:
 
 
 def _labels(labels: Labels) -> Labels:
-    return np.where(labels == "", None, labels)
+    return np.where(labels == "", BLANK, labels)
 
 
 def _islands(view: View, bill: list[Item]) -> Table:
@@ -78,7 +82,7 @@ def _islands(view: View, bill: list[Item]) -> Table:
         unit_names[unit_island[unit]].append(units.names[unit])
 
     def total(values: Floats) -> Floats:
-        return np.bincount(unit_island, values * view.present, count)
+        return np.bincount(unit_island, values * view.present, count).astype(float)
 
     worst = np.full(count, np.nan)
     np.fmax.at(worst, view.island, [_ratio(view.checks.get(name)) for name in case.buses.names])
@@ -171,7 +175,7 @@ def _units(view: View) -> Table:
         ("unit", "Unit", units.names),
         ("bus", "Bus", (case.buses.names[bus] for bus in units.bus)),
         ("kind", "Kind", np.where(units.is_der, "der", "grid")),
-        ("island", "Island", np.where(view.present, islands, None)),
+        ("island", "Island", np.where(view.present, islands, BLANK)),
         ("p_max_kw", "Capacity, kW", units.p_max_kw),
         ("unavailability", "Unavailability", case.unavailability[len(case.lines) :]),
         ("state", "State", states if units.is_candidate.any() else blank),

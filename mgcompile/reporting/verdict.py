@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -78,10 +78,18 @@ def _verdict(view: View) -> tuple[Tone, str, list[str]]:
         warning = "The AC power flow did not confirm the plan; mgcompile verify --ac says where."
         return "bad", "The plan does not pass the AC check", [warning, *sentences]
     if check.ac is not None:
-        sentences.append("It passes the AC check: a power flow with losses, in the states that were tried.")
+        sentences.append(_ac_passed(check.ac))
     if check.verdict == "undecided":
         return "open", "It is undecided whether the plan holds", sentences
     return "good", "The plan holds", sentences
+
+
+def _ac_passed(ac: dict[str, Any]) -> str:
+    found = "It passes the AC check, a power flow with losses in its likeliest and most stressed states"
+    if any(ac.get(key) is None for key in ("v_min", "v_max", "loading")):
+        return f"{found}."
+    voltages = f"voltages from {ac['v_min']:.3f} to {ac['v_max']:.3f} per unit"
+    return f"{found}: {voltages}, lines loaded up to {ac['loading']:.0%}."
 
 
 def _over_on_states(view: View) -> int:

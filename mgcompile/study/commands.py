@@ -12,6 +12,7 @@ from mgcompile.solvers.catalogue import CATALOGUE
 
 # What an option takes: a type, or the texts to choose from. `Path` is a plan file.
 Kind = type | tuple[str, ...]
+NO_TIE_BREAK = "none"  # TOML has no None, and a grid may want to compare with it
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,14 @@ def _solve_figures(result: dict[str, Any]) -> dict[str, Any]:
         **result,
         "microgrids": len(result["microgrids"]) if planned else None,
         "verdict": (result["verification"] or {}).get("verdict"),
+        "built_units": " | ".join(result.get("built_units", ())) or None,
+        "ac": _ac_verdict(result["verification"] or {}),
     }
+
+
+def _ac_verdict(verification: dict[str, Any]) -> str | None:
+    ac = verification.get("ac")
+    return None if ac is None else {True: "passes", False: "fails", None: "unfinished"}[ac["ok"]]
 
 
 def _verify_figures(result: dict[str, Any]) -> dict[str, Any]:
@@ -40,6 +48,7 @@ def _verify_figures(result: dict[str, Any]) -> dict[str, Any]:
         **result,
         "failing_buses": sum(bus["verdict"] == "fails" for bus in buses),
         "worst_ratio": max((bus["loep"] / bus["limit"] for bus in buses if bus["limit"]), default=None),
+        "ac": _ac_verdict(result),
     }
 
 
@@ -59,6 +68,9 @@ COMMANDS = {
             "big_m": float,
             "solver_options": dict,
             "solver_log": bool,
+            "microgrids": int,
+            "tie_break": (NO_TIE_BREAK, "cost"),
+            "ac": bool,
         },
         columns=(
             "status",
@@ -70,13 +82,15 @@ COMMANDS = {
             "investment_bound",
             "unserved_kwh",
             "spectral_objective",
+            "built_units",
+            "ac",
         ),
         figures=_solve_figures,
         plotted={"microgrids": "Microgrids", "investment": "Investment", "operating_cost": "Operating cost"},
     ),
     "verify": Command(
         options={"plan": Path, "ac": bool, "seed": int, "workers": int, "time_limit": float},
-        columns=("verdict", "failing_buses", "worst_ratio"),
+        columns=("verdict", "failing_buses", "worst_ratio", "ac"),
         figures=_verify_figures,
         plotted={"failing_buses": "Failing buses", "worst_ratio": "Worst LOEP / limit"},
         required=("plan",),
@@ -90,6 +104,9 @@ COMMANDS = {
             "big_m": float,
             "indicators": bool,
             "names": bool,
+            "tighten": bool,
+            "lean": bool,
+            "microgrids": int,
         },
         columns=("rows", "columns", "nonzeros", "states"),
         figures=dict,

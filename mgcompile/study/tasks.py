@@ -12,8 +12,10 @@ from typing import Any
 from mgcompile.case.model import Case
 from mgcompile.case.reader import load_case
 from mgcompile.errors import Fault, InputError
+from mgcompile.plan.question import Question
 from mgcompile.plan.reader import read_plan
-from mgcompile.study.commands import COMMANDS
+from mgcompile.plan.topology import plan_names
+from mgcompile.study.commands import COMMANDS, NO_TIE_BREAK
 from mgcompile.study.naming import TASKS, digest, task_names
 from mgcompile.study.reader import OPTION, Study, beside, canonical
 
@@ -48,11 +50,12 @@ class Task:
 
     @cached_property
     def arguments(self) -> dict[str, Any]:
-        """The options, with each plan file replaced by the lines that it closes."""
+        """The options, with each plan file replaced by what it closes and builds."""
         kinds = COMMANDS[self.study.command].options
         return {
-            name: self._closed_lines(value) if kinds[name] is Path else canonical(value)
+            name: self._plan(value) if kinds[name] is Path else canonical(value)
             for name, value in self.options.items()
+            if (name, value) != ("tie_break", NO_TIE_BREAK)
         }
 
     @cached_property
@@ -65,9 +68,11 @@ class Task:
         search = {name: value for name, value in self.arguments.items() if name not in EFFORT}
         return self.folder / f"checkpoint-{digest(self.case.fingerprint, search)[:8]}"
 
-    def _closed_lines(self, path: str) -> list[str]:
-        closed = read_plan(self.case, beside(self.study.file, path.replace("{case}", self.case_path)))
-        return list(itertools.compress(self.case.lines.names, closed))
+    def _plan(self, path: str) -> list[str] | dict[str, list[str]]:
+        """A plan that builds no unit is a plain list, which is what stored signatures hash."""
+        u = read_plan(self.case, beside(self.study.file, path.replace("{case}", self.case_path)))
+        plan = plan_names(self.case, u)
+        return plan if plan["built_units"] else plan["closed_lines"]
 
 
 def list_tasks(study: Study) -> list[Task]:
@@ -97,10 +102,20 @@ def check_tasks(tasks: list[Task]) -> None:
     for task in tasks:
         try:
             _ = task.signature
+            _check_question(task)
         except InputError as error:
             faults |= dict.fromkeys(error.faults)
     if faults:
         raise InputError(*faults)
+
+
+def _check_question(task: Task) -> None:
+    given = task.arguments
+    try:
+        Question.checked(given.get("objective", "count"), given.get("microgrids"), given.get("tie_break"))
+    except InputError as error:
+        key = f"grid.{OPTION}objective" if f"{OPTION}objective" in task.values else f"{OPTION}objective"
+        raise InputError(*(task.study.source.fault(key, fault.message) for fault in error.faults)) from error
 
 
 def _located(study: Study, case_path: str, fault: Fault) -> Fault:

@@ -13,7 +13,7 @@ from mgcompile.case.reader import load_case
 from mgcompile.plan.results import Result
 from mgcompile.reporting.page import write_report
 from support.made_up_results import AWKWARD_NAMES, made_up_result, with_awkward_names
-from support.paths import CASES
+from support.paths import CASES, ROOT
 
 playwright = pytest.importorskip("playwright.sync_api", reason="browser tests need playwright")
 expect = playwright.expect
@@ -134,6 +134,15 @@ def test_tables_sort_and_filter(show):
     assert set(page.locator("#lines td:first-child:visible").all_inner_texts()) == set(PUBLISHED.pccs)
     page.click("#lines td:text-is('L4')")
     assert card(page)[0] == "Line L4"
+
+
+def test_the_bill_sorts_and_leads_to_its_items(show):
+    case = load_case(ROOT / "tests/cases2/build-site")
+    page = show(case, made_up_result(case, plan={"closed_lines": ["L1", "L3", "L4"], "built_units": ["BAT"]}))
+    page.click("#bill th:has-text('Cost')")
+    assert page.locator("#bill td:last-child").all_inner_texts() == ["2,000", "5,000", "5,000", "31,000"]
+    page.click("#bill td:text-is('BAT')")
+    assert (card(page)[0], card(page)[1]["Technology"]) == ("Unit BAT", "battery")
 
 
 def test_a_bus_can_be_found_among_5000(show):

@@ -3,7 +3,10 @@ from dataclasses import replace
 import pytest
 
 from generate_feeder import generate
+from mgcompile.case.reader import load_case
+from mgcompile.cli.summary import describe_result
 from mgcompile.commands.solve import solve
+from mgcompile.commands.verify import verify
 from mgcompile.plan.results import Result
 from mgcompile.reporting.verdict import banner
 from mgcompile.reporting.view import view_of
@@ -23,6 +26,7 @@ FIRST_LOADED = next(iter(HOLDS.verification.buses))
         (made_up_result(CASE, worst=1), "open", "spans the limit"),
         (replace(HOLDS, verification=None), "open", "not verified"),
         (replace(HOLDS, verification=replace(HOLDS.verification, ac={"ok": False})), "bad", "AC"),
+        (replace(HOLDS, verification=replace(HOLDS.verification, ac={"ok": None})), "open", "not finished"),
         (replace(HOLDS, closed_lines=[]), "bad", "has no unit; and 31 more."),
         (
             replace(HOLDS, verification=None, operating_cost=None, loep={FIRST_LOADED: 0.9}),
@@ -44,6 +48,16 @@ def test_a_certified_page_gives_its_verdict_once_and_names_its_states(tmp_path):
     assert page.partition("<header")[2].count("The plan holds") == 1
     assert result.certificate["summary"][-1] in page
     assert "states: the likeliest outage sets</footer>" in page
+
+
+def test_the_ac_verdict_is_on_the_page_and_the_terminal():
+    case = load_case(SMALL_CASES[1])
+    result = solve(case, certify=True)
+    result = replace(result, verification=verify(case, result, ac=True))
+    ac, text = result.verification.ac, describe_result(case, result)
+    assert ac["ok"]
+    assert f"voltages from {ac['v_min']:.3f}" in " ".join(banner(view_of(case, result)).sentences)
+    assert "AC" in text.splitlines()[-1]
 
 
 def test_a_proof_that_no_plan_holds_is_the_headline():

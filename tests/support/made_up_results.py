@@ -26,12 +26,12 @@ AWKWARD_NAMES = (
 
 
 def one_microgrid_per_unit(case):
-    """Each bus joins its nearest der unit; ties inside an island close, and candidates up to the budget."""
+    """Each bus joins its nearest der unit; ties inside an island close, and affordable candidates."""
     lines, size = case.lines, len(case.buses)
     normal = lines.status == Status.CLOSED
     ends = lines.from_bus[normal].astype(np.int32), lines.to_bus[normal].astype(np.int32)
     graph = csr_array((np.ones(normal.sum()), ends), shape=(size, size))
-    sites = case.units.bus[case.units.is_der]
+    sites = case.units.bus[case.units.makes_microgrid]
     home = dijkstra(graph, directed=False, indices=sites, min_only=True, return_predecessors=True)[2]
     closed = home[lines.from_bus] == home[lines.to_bus]
     closed &= (lines.cost == 0) | (np.cumsum(lines.cost * closed) <= case.budget)
