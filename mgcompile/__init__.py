@@ -21,6 +21,7 @@ _PUBLIC = {
     "commands.evaluate": ("evaluate",),
     "commands.add_profile": ("AddedProfile", "add_profile"),
     "commands.front": ("Front", "FrontPoint", "front"),
+    "commands.export_plan": ("ExportedPlan", "export_plan"),
     "commands.compile": ("compile",),
     "export.writing": ("Compiled",),
     "commands.decode": ("decode",),
@@ -43,6 +44,7 @@ __all__ = [
     "Case",
     "Compiled",
     "Evaluation",
+    "ExportedPlan",
     "Front",
     "FrontPoint",
     "Imported",
@@ -65,6 +67,7 @@ __all__ = [
     "decode",
     "evaluate",
     "example",
+    "export_plan",
     "front",
     "import_feeder",
     "load_case",
@@ -86,6 +89,7 @@ if TYPE_CHECKING:
     from mgcompile.commands.compile import compile
     from mgcompile.commands.decode import decode
     from mgcompile.commands.evaluate import evaluate
+    from mgcompile.commands.export_plan import ExportedPlan, export_plan
     from mgcompile.commands.front import Front, FrontPoint, front
     from mgcompile.commands.report import Report, report
     from mgcompile.commands.solve import solve

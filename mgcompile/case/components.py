@@ -72,10 +72,10 @@ def read_units(table: Table, buses: BusNumbers) -> Units:
     table.warn(prices.min(axis=1) < 0, "prices", "a price is negative")
     table.warn((q_min > 0) | (q_max < 0), "q_min_kvar", "this unit cannot run at 0 kvar")
     units = Units(names, bus, is_der, segments, prices, p_min, q_min, q_max, *_outages(table))
-    return _with_offers(table, _with_operation(table, units))
+    return with_offers(table, with_operation(table, units))
 
 
-def _with_operation(table: Table, units: Units) -> Units:
+def with_operation(table: Table, units: Units) -> Units:
     """Whether each unit forms a grid, and what limits its energy."""
     forming, profile = table.choices("forming", _YES_OR_NO, "yes or no") != 0, table.labels("profile")
     energy, charge, efficiency, reserve, event_out = map(
@@ -109,7 +109,7 @@ def _with_operation(table: Table, units: Units) -> Units:
     )
 
 
-def _with_offers(table: Table, units: Units) -> Units:
+def with_offers(table: Table, units: Units) -> Units:
     status = table.choices("status", {"": 0, "existing": 0, "candidate": 1}, "existing or candidate")
     candidate, cost, site = status == 1, table.numbers("cost"), table.labels("site")
     table.warn(candidate & (cost == 0), "cost", "this candidate is free to build")

@@ -7,9 +7,9 @@ from typing import Any
 import click
 
 from mgcompile.cli.console import Console
+from mgcompile.cli.front_summary import describe_front
 from mgcompile.cli.options import case_argument, reporting
 from mgcompile.cli.solve import search_options
-from mgcompile.cli.summary import describe_front
 
 
 @click.command("front")
@@ -29,16 +29,6 @@ def command(console: Console, case: str, overrides: tuple[str, ...], **options: 
 
     loaded = load_case(case, overrides)
     found = front(loaded, progress=console.progress, **options)
-
-    def describe() -> str:
-        points = [(point.at_least, point, None) for point in found.points]
-        head = (
-            describe_front(loaded, points)
-            if points
-            else f"{loaded.name}: {found.status}, no plan with a microgrid."
-        )
-        written = [f"Wrote front.html and each plan to {options['out']}"] if options["out"] else []
-        return "\n".join([head, *(found.diagnosis or {}).get("summary", ()), *found.notes, *written])
-
-    console.result(found.to_dict(), describe)
+    written = [f"Wrote front.html and each plan to {options['out']}"] if options["out"] else []
+    console.result(found.to_dict(), lambda: "\n".join([describe_front(loaded, found.shown()), *written]))
     return {"infeasible": 1, "stopped": 3}.get(found.status, 0)

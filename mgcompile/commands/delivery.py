@@ -70,15 +70,20 @@ def verified(case: Case, result: Result, closed: Bools, seed: int, stop: Stop, p
 
 
 def delivered(
-    case: Case, result: Result, options: Mapping[str, object], started: float, out: PathLike | None
+    case: Case,
+    result: Result,
+    options: Mapping[str, object],
+    started: float,
+    out: PathLike | None,
+    stop: Stop | None = None,
 ) -> Result:
     """Add the record of the run, and write `plan.json` and `report.html` into `out`."""
     result = replace(result, run=run_record(case, options, started))
     if out is not None:
-        from mgcompile.reporting.page import write_report
+        from mgcompile.reporting.page import PLOTTING_SECONDS, write_report
 
         write_json(Path(out, "plan.json"), result.to_dict())
-        write_report(case, result, Path(out, "report.html"))
+        write_report(case, result, Path(out, "report.html"), stop and overtime(stop).within(PLOTTING_SECONDS))
     return result
 
 

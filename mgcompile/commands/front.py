@@ -41,9 +41,13 @@ class Front(Record):
     format: int = FRONT_FORMAT
     status: SolveStatus
     points: list[FrontPoint]
-    diagnosis: dict[str, Any] | None  # why there is no point at all
-    notes: list[str]
+    beyond: FrontPoint  # the first count without a plan: infeasible, or stopped
     run: dict[str, Any]
+
+    def shown(self) -> list[tuple[int, Result, str | None]]:
+        """Each count with its result and the place of its report, as the page and the summary take them."""
+        with_plans = [(point.at_least, point, f"{point.at_least}/report.html") for point in self.points]
+        return [*with_plans, (self.beyond.at_least, self.beyond, None)]
 
 
 def front(
@@ -75,7 +79,15 @@ def front(
     chosen = {"backend": backend, "method": method, "certify": certify, "ac": ac, "tie_break": tie_break}
     chosen |= {"time_limit": time_limit, "threads": threads, "seed": seed}
     points: list[FrontPoint] = []
-    diagnosis, complete = None, True
+
+    def point(result: Result, count: int) -> FrontPoint:
+        folder = Path(out, str(count)) if out is not None and result.has_plan else None
+        record = {**chosen, "objective": "investment", "microgrids": count}
+        result = delivered(as_case(case), result, record, started, folder, stop)
+        return FrontPoint(
+            at_least=count, **{item.name: getattr(result, item.name) for item in fields(result)}
+        )
+
     with stop_on_signals(stop):
         case = as_case(case)
         saved = (
@@ -89,46 +101,24 @@ def front(
         with open_for_search(backend, options) as solver:
             run = SolveRun(case, solver, options, settings, saved, stop, progress)
             for question, outcome in _outcomes(case, run, first, saved, stop):
-                if outcome.closed is None:
-                    complete &= outcome.status == "infeasible"
-                    diagnosis = None if points else run.result(question, outcome).diagnosis
+                result = run.result(question, outcome, diagnosed=not points)
+                if not result.has_plan:
                     break
-                result, complete = run.result(question, outcome), complete and outcome.status == "optimal"
                 # A plan with microgrids to spare is also the answer for those counts.
-                for count in range(question.microgrids, len(result.microgrids) + 1):
-                    record = {**chosen, "objective": "investment", "microgrids": count}
-                    point = delivered(
-                        case, result, record, started, None if out is None else Path(out, str(count))
-                    )
-                    points.append(
-                        FrontPoint(
-                            at_least=count, **{item.name: getattr(point, item.name) for item in fields(point)}
-                        )
-                    )
-        notes = (
-            []
-            if complete
-            else ["The front is not complete: a point is unproven, or more microgrids may be possible."]
-        )
+                points += [
+                    point(result, count) for count in range(question.microgrids, len(result.microgrids) + 1)
+                ]
+        beyond = point(result, question.microgrids)
+        complete = beyond.status == "infeasible" and all(each.status == "optimal" for each in points)
         status: SolveStatus = (
-            ("optimal" if complete else "feasible") if points else ("infeasible" if complete else "stopped")
+            "feasible" if points and not complete else "optimal" if points else beyond.status
         )
-        found = Front(
-            status=status,
-            points=points,
-            diagnosis=diagnosis,
-            notes=notes,
-            run=run_record(case, chosen, started),
-        )
+        found = Front(status=status, points=points, beyond=beyond, run=run_record(case, chosen, started))
         if out is not None:
             from mgcompile.reporting.front import write_front
 
             write_json(Path(out, "front.json"), found.to_dict())
-            write_front(
-                case,
-                [(point.at_least, point, f"{point.at_least}/report.html") for point in points],
-                Path(out, "front.html"),
-            )
+            write_front(case, found.shown(), Path(out, "front.html"))
     return found
 
 

@@ -71,5 +71,10 @@ def solve(
         chosen = {"backend": backend, "method": method, "objective": objective, "certify": certify, "ac": ac}
         controls = {"time_limit": time_limit, "gap": gap, "threads": threads, "seed": seed, "big_m": big_m}
         return delivered(
-            case, result, {**chosen, **asked, **controls, "solver_options": options.native}, started, out
+            case,
+            result,
+            {**chosen, **asked, **controls, "solver_options": options.native},
+            started,
+            out,
+            stop,
         )

@@ -104,7 +104,7 @@ class SolveRun:
         """Leave the checkpoint to the unfinished search that it holds."""
         self._checkpoint = None
 
-    def result(self, question: Question, outcome: Outcome) -> Result:
+    def result(self, question: Question, outcome: Outcome, *, diagnosed: bool = True) -> Result:
         """The recheck, and then the verification or the diagnosis."""
         closed, certifier, stop, progress = outcome.closed, self._certifier, self._stop, self._progress
         result = checked_result(self._case, self._states, outcome, question.objective, stop, progress)
@@ -112,7 +112,7 @@ class SolveRun:
             result = replace(
                 result, notes=[*result.notes, f"The checkpoint is out of date: {self._checkpoint.failure}."]
             )
-        if result.status == "infeasible":
+        if result.status == "infeasible" and diagnosed:
             progress(Progress("finding the cause"))
             found = diagnose(self._case, self._states, overtime(stop), certifier, question.microgrids)
             result = replace(result, diagnosis=found)

@@ -61,7 +61,7 @@ def validate(
             result = replace(result, notes=[note])
         if verify and outcome.closed is not None:
             result = verified(case, result, outcome.closed, 0, stop, progress)
-        return delivered(case, result, {"backend": backend, "seed": 0}, started, out)
+        return delivered(case, result, {"backend": backend, "seed": 0}, started, out, stop)
 
 
 class Choice(NamedTuple):

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from mgcompile.case import cells
-from mgcompile.case.components import _with_offers, _with_operation
+from mgcompile.case.components import with_offers, with_operation
 from mgcompile.case.findings import Findings
 from mgcompile.case.grids import WORKBOOKS, Grid, known_columns, read_delimited
 from mgcompile.case.model import Profiles, Status, Units
@@ -73,7 +73,7 @@ def _read_added_columns(feeder: Feeder, table: Table, sources: list[Source], *, 
     is_der, p_min = (np.array([getattr(source, key) for source in sources]) for key in ("is_der", "p_min_kw"))
     names, blank = tuple(source.name for source in sources), np.zeros(len(sources))
     units = Units(names, blank.astype(int), is_der, blank, blank, p_min, blank, blank, blank, blank)
-    units = _with_offers(table, _with_operation(table, units))
+    units = with_offers(table, with_operation(table, units))
     stated = {field: table.raw(field) for field in ("kind", "forming", "charge_kw", "efficiency")}
     for index, source in enumerate(sources):
         source.technology = "" if firm else technology_in(stated["kind"][index])
