@@ -110,6 +110,7 @@ class Certifier:
         else:
             summary.append(
                 f"The proof is exact: it needs only the {self.states.out.shape[0]:,} likeliest outage sets, "
+                f"{'on means of steps and windows, ' * ('storage' in self.case.features)}"
                 "with all other time counted as served."
             )
         return {

@@ -146,9 +146,12 @@ class PowerFlow:
         for scale, most in (top**0, None), (top * HEADROOM, solved), (top, solved):
             if len(rows := np.flatnonzero(~served)[:most]):
                 found = self._screen(out[rows], centre * scale, rows, use_lp=most is not None)
-                output, rows = (found.output / scale[rows])[~_unserved(found)], rows[~_unserved(found)]
+                kept = ~_unserved(found)
+                parts = found.output, found.settings["tap"], found.settings["capacitor_kvar"]
+                (output, taps, kvar), rows = ((part / scale[rows])[kept] for part in parts), rows[kept]
             if len(rows):
-                served[rows] = serves_box(self.tree, out[rows], low[rows], high[rows], output, self.stop)
+                box, network = (low[rows], high[rows]), self.solver.network
+                served[rows] = serves_box(self.tree, network, out[rows], box, output, (taps, kvar), self.stop)
         return served
 
     @cached_property

@@ -13,6 +13,7 @@ ROUNDS = 4
 GROWTH = 4
 LP_GROWTH = 3
 MOST_LISTED = 400_000
+SIMULATED_CELLS, RATIONED_CELLS = 12_000_000, 1_500_000  # steps times series, in the first round
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,8 @@ class SampleSizes:
         effort = steps * (columns + 4 + (0 if is_plate else 2 * buses)) + buses
         return replace(
             self,
-            simulated=min(max(12_000_000 // effort, 300), 50_000) * GROWTH**round_,
-            rationed=min(max(1_500_000 // (cells + 10 * steps), 30), 20_000) * lp,
+            simulated=min(max(SIMULATED_CELLS // effort, 300), 50_000) * GROWTH**round_,
+            rationed=min(max(RATIONED_CELLS // (cells + 10 * steps), 30), 20_000) * lp,
             solved=min(max(40_000 // cells, 12), 400) * lp,
             dispatched=min(max(4000 // cells, 6), 120) * lp,
         )

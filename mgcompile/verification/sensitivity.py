@@ -9,8 +9,11 @@ from scipy.sparse import csr_array
 
 from mgcompile.arrays import Bools, Complexes, Floats, Ints, complex_of, sums
 from mgcompile.case.model import OCTAGON, Case
+from mgcompile.dispatch.batches import batch_of
 from mgcompile.dispatch.extensions import extensions_of
-from mgcompile.dispatch.power_flow import linear_flow
+from mgcompile.dispatch.power_flow import Network
+from mgcompile.dispatch.regulators import Zones
+from mgcompile.model.conditions import intact_state
 from mgcompile.runtime.stopping import Stop
 from mgcompile.verification.connectivity import SpanningTree
 
@@ -19,18 +22,25 @@ SLACK = 1e-9  # room for rounding, as a share of a limit or of the island's load
 
 
 def serves_box(
-    tree: SpanningTree, out: csr_array, low: Floats, high: Floats, output: Complexes, stop: Stop
+    tree: SpanningTree,
+    network: Network,
+    out: csr_array,
+    box: tuple[Floats, Floats],
+    output: Complexes,
+    controls: tuple[Floats, Floats],
+    stop: Stop,
 ) -> Bools:
     """By state: whether every load between the factors is served, and not only those at the two ends.
 
     The units start from `output`, a dispatch of the box's centre that is checked here, and share each bus's
     departure from it in fixed proportions. The worst case of each limit is then its value at the centre plus
-    the sizes of all the buses' effects on it.
+    the sizes of all the buses' effects on it. The `controls`, taps and capacitors' kvar, stay put.
     """
-    island, found = tree.island, tree.components(out)
+    island, found, (low, high) = tree.island, tree.components(out), box
     units, lines, label = island.units, island.lines, tree.by_bus(found)
     nominal = complex_of(island.buses.p_kw, island.buses.q_kvar) * found.lit[label]
     centre, radius, output = nominal * (high + low) / 2, nominal * (high - low) / 2, output * found.live
+    centre.imag[:, network.capacitors] -= controls[1]
     slack = SLACK * (1 + np.abs(nominal * high).sum(axis=1).max())
     served, shares = np.full(len(low), not extensions_of(island).restrict), []
     for part, least, most in (
@@ -48,14 +58,16 @@ def serves_box(
         return served
     line_out = out[:, : len(lines)].toarray()
 
-    def flows(states: Ints, load: Complexes, given: Complexes) -> tuple[Floats, Floats]:
+    def flows(
+        states: Ints, load: Complexes, given: Complexes, taps: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         stop.check()
         injection = -load
         np.add.at(injection.T, units.bus, given.T)
-        flow, voltage = linear_flow(island, line_out[states], injection)
+        flow, voltage = _flow(network, line_out[states], injection, taps)
         return np.abs((flow[:, None] * _faces(island).conj()[:, None]).real), voltage
 
-    loading, voltage = flows(rows, centre[rows], output[rows])
+    loading, voltage = flows(rows, centre[rows], output[rows], controls[0][rows])
     # Each component floats, so voltages are measured from its highest bus.
     group, top = label[rows], np.zeros(found.count, dtype=int)
     rising = np.argsort(voltage, axis=1)
@@ -91,9 +103,12 @@ def survives(island: Case, down: csr_array, factors: Floats, stop: Stop) -> Bool
 
     The live units share the load by their kW. One power flow for each unit gives the largest part of any
     limit's headroom that its outage takes, and a set is served if its units' parts sum to at most 1.
+    Taps and capacitors stay where they suit the island with nothing out.
     """
     units, lines, size = island.units, island.lines, island.units.p_max_kw
     load = factors * complex_of(island.buses.p_kw, island.buses.q_kvar)
+    banks = island.buses.capacitor_kvar
+    load.imag -= banks * np.clip(load.imag.sum() / (banks.sum() or 1.0), 0, 1)
     demand, live_kw = load.sum(), size.sum() - down @ size
     served = (np.diff(down.indptr) < len(units)) & (live_kw > 0) & (not extensions_of(island).restrict)
     for wanted, least, most in (
@@ -111,12 +126,19 @@ def survives(island: Case, down: csr_array, factors: Floats, stop: Stop) -> Bool
         return served
     shared = demand * sums(units.bus, size, len(load)) / size.sum()
     ohms, effects = (np.abs(lines.r_ohm) + np.abs(lines.x_ohm)) * island.drop_per_kw_ohm, []
+    network, intact = Network(island), np.zeros((1, len(lines)), dtype=bool)
+    taps = np.zeros((1, 0))
+    if len(network.regulators):
+        batch = batch_of(island, intact_state(island), np.zeros(1, dtype=int))
+        taps = Zones(island).regulate(batch, network.solve(intact, (shared - load)[None])[1].real)[1]
     for buses in np.array_split(units.bus, 1 + len(units) * len(load) // (4 * CELLS)):
         stop.check()
         injection = np.tile(shared, (1 + len(buses), 1))
         injection[0] -= load
         injection[1 + np.arange(len(buses)), buses] -= demand
-        flow, voltage = linear_flow(island, np.zeros((len(injection), len(lines)), dtype=bool), injection)
+        flow, voltage = _flow(
+            network, intact.repeat(len(injection), 0), injection, taps * np.eye(len(injection), 1)
+        )
         loading = reduce(np.maximum, (np.abs((flow * face.conjugate()).real) for face in _faces(island)))
         used = np.c_[loading, np.ptp(voltage, axis=1), loading @ ohms]
         headroom = np.r_[lines.rating_kva, island.v_max - island.v_min, 2 * np.pi] - used[0]
@@ -124,6 +146,18 @@ def survives(island: Case, down: csr_array, factors: Floats, stop: Stop) -> Bool
             return served & False
         effects.append((used[1:] / headroom).max(axis=1))
     return served & (down @ (size * np.concatenate(effects)) <= live_kw)
+
+
+def _flow(
+    network: Network, out: Bools, injection: Complexes, taps: Floats | None
+) -> tuple[Complexes, Floats]:
+    """Flows, and voltages per unit. Each component's voltages float."""
+    by_line = None
+    if taps is not None and taps.any():
+        by_line = np.zeros(out.shape)
+        by_line[:, network.regulators] = taps
+    flow, voltage = network.solve(out, injection, by_line)
+    return flow, voltage.real * network.island.drop_per_kw_ohm
 
 
 def _faces(island: Case) -> Complexes:

@@ -134,6 +134,10 @@ class StoreRule:
         injection = -served[step, state]
         for bus, own in zip(island.units.bus.tolist(), output, strict=True):
             injection[:, bus] += (_merging(batch) @ own.T)[state, step]
+        parts = injection.view(float)
+        low, high = parts.min(axis=0).clip(max=0), parts.max(axis=0).clip(min=0)
+        if self.network.carries_all(low.reshape(-1, 2), high.reshape(-1, 2)):
+            return sums(batch.state, ~enough, count) == 0
         steps = batch_of(island, batch.as_states(), np.arange(len(step)))
         failing = sums(state, ~self.network.carries(steps, injection)[0], count)
         return failing + sums(batch.state, ~enough, count) == 0

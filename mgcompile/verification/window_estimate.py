@@ -44,7 +44,7 @@ def estimate_windows(
         bound = firm_plate or replace(model, tree=firm)
         states = at_levels(bound, windows.levels, suspects, sizes, rng, sizes.simulated)
         states = states.split(rng, sizes.simulated) if loads.sigma else states
-        seeds, drawn = rng.integers(2**63, size=len(states)), int(states.drawn.sum())
+        seeds, drawn = rng.integers(2**63, size=len(states)), _draws(states)
         rule = StoreRule(windows, None if is_plate else Network(island), states, seeds, stop)
         rows = np.arange(len(states)) if loads.forced_output else np.flatnonzero(~rule.served())
         states, seeds = states.take(rows), seeds[rows]
@@ -55,15 +55,20 @@ def estimate_windows(
         if len(states) > sizes.dispatched and not loads.forced_output:
             short, rows = states.thinned(rng, sizes.rationed)
             rule = replace(rule, states=short, seeds=seeds[rows])
-            by_rule = replace(dispatched(partial(rule.shed, loads), island, loads, cut_off), load_draws=drawn)
+            by_rule = dispatched(partial(rule.shed, loads), island, loads, cut_off)
+            by_rule = replace(by_rule, load_draws=max(drawn, _draws(short)))
             if (by_rule.decided and is_plate) or (by_rule.floor_share > CLOSE and _settled(by_rule)):
                 return by_rule
         states, rows = states.thinned(rng, sizes.solved)
         hard, impossible = _screened(model, windows, states, seeds[rows], use_lp=True)
         states, kept = states.where(hard).thinned(rng, sizes.dispatched + int(impossible.sum()))
         shed = partial(_by_lp, model, windows, loads, states, seeds[rows[hard][kept]], impossible[hard][kept])
-        by_lp = replace(dispatched(shed, island, loads, cut_off), load_draws=drawn)
+        by_lp = replace(dispatched(shed, island, loads, cut_off), load_draws=max(drawn, _draws(states)))
     return min([by_lp, by_rule or by_lp], key=lambda each: (not each.decided, each.width))
+
+
+def _draws(states: Sample) -> int:
+    return int(states.drawn.sum())
 
 
 def _settled(estimate: Estimate) -> bool:

@@ -1,7 +1,9 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
+from mgcompile.case.model import Islanding, Profiles
 from mgcompile.commands.solve import solve
 from mgcompile.commands.verify import verify
 from mgcompile.search import certification
@@ -9,6 +11,7 @@ from mgcompile.states.build import build_states
 from mgcompile.verification import relaxation
 from mgcompile.verification.sample_sizes import ROUNDS
 from support import brute_force
+from support.plain_networks import network
 from support.random_cases import random_case
 from support.tiny_cases import tiny_case
 
@@ -112,3 +115,30 @@ def test_a_rare_state_that_a_unit_cannot_turn_down_for_does_not_veto_the_plan(tm
     case = replace(case, units=replace(case.units, p_min_kw=case.units.p_min_kw + 50))
     assert solve(case, objective=objective).status == "infeasible"
     assert solve(case, objective=objective, certify=True).verification.verdict == "holds"
+
+
+def tank_beside_an_engine(share, hours=6):
+    """Bus 0 alone runs out of fuel in some events, and its limit is `share` of what that loses."""
+    load = np.random.default_rng(0).uniform(0.2, 1, 240)
+    demand = 100 * sum(np.roll(load, -later) for later in range(hours))
+    fuel = np.quantile(demand, 0.6)
+    loep = np.maximum(demand - fuel, 0).sum() / demand.sum()
+    case = network([100, 10], [(0, 1, 0)], [(0, 100, 0), (1, 500, 0)], limits=share * loep)
+    return replace(
+        case,
+        buses=replace(case.buses, profile=np.full(2, "load", dtype=object)),
+        units=replace(case.units, energy_kwh=np.array([fuel, 0])),
+        periods=(),
+        profiles=Profiles(("load",), load[:, None]),
+        islanding=Islanding(hours),
+    )
+
+
+def test_clusters_that_hide_a_shortage_are_split(tmp_path):
+    lax, tight = (tank_beside_an_engine(share) for share in (1.00001, 0.99999))
+    assert len(solve(lax, certify=True).microgrids) == 2
+    first = len(certification.Certifier(tight, 0).states)
+    for _ in "new", "resumed":
+        result = solve(tight, certify=True, checkpoint=tmp_path / "checkpoint.json")
+        assert (result.status, len(result.microgrids), result.verification.verdict) == ("optimal", 1, "holds")
+        assert (result.certificate["proof"], result.certificate["states"] > first) == ("exact", True)

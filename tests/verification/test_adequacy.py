@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mgcompile.case.model import StateTable
+from mgcompile.case.model import Profiles, StateTable
 from mgcompile.verification import convolution
 from mgcompile.verification.island import verify_island
 from support.plain_networks import network
@@ -25,8 +25,9 @@ def expected_deficit(units, loads):
 
 
 @pytest.mark.parametrize(("scale", "verdict"), [(1.0001, "holds"), (0.9999, "fails")])
-@pytest.mark.parametrize("shaped", [False, True], ids=["periods", "table"])
-def test_a_ring_with_many_units_gets_its_exact_loss(scale, verdict, shaped):
+@pytest.mark.parametrize("source", ["periods", "table", "profiles"])
+def test_a_ring_with_many_units_gets_its_exact_loss(scale, verdict, source):
+    shaped = source != "periods"
     factors = np.c_[LEVELS, np.roll(LEVELS, 3 * shaped), LEVELS]
     p_kw = np.array([900, 500, 400])
     loep = expected_deficit(UNITS, factors @ p_kw) / (factors @ p_kw).mean()
@@ -35,7 +36,10 @@ def test_a_ring_with_many_units_gets_its_exact_loss(scale, verdict, shaped):
     case = network(
         p_kw, [(0, 1, 0), (1, 2, 0), (2, 0, 0)], units, limits=limits, periods=np.c_[LEVELS**0, LEVELS]
     )
-    if shaped:
+    if source == "profiles":
+        buses = replace(case.buses, profile=np.array(["a", "b", "a"], dtype=object))
+        case = replace(case, buses=buses, periods=(), profiles=Profiles(("a", "b"), factors[:, :2]))
+    if source == "table":
         table = StateTable(
             tuple(map(str, range(2000))), np.ones(2000), factors, np.zeros((2000, 33), dtype=bool)
         )

@@ -13,6 +13,7 @@ from mgcompile.runtime.stopping import Stop
 from mgcompile.states.model import States
 from mgcompile.verification.connectivity import SpanningTree
 from mgcompile.verification.distribution import LoadRanges
+from mgcompile.verification.island import verify_island
 from mgcompile.verification.network_bounds import is_copper_plate
 from mgcompile.verification.power_flow import screen_outages
 from mgcompile.verification.sample_sizes import SampleSizes
@@ -37,6 +38,16 @@ def random_island(rng, size, loops, *, tight=None, units=None):
         model=rng.choice(["standard", "standard", "paper"]),
         buses=replace(case.buses, q_kvar=case.buses.p_kw * rng.uniform(-0.6, 0.9, size)),
         lines=replace(case.lines, r_ohm=r_ohm, x_ohm=x_ohm, rating_kva=rating),
+    )
+
+
+def controlled(rng, case):
+    """With regulators on half the lines, and capacitors at half the buses."""
+    taps, kvar = (rng.random(len(part)) * (rng.random(len(part)) < 0.5) for part in (case.lines, case.buses))
+    return replace(
+        case,
+        buses=replace(case.buses, capacitor_kvar=60 * kvar),
+        lines=replace(case.lines, tap_range=0.1 * taps),
     )
 
 
@@ -92,10 +103,11 @@ def test_a_copper_plate_serves_all_that_its_units_have_the_kw_for(seed):
     assert all_served(case, out, factors)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(12))
 def test_a_proven_box_is_served_at_every_corner(seed):
     rng = np.random.default_rng(seed)
     case = random_island(rng, 4, seed // 2 % 3, tight=["voltage", "rating"][seed % 2])
+    case = controlled(rng, case) if seed >= 6 else case
     out = np.arange(len(case.unavailability)) == rng.integers(len(case.lines) + 1) - 1
     state = Sample(csr_array(out[None]), np.zeros(1, dtype=int), np.ones(1), np.zeros(1, dtype=bool), 0.0)
     low = rng.uniform(0, 0.9, 4)
@@ -110,16 +122,28 @@ def test_a_proven_box_is_served_at_every_corner(seed):
     assert all_served(case, np.tile(out, (16, 1)), corners * (capacity_at(case, out) > 0))
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(8))
 def test_outages_of_units_that_are_cleared_together_are_each_served(seed):
     rng = np.random.default_rng(seed)
     case = random_island(rng, 5, seed // 2 % 3, tight=["voltage", "rating"][seed % 2], units=4)
+    case = controlled(rng, case) if seed >= 6 else case
     down = np.array(list(product([False, True], repeat=4)))[:-1]
     highest = [edge(partial(cleared, case, row)) for row in down]
     assert min(highest) > 0
     assert all_served(
         case, np.c_[np.zeros((15, len(case.lines)), dtype=bool), down], np.outer(highest, np.ones(5))
     )
+
+
+@pytest.mark.parametrize("sigma", [0.0, 0.01])
+def test_what_only_a_regulator_serves_is_proven_with_no_draws(sigma):
+    case = network([0, 10], [(0, 1, 0)], [(0, 50, 0.01)] * 9, limits=1e-12, sigma=sigma)
+    ohms = np.array([0.15 / case.drop_per_kw_ohm / 10])
+    case = replace(case, lines=replace(case.lines, r_ohm=ohms))
+    regulated = replace(case, lines=replace(case.lines, tap_range=np.array([0.1])))
+    assert [cleared(each, np.arange(9) < 2, 1.0) for each in (case, regulated)] == [False, True]
+    plain, found = verify_island(case), verify_island(regulated)
+    assert (plain.verdict, found.verdict, found.sampled) == ("fails", "holds", 0)
 
 
 def cleared(case, down, load):

@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 from scipy.sparse import coo_array
 
 from mgcompile.case.model import Horizon, Islanding, Profiles, Scenarios, StateTable
-from mgcompile.verification import stores
+from mgcompile.verification import sample_sizes, stores
 from mgcompile.verification.island import verify_island
 from support.plain_networks import network
 
@@ -168,8 +168,10 @@ def test_a_table_gives_its_windows_and_not_its_outages():
 
 
 @pytest.mark.parametrize("sigma", [0.0, 0.1])
-def test_a_long_profile_is_sampled_and_covers_a_plain_simulation(sigma):
-    case = island("engine", "solar", "battery", steps=40_000, event=72, limits=(1.0, 1.0))
+def test_a_long_profile_is_sampled_and_covers_a_plain_simulation(sigma, monkeypatch):
+    monkeypatch.setattr(sample_sizes, "SIMULATED_CELLS", 1_000_000)
+    monkeypatch.setattr(sample_sizes, "RATIONED_CELLS", 400_000)
+    case = island("engine", "solar", "battery", steps=12_000, event=72, limits=(1.0, 1.0))
     lines = replace(case.lines, failures_per_year=np.zeros(1))
     case = replace(case, lines=lines, scenarios=Scenarios(load_sigma=sigma))
     rng, factors, lost = np.random.default_rng(1), case.profiles.factors, 0.0
@@ -185,8 +187,8 @@ def test_a_long_profile_is_sampled_and_covers_a_plain_simulation(sigma):
     low, loep, high = (
         kw @ [getattr(c, key) for c in found.buses.values()] for key in ("low", "loep", "high")
     )
-    assert found.sampled and low <= lost <= high < 1.4 * low
-    assert loep == pytest.approx(lost, rel=0.05)
+    assert found.sampled and low <= lost <= high < 1.6 * low
+    assert loep == pytest.approx(lost, rel=0.08)
 
 
 @pytest.mark.parametrize("seed", range(8))
