@@ -5,8 +5,9 @@ from __future__ import annotations
 import heapq
 import math
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,17 +16,21 @@ from mgcompile.case.model import Case
 from mgcompile.errors import SolverError, Stopped
 from mgcompile.plan import topology
 from mgcompile.plan.results import Outcome
-from mgcompile.presolve.graph import Partition
+from mgcompile.presolve.graph import Partition, Piece
 from mgcompile.runtime.progress import Listener, Progress, silent
 from mgcompile.runtime.stopping import Stop
 from mgcompile.search.certification import Certifier
+from mgcompile.search.cost.certified import CertifyingOracle
 from mgcompile.search.cost.island_costs import TOLERANCE, IslandCosts, below
+from mgcompile.search.cost.polishing import LEAST_EFFORT
+from mgcompile.search.cost.regions import RegionSearch
 from mgcompile.search.cost.space import Goal, PlanSpace
 from mgcompile.search.cost.tree import CostTree
 from mgcompile.solvers.interface import Backend
 from mgcompile.states.model import States
 
-SECONDS_BETWEEN_REPORTS = 0.2
+FIRST_TURN = EFFORT_BETWEEN_REPORTS = 200.0
+SECONDS_BETWEEN_BOUNDS = 5.0
 UNDECIDED = (
     "The search for the least cost passed over islands too close to their limits for the verification "
     "to decide, so it has no proof."
@@ -87,7 +92,10 @@ class _Search:
     progress: Listener
     value: float = math.inf
     _undecided: float = math.inf  # the least value of a plan that was neither accepted nor refuted
+    _reported: Progress = field(default_factory=lambda: Progress("lowering the cost"))
+    _reported_at: float = -math.inf
     _tree: CostTree | None = None
+    _last: CertifyingOracle | None = None  # the last test of an island
     # Each is a bound, and whether each of the first few candidate units is built.
     _choices: list[tuple[float, tuple[bool, ...]]] = field(default_factory=lambda: [(-math.inf, ())])
     _at_hand: float = -math.inf  # a bound on the choice that is being searched or divided
@@ -152,41 +160,64 @@ class _Search:
         return float(costs.sum() + invested * goal.with_investment)
 
     def _explore(self, built: tuple[bool, ...], start: Bools | None = None) -> None:
+        """The tree takes turns with the regions, which find cheap plans sooner."""
         space = self._space(built)
         costs = IslandCosts(space)
-        if start is not None:
-            invested = topology.investment(self.case, start) * self.goal.with_investment
-            self.value = invested + sum(map(costs.cost, space.pieces(start)))
+        self._last = self.certifier and CertifyingOracle(space, self.states, self.certifier)
+        regions = RegionSearch(costs, partial(self._verified, quickly=True), seed=0)
+        plan = () if start is None else space.pieces(start)
+        if plan:
+            self.value = self._value_of(costs, plan)
         tree = self._tree = CostTree(space, costs, space.everything, self.cutoff)
-        for value, plan in self._reported(tree):
-            if self._certified(space, costs, plan, value):
-                self.best, self.value = space.plan(plan), value
-                tree.cutoff = self.cutoff
-                if self.on_plan:
-                    self.on_plan(self.best, value)
+        turn = FIRST_TURN
+        while True:
+            until = space.oracle.effort + turn
+            while not tree.finished and space.oracle.effort < until:
+                for value, found in tree.plans(EFFORT_BETWEEN_REPORTS):
+                    if self._certified(costs, found, value):
+                        plan = self._keep(space, found, value)
+                self._report()
+            if tree.finished:
+                break
+            turn *= 2
+            for found in regions.improvements(plan, max(turn / 4, LEAST_EFFORT), largest=len(plan) - 1):
+                if (value := self._value_of(costs, found)) < self.value:
+                    plan = self._keep(space, found, value)
         self._tree = None
 
-    def _reported(self, tree: CostTree) -> Iterator[tuple[float, Partition]]:
-        last = -math.inf
+    def _value_of(self, costs: IslandCosts, plan: Partition) -> float:
+        invested = topology.investment(self.case, costs.space.plan(plan)) * self.goal.with_investment
+        return invested + sum(map(costs.cost, plan))
 
-        def report() -> None:
-            nonlocal last
-            if time.monotonic() - last > SECONDS_BETWEEN_REPORTS:
-                last = time.monotonic()
-                best, bound = (value if math.isfinite(value) else None for value in (self.value, self.bound))
-                self.progress(Progress("lowering the cost", best=best, bound=bound))
+    def _keep(self, space: PlanSpace, plan: Partition, value: float) -> Partition:
+        assert self._tree
+        self.best, self.value = space.plan(plan), value
+        self._tree.cutoff = self.cutoff
+        if self.on_plan:
+            self.on_plan(self.best, value)
+        self._report()
+        return plan
 
-        tree.on_branch = report
-        return tree.plans()
+    def _report(self) -> None:
+        """The bound rises by a little all the time, which is news only now and then."""
+        best, report = self.value if math.isfinite(self.value) else None, self._reported
+        if best != report.best or time.monotonic() > self._reported_at + SECONDS_BETWEEN_BOUNDS:
+            report = replace(report, best=best, bound=self.bound if math.isfinite(self.bound) else None)
+            self._reported, self._reported_at = report, time.monotonic()
+        self.progress(report)
 
-    def _certified(self, space: PlanSpace, costs: IslandCosts, plan: Partition, value: float) -> bool:
-        oracle = space.oracle
-        for piece in plan if self.certifier else ():
-            inconclusive = oracle.inconclusive
-            if not self.certifier.examine(oracle, piece):
-                if oracle.states is not space.states:
-                    raise _MoreStates(oracle.states)
-                if oracle.inconclusive > inconclusive:
+    def _verified(self, piece: Piece, *, quickly: bool) -> bool:
+        if not self._last or self._last.verified(piece, quickly=quickly):
+            return True
+        if self._last.states is not self.states:
+            raise _MoreStates(self._last.states)
+        return False
+
+    def _certified(self, costs: IslandCosts, plan: Partition, value: float) -> bool:
+        for piece in plan:
+            inconclusive = self._last and self._last.inconclusive
+            if not self._verified(piece, quickly=False):
+                if inconclusive != (self._last and self._last.inconclusive):
                     self._undecided = min(self._undecided, value)
                 costs.exclude(piece)
                 return False

@@ -28,7 +28,7 @@ class Wiring(NamedTuple):
 
 class IslandCosts:
     def __init__(self, space: PlanSpace) -> None:
-        self._space, self._oracle, self._graph = space, space.oracle, space.graph
+        self.space, self._oracle, self._graph = space, space.oracle, space.graph
         self.dual = DualBound(space.graph, space.states, space.oracle.spend)
         self._costs: dict[Piece, float] = {}
         self._wirings: dict[tuple[int, int, int], Wiring] = {}
@@ -61,9 +61,9 @@ class IslandCosts:
         return self._wirings[key]
 
     def _cheaper(self, best: Wiring, closed: int, banned: int) -> Wiring:
-        graph, nodes, radial = self._graph, best.piece.nodes, self._space.case.rules.radial
+        graph, nodes, radial = self._graph, best.piece.nodes, self.space.case.rules.radial
         self._oracle.spend(0.1)
-        if radial and self._space.has_loop(nodes, closed):
+        if radial and self.space.has_loop(nodes, closed):
             return best
         if self._oracle.rules.tighten(Box(nodes, nodes), banned) is None:
             return best
@@ -83,7 +83,7 @@ class IslandCosts:
     def _least_cost(self, piece: Piece, loose: int = 0) -> float:
         oracle = self._oracle
         part = oracle.part(piece)
-        states = restrict(self._space.states, part)
+        states = restrict(self.space.states, part)
         oracle.spend(3 + len(states) * len(part.buses) / 4000)
         lines = self._graph.lines(loose)[part.lines] if loose else None
         dispatch = least_cost(part.case, states, oracle.backend, oracle.stop, loose=lines)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import count
 
 import numpy as np
@@ -26,7 +26,6 @@ class CostTree:
 
     def __init__(self, space: PlanSpace, costs: IslandCosts, root: Branch, cutoff: float) -> None:
         self._space, self._costs, self.cutoff = space, costs, cutoff
-        self.on_branch: Callable[[], None] = lambda: None
         self._root: Branch | None = root
         self._waiting: list[tuple[float, int, Branch]] = []
         self._dive: list[tuple[float, int, Branch]] = []
@@ -43,14 +42,19 @@ class CostTree:
             return -math.inf
         return min([self.cutoff, *(entry[0] for entry in (*self._waiting[:1], *self._dive))])
 
-    def plans(self) -> Iterator[tuple[float, Partition]]:
-        """Each plan comes again unless the caller lowers the cutoff to it or excludes one of its islands."""
+    @property
+    def finished(self) -> bool:
+        return not (self._root or self._dive or (self._waiting and self._waiting[0][0] < self.cutoff))
+
+    def plans(self, effort: float = math.inf) -> Iterator[tuple[float, Partition]]:
+        """Plans under the cutoff. If the caller excludes an island of one, its other wirings come next."""
+        oracle = self._space.oracle
+        until = oracle.effort + effort
         if self._root:
             self._dive, self._root = self._bounded([self._root], -math.inf), None
-        while self._dive or (self._waiting and self._waiting[0][0] < self.cutoff):
+        while not self.finished and oracle.effort < until:
             if not self._dive:
                 self._dive.append(heapq.heappop(self._waiting))
-            self.on_branch()
             bound, _, branch = self._dive[-1]
             if bound >= self.cutoff:
                 children = []
@@ -60,7 +64,8 @@ class CostTree:
                 value, plan = self._priced(branch)
                 if value < self.cutoff:
                     yield value, plan
-                    continue
+                    if self._priced(branch)[1] != plan:
+                        continue
                 children = []
             self._dive[-1:] = children
             if not children and len(self._waiting) < MOST_WAITING:
