@@ -134,11 +134,8 @@ def _cut(oracle: IslandOracle, piece: Piece, closed: Bools, root: int) -> tuple[
         ), piece.nodes
     held, lacked, banned = masks(_fewest(facts, refuted))
     bus = node_buses(graph)
-    cut = Nogood(
-        (),
-        _numbers(graph.lines(banned)),
-        *(tuple(bus[list(members(nodes))].tolist()) for nodes in (held | 1 << root, lacked)),
-    )
+    inside, outside = (tuple(bus[list(members(nodes))].tolist()) for nodes in (held | 1 << root, lacked))
+    cut = Nogood(opened=_numbers(graph.lines(banned)), held=inside, lacked=outside)
     return cut, graph.reach(root, graph.everything & ~lacked, banned).nodes
 
 
