@@ -23,8 +23,8 @@ def is_copper_plate(tree: SpanningTree, highest: Floats, available: Floats | flo
     if (
         extensions_of(island).restrict
         or units.p_min_kw.any()
-        or (_most_kvar(p_kw, taken, p_max) > units.q_max_kvar).any()
-        or (_most_kvar(p_kw, given, p_max) > -units.q_min_kvar).any()
+        or not _has_kvar(island, p_kw, taken, p_max, units.q_max_kvar)
+        or not _has_kvar(island, p_kw, given, p_max, -units.q_min_kvar)
     ):
         return False
 
@@ -40,11 +40,17 @@ def is_copper_plate(tree: SpanningTree, highest: Floats, available: Floats | flo
     return bool(np.isfinite(gain)) and _carries(tree, p_flow, q_flow, on_loop, gain * moved)
 
 
-def _most_kvar(p_kw: Floats, q_kvar: Floats, capacity: Floats) -> Floats:
-    """The most kvar that comes with each unit's kW of load. It is concave, so units cover it together too."""
-    loaded = np.flatnonzero(p_kw > 0)
+def _has_kvar(island: Case, p_kw: Floats, q_kvar: Floats, capacity: Floats, most_kvar: Floats) -> bool:
+    """Whether each unit covers the most kvar that can come with its kW of load, and so any units together.
+
+    A following unit that does not is never alone, so every forming unit may cover for it instead.
+    """
+    loaded, forming = np.flatnonzero(p_kw > 0), island.units.forming
     order = loaded[np.argsort(-q_kvar[loaded] / p_kw[loaded])]
-    return np.interp(capacity, np.r_[0, np.cumsum(p_kw[order])], np.r_[0, np.cumsum(q_kvar[order])])
+    curve = np.r_[0, np.cumsum(p_kw[order])], np.r_[0, np.cumsum(q_kvar[order])]
+    lacking = ~forming & (np.interp(capacity, *curve) > most_kvar)
+    needed = np.interp(capacity + capacity[lacking].sum(), *curve)
+    return bool((needed <= most_kvar)[forming].all())
 
 
 def _crossing(tree: SpanningTree, sinks: Floats, sources: Floats) -> Floats:

@@ -42,7 +42,7 @@ class StoreRule:
             load = batch.load(batch.island.buses.p_kw)
             schedule = dispatch(batch.supply(), [load])
             whole = sums(batch.state, ~serves(schedule, load), len(batch.states)) == 0
-            served.append(whole & self._carried(batch, schedule, None))
+            served.append(whole & self._carried(batch, schedule, None) if whole.any() else whole)
         return np.concatenate(served)
 
     def shed(self, loads: Loads, lost: Floats, limit: Floats) -> Shedding:
@@ -125,22 +125,34 @@ class StoreRule:
         count, island = len(batch.states), batch.island
         if self.network is None:
             return np.ones(count, dtype=bool)
-        buses, (state, step) = island.buses, np.nonzero(batch.hours.T)
+        buses, sites, merging = island.buses, island.units.bus, _merging(batch)
         # A bus with no kW loses nothing by being shed.
-        nominal = (buses.p_kw + 1j * buses.q_kvar) * (buses.p_kw > 0) * (_merging(batch) @ batch.buses)
-        served = batch.loads.factors[..., batch.loads.column] * (1 if shed is None else 1 - shed) * nominal
-        kvar = np.einsum("tcb,cb->tc", served.imag[:, batch.state], batch.buses)
+        nominal = (buses.p_kw + 1j * buses.q_kvar) * (buses.p_kw > 0)
+        kvar = batch.load(nominal.imag)
+        if shed is not None:
+            shed = shed * batch.loads.factors[..., batch.loads.column]
+            kvar -= np.einsum("tcb,cb->tc", shed[:, batch.state], batch.buses * nominal.imag)
         output, enough = _outputs(batch, schedule, kvar)
-        injection = -served[step, state]
-        for bus, own in zip(island.units.bus.tolist(), output, strict=True):
-            injection[:, bus] += (_merging(batch) @ own.T)[state, step]
-        parts = injection.view(float)
-        low, high = parts.min(axis=0).clip(max=0), parts.max(axis=0).clip(min=0)
-        if self.network.carries_all(low.reshape(-1, 2), high.reshape(-1, 2)):
-            return sums(batch.state, ~enough, count) == 0
-        steps = batch_of(island, batch.as_states(), np.arange(len(step)))
-        failing = sums(state, ~self.network.carries(steps, injection)[0], count)
-        return failing + sums(batch.state, ~enough, count) == 0
+        failing = sums(batch.state, ~enough, count)
+        peak = (
+            batch.loads.factors.max(axis=(0, 1))[batch.loads.column, None] * np.c_[nominal.real, nominal.imag]
+        )
+        low, high, parts = (
+            np.minimum(-peak, 0),
+            np.maximum(-peak, 0),
+            np.stack([output.real, output.imag], -1),
+        )
+        np.add.at(low, sites, parts.min(axis=(1, 2), initial=0))
+        np.add.at(high, sites, parts.max(axis=(1, 2), initial=0))
+        if self.network.carries_all(low, high):
+            return failing == 0
+        steps, (state, step) = batch.as_states(), np.nonzero(batch.hours.T)
+        factors = steps.factors if shed is None else steps.factors - shed[step, state]
+        injection = factors * (-nominal * (merging @ batch.buses))[state]
+        for bus, own in zip(sites.tolist(), output, strict=True):
+            injection[:, bus] += (merging @ own.T)[state, step]
+        carried = self.network.carries(batch_of(island, steps, np.arange(len(step))), injection)[0]
+        return failing + sums(state, ~carried, count) == 0
 
 
 def _outputs(batch: WindowBatch, schedule: Schedule, kvar: Floats) -> tuple[Complexes, Bools]:

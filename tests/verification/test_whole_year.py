@@ -117,6 +117,12 @@ def rated(case, kva):
     return replace(case, lines=replace(case.lines, rating_kva=np.array([kva])))
 
 
+def with_kvar(case, most):
+    """The forming units have the kvar for the solar plant's load too."""
+    buses = replace(case.buses, q_kvar=0.2 * case.buses.p_kw)
+    return replace(case, buses=buses, units=replace(case.units, q_max_kvar=np.array(most)))
+
+
 CASES = {
     "profiles alone": island("engine", "grid"),
     "a follower lights nothing": island("engine", "solar", event=0),
@@ -130,6 +136,7 @@ CASES = {
     "an event longer than the profile": island("tank", "solar", "battery", steps=6, event=32),
     "growth": replace(island("tank", "solar", "battery", steps=30), horizon=Horizon(2, 0.2)),
     "a rating": rated(island("tank", "solar", "battery", steps=18), 45.0),
+    "solar with no kvar": with_kvar(island("tank", "solar", "battery", steps=30), [60.0, 0, 30]),
     "a rating and no store": rated(island("engine", "solar", event=0), 30.0),
 }
 
