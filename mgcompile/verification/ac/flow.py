@@ -37,6 +37,7 @@ class AcFlow:
 
     `values` has a row per state: the kW and then the kvar that each unit must add as a reference, in
     `base_kva`; each bus's voltage; and each line's kVA over its rating, at the end that carries more.
+    Last come zeros: each line's loading at right angles to its current, which has a derivative all the same.
     """
 
     def __init__(self, controls: Controls, settings: Floats, iterations: int = MOST_ITERATIONS) -> None:
@@ -53,10 +54,11 @@ class AcFlow:
         self.voltage, self._current, source = np.split(self._solution, [self._buses, self._sources], axis=1)
         added = self.voltage[:, island.units.bus] * source.conj()
         self.missing_kva = added * controls.base_kva
-        ends = self._ratio * self.voltage[:, island.lines.from_bus], self.voltage[:, island.lines.to_bus]
-        self.magnitude, self._higher_end = np.abs(self.voltage), np.maximum(*np.abs(ends))
-        self.loading = self._higher_end * np.abs(self._current) / self._rating
-        self.values = np.hstack([added.real, added.imag, self.magnitude, self.loading])
+        self.magnitude = np.abs(self.voltage)
+        ends = self._ratio * self.magnitude[:, island.lines.from_bus], self.magnitude[:, island.lines.to_bus]
+        self._sends_more = ends[0] > ends[1]
+        self.loading = np.maximum(*ends) * np.abs(self._current) / self._rating
+        self.values = np.hstack([added.real, added.imag, self.magnitude, self.loading, 0 * self.loading])
 
     @cached_property
     def line_losses(self) -> Complexes:
@@ -99,19 +101,21 @@ class AcFlow:
         """A value changes by the real part of these weights times the changes of a voltage and a current."""
         island, units, buses = self.controls.island, self._units, self._buses
         sources, lines = self._sources + np.arange(units), buses + np.arange(self._lines)
-        bus = np.r_[island.units.bus, island.units.bus, np.arange(buses), island.lines.to_bus][value]
-        branch = np.r_[sources, sources, np.zeros(buses, dtype=int), lines][value]
+        bus = np.r_[np.tile(island.units.bus, 2), np.arange(buses), np.tile(island.lines.to_bus, 2)][value]
+        branch = np.r_[sources, sources, np.zeros(buses, dtype=int), lines, lines][value]
         voltage, current = self._solution[state, bus], self._solution[state, branch]
-        along_voltage, along_current = (np.exp(-1j * np.angle(phasor)) for phasor in (voltage, current))
-        per_rating = np.r_[np.zeros(2 * units + buses), 1 / self._rating][value]
-        end = np.c_[np.zeros((len(self.controls), 2 * units + buses)), self._higher_end][state, value]
-        kinds = [value < units, value < 2 * units, value < 2 * units + buses]
-        by_voltage = [current.conj(), -1j * current.conj(), along_voltage]
-        by_current = [voltage.conj(), 1j * voltage.conj(), 0 * voltage]
-        return [
-            (bus, np.select(kinds, by_voltage, along_voltage * np.abs(current) * per_rating)),
-            (branch, np.select(kinds, by_current, along_current * end * per_rating)),
-        ]
+        kinds = [value < units, value < 2 * units]
+        by_voltage = np.select(kinds, [current.conj(), -1j * current.conj()], _along(voltage))
+        by_current = np.select(kinds, [voltage.conj(), 1j * voltage.conj()], 0)
+        # A line's sending end is its receiving end plus the drop, which leaves the tap out of it.
+        rows = np.flatnonzero(value >= 2 * units + buses)
+        across, line = np.divmod(value[rows] - 2 * units - buses, self._lines or 1)
+        impedance, current = self._impedance[line] * self._sends_more[state[rows], line], current[rows]
+        end = voltage[rows] + impedance * current
+        by_voltage[rows] = (1 - across) * _along(end) * np.abs(current) / self._rating[line]
+        turned = _along(current) * np.where(across, -1j, 1)
+        by_current[rows] = by_voltage[rows] * impedance + turned * np.abs(end) / self._rating[line]
+        return [(bus, by_voltage), (branch, by_current)]
 
     def _matrix(self) -> csc_array:
         """Dark buses, dead lines and other units keep their places, with a 1 on the diagonal."""
@@ -158,3 +162,8 @@ class AcFlow:
             if iteration and (failed | (change <= PRECISION)).all():
                 break
         return ~failed & (change <= 1e3 * PRECISION)
+
+
+def _along(phasor: Complexes) -> Complexes:
+    """A change of the phasor changes its size by the real part of this times the change."""
+    return np.exp(-1j * np.angle(phasor))

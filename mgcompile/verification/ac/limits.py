@@ -41,7 +41,7 @@ class OperatingPoint:
         size = np.minimum(capacity, controls.over_buses(np.abs(controls.demand))).clip(min=1)
         outside = np.maximum(island.v_min - flow.magnitude, flow.magnitude - island.v_max)
         excess = [np.abs(amount) / size[controls.unit_part] for amount in left]
-        excess += [np.where(controls.lit, outside, -1), flow.loading - 1]
+        excess += [np.where(controls.lit, outside, -1), flow.loading - 1, 0 * flow.loading]
         return cls(flow, settled, np.hstack(left), np.hstack(excess))
 
     @property

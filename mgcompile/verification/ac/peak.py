@@ -20,6 +20,7 @@ from mgcompile.verification.ac.controls import Controls
 from mgcompile.verification.ac.findings import Findings, broken_limits
 from mgcompile.verification.ac.limits import OperatingPoint
 from mgcompile.verification.ac.redispatch import redispatch
+from mgcompile.verification.ac.sample import steps_of
 from mgcompile.verification.ac.step_lp import Allowance
 
 OTHER_STEPS = 1e-3  # their weight beside the peak's, where a store must last through them
@@ -88,7 +89,7 @@ def _dispatch(
     year = Timeline.of(island)
     place = (step - year.first) % len(year.step_hours)
     window = replace(year.take(place.argmin()[None]), count=np.ones(1), growth=np.full(1, growth))
-    states, state = window.means(np.zeros(1, dtype=int)), int(place.min())
+    states, state = steps_of(window), int(place.min())
     hours = np.where(np.arange(len(states)) == state, 1.0, OTHER_STEPS)
     nothing_out = csr_array((1, len(island.lines) + len(island.units)), dtype=bool)
     controls = Controls(island, replace(states, hours=hours, out=nothing_out))

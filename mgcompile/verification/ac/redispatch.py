@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mgcompile.arrays import Bools, Floats, Ints
+from mgcompile.errors import SolverError
 from mgcompile.runtime.stopping import Stop
 from mgcompile.solvers.interface import Backend
 from mgcompile.verification.ac.controls import Controls
@@ -17,7 +18,8 @@ from mgcompile.verification.ac.step_lp import Allowance, StepLp
 MOST_ROUNDS = 25
 LEVELLING_ROUNDS = 2  # after these, shedding is moved between buses only to keep it within their limits
 MOST_HALVINGS = 12
-NEAR_RATING = 0.9
+NEAR_RATING, WATCHED_AT_ONCE = 0.8, 3
+SHRINKING = 0.4  # of the reach of a step, unless the last one broke a limit that had no row
 GAIN = 0.01  # a round that saves less than this share of the added shedding is the last
 
 
@@ -55,18 +57,22 @@ def redispatch(controls: Controls, allowance: Allowance, backend: Backend, stop:
     for round_ in range(MOST_ROUNDS):
         stop.check()
         surprised = bool((point.excess[~watched] > 10 * TOLERANCE).any())
-        watched |= _worst_of_each_part(point)
-        reach *= 1.0 if surprised or not round_ else 0.3 if reach > 0.05 else 0.6
+        watched |= _to_watch(point)
+        reach *= 1.0 if surprised or not round_ else SHRINKING
         step = StepLp(point, watched & point.flow.converged[:, None], allowance, round_)
-        point = _towards(point, step.solve(reach, round_ < LEVELLING_ROUNDS, backend, stop))
+        if (target := step.solve(reach, round_ < LEVELLING_ROUNDS, backend, stop)) is None:
+            break
+        point = _towards(point, target)
         before, merit = merit, _Merit.of(point, allowance)
         if best is None or merit < best[0]:
             best = merit, point
         stuck = np.allclose(step.start, point.settings, rtol=1e-9, atol=1e-9)
         if stuck or ((round_ or merit.added_kw <= 0) and merit.settles(before)):
             break
-    assert best is not None
-    return best[1]
+    if best is None:
+        raise SolverError(f"{backend.name} failed on the LP of an AC dispatch")
+    merit, point = best
+    return _shedding_all_where_broken(point, point.worst > TOLERANCE) if merit.broken else point
 
 
 def _first_point(controls: Controls, shed: Floats) -> OperatingPoint:
@@ -92,18 +98,31 @@ def _towards(point: OperatingPoint, target: Floats) -> OperatingPoint:
     return moved
 
 
-def _worst_of_each_part(point: OperatingPoint) -> Bools:
-    """The values to give rows: the balances, the extreme voltages, and the line that is loaded most."""
-    controls, flow, lines = point.controls, point.flow, point.controls.island.lines
+def _to_watch(point: OperatingPoint) -> Bools:
+    """The values to give rows: the balances, and each part's extreme voltages and most loaded lines."""
+    controls, flow, island = point.controls, point.flow, point.controls.island
 
-    def largest(values: Floats, part: Ints) -> Bools:
+    def largest(values: Floats, part: Ints, limit: float) -> Bools:
         order = np.lexsort((-values.ravel(), part.ravel()))
-        marked = np.zeros(values.size, dtype=bool)
-        marked[order[np.flatnonzero(np.diff(part.ravel()[order], prepend=-1))]] = True
-        return marked.reshape(values.shape)
+        parts, rank = part.ravel()[order], np.empty(values.size, dtype=int)
+        rank[order] = np.arange(values.size) - np.searchsorted(parts, parts)
+        return rank.reshape(values.shape) < np.where(values > limit, WATCHED_AT_ONCE, 1)
 
-    voltage = largest(flow.magnitude, controls.part) | largest(-flow.magnitude, controls.part)
-    tapped = lines.tap_range > 0
+    voltage = largest(flow.magnitude, controls.part, island.v_max + AIM)
+    voltage |= largest(-flow.magnitude, controls.part, -island.v_min + AIM)
+    lines, tapped = island.lines, island.lines.tap_range > 0
     voltage[:, np.r_[lines.from_bus[tapped], lines.to_bus[tapped]]] = True
-    loading = largest(flow.loading, controls.part[:, lines.from_bus]) & (flow.loading > NEAR_RATING)
-    return np.hstack([controls.reference, controls.reference, voltage & controls.lit, loading])
+    loading = largest(flow.loading, controls.part[:, lines.from_bus], NEAR_RATING) & (
+        flow.loading > NEAR_RATING
+    )
+    # A tap on a loop drives a current round it, however light the line is now.
+    loading |= tapped & controls.carrying & (len(lines) >= len(island.buses))
+    return np.hstack([controls.reference, controls.reference, voltage & controls.lit, loading, loading])
+
+
+def _shedding_all_where_broken(point: OperatingPoint, broken: Bools) -> OperatingPoint:
+    """The last resort, for the windows whose limits it keeps."""
+    controls, window = point.controls, window_of(point.controls.states)
+    idle = OperatingPoint.at(controls, controls.sharing(np.ones(controls.lit.shape)))
+    mended = np.isin(window, window[broken]) & ~np.isin(window, window[idle.worst > TOLERANCE])
+    return OperatingPoint.at(controls, np.where(mended[:, None], idle.settings, point.settings))

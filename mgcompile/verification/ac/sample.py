@@ -26,11 +26,17 @@ def weighted_states(island: Case, seed: int) -> States:
     """Their hours sum to a year. The first window is the hardest, under the likeliest outage set."""
     bands = _bands(island)
     most = int(np.clip(CELLS // (len(island.buses) * len(bands)), FEWEST_SETS, MOST_SETS))
-    states = under_outages(bands.means(np.arange(len(bands))), *_outage_sets(island, most, seed))
+    states = under_outages(steps_of(bands), *_outage_sets(island, most, seed))
     if island.units.has_store.any():
         return states
     available = states.available if "storage" in island.features else None
     return replace(states, window=None, step_hours=None, available=available)
+
+
+def steps_of(windows: Timeline) -> States:
+    """Each window as it is, with its growth and nothing out."""
+    states = replace(windows, growth=np.ones(len(windows))).means(np.arange(len(windows)))
+    return replace(states, factors=states.factors * windows.growth[window_of(states), None])
 
 
 def thinned(size: Floats, room: int) -> Floats:

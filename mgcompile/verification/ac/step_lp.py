@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,9 +19,13 @@ from mgformats import Sense
 
 MILLI = 1e3  # rows are in thousandths, well above the solver's tolerance
 # Prices, against 1 to 2, by the state's hours, for shedding the island's whole load in one state.
-MOVE_PRICE, MOVE_PRICE_GROWTH, HIGHEST_MOVE_PRICE = 1e-3, 6.0, 0.3
-OVER_LIMIT_PRICE = 1e3
+MOVE_PRICE, MOVE_PRICE_GROWTH, HIGHEST_MOVE_PRICE = 1e-3, 3.0, 0.3
+MENDING_MOVE_PRICE, OVER_LIMIT_PRICE = 3.0, 1e3
+PRICE_SCALE = 100.0  # lifts the least price clear of the solver's tolerance
 LEAST_LIMIT = 1e-9
+# A rating is a polygon inside its circle, with corners at these angles from the line's last current.
+_TURNS = np.array([0.01, 0.04, 0.12, 0.3, 0.6, 1.0, 1.5, 2.0, 2.6, np.pi])
+CORNERS = np.r_[-_TURNS[::-1], 0, _TURNS]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,16 +62,26 @@ class StepLp:
         self._state, self._value = np.nonzero(watched)
         self._gradients = point.flow.gradients(self._state, self._value) if watched.any() else None
         controls = self._controls
-        self._unit = np.full(self.start.shape[1], controls.base_kva)  # of each control's columns
+        self._unit = np.full(self.start.shape, controls.base_kva)  # of each control's columns
         for kind in "shed", "tap", "voltage":
-            self._unit[controls.columns[kind]] = 1.0
+            self._unit[:, controls.columns[kind]] = 1.0
+        if self._gradients is not None:
+            # A tap on a loop of switches drives any current with next to no change.
+            steepest, taps = np.ones(self.start.shape), controls.columns["tap"]
+            np.maximum.at(steepest[:, taps], self._state, np.abs(self._gradients[:, taps]) / 10)
+            self._unit /= steepest
 
-    def solve(self, reach: float, levelling: bool, backend: Backend, stop: Stop) -> Floats:
-        """New settings within `reach` of their ranges if there are any; else any; else the nearest miss."""
-        for share, elastic in (reach, False), (np.inf, False), (np.inf, True):
+    def solve(self, reach: float, levelling: bool, backend: Backend, stop: Stop) -> Floats | None:
+        """New settings within `reach` of their ranges, or further if need be, or else the nearest miss."""
+        for share, elastic in (reach, False), (5 * reach, False), (np.inf, False), (5 * reach, True):
+            if share > reach and not self._first:
+                # The linearisation is poor so far out, so the step mends what it must and no more.
+                self._price, levelling = MENDING_MOVE_PRICE, False
             self._build(share, levelling, elastic)
-            problem = self._lp.problem()
-            solution = backend.solve(replace(problem, cost=problem.cost * MILLI), stop=stop)
+            try:
+                solution = backend.solve(self._lp.problem(), stop=stop)
+            except SolverError:
+                continue  # every step is checked by a power flow, so another will do
             stop.check()
             if solution.x is not None:
                 x = np.append(solution.x, 0)
@@ -74,7 +89,7 @@ class StepLp:
                 shed = moved[:, self._controls.columns["shed"]]
                 shed[shed < 1e-11] = 0
                 return moved.clip(self._controls.lower, self._controls.upper)
-        raise SolverError(f"{backend.name} found no step of the AC dispatch, although one exists")
+        return None
 
     def _build(self, reach: float, levelling: bool, elastic: bool) -> None:
         self._lp = LpBuilder()
@@ -86,12 +101,12 @@ class StepLp:
 
     def _add_moves(self, reach: float) -> None:
         controls, lp = self._controls, self._lp
-        span = np.minimum((controls.upper - controls.lower) / self._unit, 1.0)
+        span = np.minimum(controls.upper - controls.lower, max(controls.base_kva, 1.0)) / self._unit
         most = np.full(span.shape, np.inf)
-        if self._first and reach < np.inf:
+        if self._first and reach <= 1:
             # To first order, kvar that circulate between units would seem to cut the losses without end.
             most[:, controls.columns["q"]] = 0.25 * span[:, controls.columns["q"]]
-        elif reach < np.inf:
+        elif not self._first and reach < np.inf:
             most = reach * span
         shed = controls.columns["shed"]
         size, lost = np.full(span.shape, 1.0), np.zeros(span.shape)
@@ -104,16 +119,16 @@ class StepLp:
             room = np.minimum(room / self._unit, most)
             free, index = room > 1e-12, np.full(span.shape, -1)
             index[free] = lp.columns(int(free.sum()), 0, room[free])
-            lp.charge(index[free], (self._price * size + sign * lost)[free])
+            lp.charge(index[free], PRICE_SCALE * (self._price * size + sign * lost)[free])
             columns.append(index)
         self._rise, self._fall = columns
 
     def _add_changes(self, rows: Ints, states: Ints | slice, columns: slice | Ints, weights: Floats) -> None:
         """`rows` and `weights` broadcast to the states and controls."""
-        weights = weights * self._unit[columns]
+        weights = weights * self._unit[states][:, columns]
         for index, sign in (self._rise, 1), (self._fall, -1):
             row, column, weight = np.broadcast_arrays(rows, index[states][:, columns], weights)
-            kept = (column >= 0) & (np.abs(weight) > 1e-9)
+            kept = (column >= 0) & (np.abs(weight) > 1e-7)
             self._lp.add(row[kept], column[kept], sign * weight[kept])
 
     def _add_network_rows(self, elastic: bool) -> None:
@@ -121,22 +136,27 @@ class StepLp:
         if self._gradients is None:
             return
         lp, island, flow = self._lp, self._controls.island, self._point.flow
-        counts = 2 * len(island.units), len(island.buses), len(island.lines)
-        low, high = (
-            np.repeat(limits, counts)[self._value]
-            for limits in ([0, island.v_min, -np.inf], [0, island.v_max, 1])
-        )
+        counts = 2 * len(island.units), len(island.buses), len(island.lines), len(island.lines)
+        kind = np.repeat(np.arange(4), counts)[self._value]
+        low, high = MILLI * np.array([[0, island.v_min, -1, -1], [0, island.v_max, 1, 1]])[:, kind]
         values = flow.values.copy()
         values[:, : counts[0]] = self._point.uncovered / self._controls.base_kva
-        now = values[self._state, self._value]
-        rows = lp.rows(Sense.EQ, np.zeros(len(now)))
+        rows, value = (
+            lp.rows(Sense.EQ, -MILLI * values[self._state, self._value]),
+            lp.columns(len(kind), low, high),
+        )
         self._add_changes(rows[:, None], self._state, slice(None), MILLI * self._gradients)
-        lp.add(rows, lp.columns(len(rows), MILLI * (low - now), MILLI * (high - now)), -1.0)
+        lp.add(rows, value, -1.0)
+        along, across = value[kind == 2], value[kind == 3]
+        for first, second in pairwise(CORNERS):
+            face = lp.rows(Sense.LE, np.full(len(along), MILLI * np.cos((second - first) / 2)))
+            lp.add(face, along, np.cos((first + second) / 2))
+            lp.add(face, across, np.sin((first + second) / 2))
         for sign in (1.0, -1.0) if elastic else ():
             miss = lp.columns(len(rows), 0, np.inf)
             lp.add(rows, miss, sign)
             # A miss of the balance would excuse any other, so it is the dearest.
-            lp.charge(miss, np.where(self._value < counts[0], 100.0, 1.0))
+            lp.charge(miss, np.where(kind == 0, 10.0, 1.0) * PRICE_SCALE)
 
     def _add_stores(self) -> None:
         """A level after each step, as a share of the store."""
@@ -172,5 +192,5 @@ class StepLp:
         used, over = lp.columns(1, 0, 1 - 1e-6), lp.columns(1, 0, np.inf)
         lp.add(rows, used, -allowance.room[buses] / limit)
         lp.add(rows, over, -1.0)
-        lp.charge(used, 1.0 * levelling)
-        lp.charge(over, OVER_LIMIT_PRICE)
+        lp.charge(used, PRICE_SCALE * levelling)
+        lp.charge(over, PRICE_SCALE * OVER_LIMIT_PRICE)
