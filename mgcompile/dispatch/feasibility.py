@@ -15,14 +15,38 @@ from mgcompile.arrays import Floats, Ints
 from mgcompile.dispatch.batches import StateBatch, batch_of, chunk_states, has_store, linked_starts
 from mgcompile.dispatch.heuristics import share_deficits
 from mgcompile.dispatch.island_lp import IslandLp
+from mgcompile.dispatch.row_generation import IslandSolver
 from mgcompile.dispatch.screening import can_idle
-from mgcompile.dispatch.shedding import SheddingProblem
+from mgcompile.dispatch.shedding import TOLERANCE, SheddingProblem
 from mgcompile.dispatch.windows import chunks, steps_of
 from mgcompile.model.conditions import MILLI
+from mgcompile.states.model import States
 
 FIRST_CELLS = 300  # state-bus pairs in the first LP
 GROWTH = 4
+FEW_STEPS = 5000  # so few take about as long as any fewer
+WRITTEN_OFF = 0.5  # of the tightest limit, for the rarest windows
 STEPS = (0.0, 0.1, 0.25, 0.45, 0.7)  # the least shares of a component's load that are shed in turn
+
+
+def decide_by_longest(solver: IslandSolver, states: States) -> bool | None:
+    """With no LP, from the longest windows alone: the many rare ones count as blackouts, or else as served."""
+    island = solver.network.island
+    if not has_store(island) or not can_idle(solver.network) or len(states) < FEW_STEPS:
+        return None
+    starts, demand = states.window_starts, states.demand_hours
+    hours = np.add.reduceat(states.hours, starts[:-1])
+    order = np.argsort(hours, kind="stable")
+    rare = np.cumsum(hours[order]) <= WRITTEN_OFF * island.buses.loep_max.min() * hours.sum()
+    kept = steps_of(starts, np.sort(order[~rare]))
+    if not 0 < 2 * len(kept) <= len(states):
+        return None
+    longest = batch_of(island, states, kept).states
+    lost = (demand - longest.demand_hours) * (island.buses.p_kw > 0) / np.maximum(demand, 1e-300)
+    problem = SheddingProblem(solver, longest, False, use_lp=False, base_loep=lost, demand_hours=demand)
+    if problem.deficit_kwh > problem.energy @ (problem.room + lost / problem.limit + TOLERANCE):
+        return False
+    return decide(problem, 0) or None
 
 
 def decide(problem: SheddingProblem, most_cells: float) -> bool | None:
@@ -44,15 +68,15 @@ def decide(problem: SheddingProblem, most_cells: float) -> bool | None:
         return None if solved is None else solved[1].objective
 
     added, fits = np.zeros((1 + len(counts), size)), True
-    for chunk, last in _heuristic_ratios(problem, longest, starts, [0, *counts]):
+    for chunk, rest in _heuristic_ratios(problem, longest, starts, [0, *counts]):
         added += chunk
+        if idles and (added[0] + problem.most_added(rest) <= problem.room).all():
+            return True
         if fits and (added[0] > problem.room).any():
             fits = False
             # A hopeless island should not cost a heuristic dispatch of every state.
-            if not counts or (not last and waived(counts[0], 0 * problem.room) is None):
+            if not counts or (len(rest) and waived(counts[0], 0 * problem.room) is None):
                 return False if counts else None
-    if idles and fits:
-        return True
     for count, reserve in zip(counts, added[1:], strict=True):
         share = waived(count, reserve)
         if share is None or count >= len(longest) or (idles and share <= 0):
@@ -77,8 +101,11 @@ def _waive_least(problem: SheddingProblem, reserve: Floats, program: IslandLp) -
 
 def _heuristic_ratios(
     problem: SheddingProblem, states: Ints, starts: Ints, counts: list[int]
-) -> Iterator[tuple[Floats, bool]]:
-    """Chunk by chunk, and for each count: what the states after so many add to each bus's ratio."""
+) -> Iterator[tuple[Floats, Ints]]:
+    """Chunk by chunk, and for each count: what the states after so many add to each bus's ratio.
+
+    With each comes the states that are still to do.
+    """
     # A schedule of stores costs nearly as much for a few windows as for many.
     for run in chunks(starts, chunk_states(problem.island) * (4 if has_store(problem.island) else 1)):
         problem.solver.stop.check()
@@ -93,7 +120,7 @@ def _heuristic_ratios(
             weight = problem.sharing_weights(batch, problem.room * (share or 1))
         later = np.arange(first, first + len(which)) >= np.array(counts)[:, None]
         ratios = _heuristic_shares(problem, batch, weight) * problem.ratio_per_share(batch)
-        yield later @ ratios, run.stop == len(states)
+        yield later @ ratios, states[run.stop :]
 
 
 def _heuristic_shares(problem: SheddingProblem, batch: StateBatch, weight: Floats) -> Floats:

@@ -41,6 +41,7 @@ class IslandLp(StencilLp):
     """The rows (10)-(13) and (15)-(24). An objective adds costs, and the limits (14) with `limit_rows`.
 
     `allowed` is the unit of each bus's limit and shedding, in hours of its nominal load.
+    In the states marked `pooled`, a component's loads of one value shed one share.
     """
 
     def __init__(
@@ -51,6 +52,7 @@ class IslandLp(StencilLp):
         watched: Bools,
         sheddable: Bools,
         allowed: Floats | None,
+        pooled: Bools,
     ) -> None:
         self.network, self.batch, self._wired = network, batch, wired[:, None]
         island = batch.island
@@ -65,7 +67,8 @@ class IslandLp(StencilLp):
 
         needed = self._needed_columns(sheddable)
         for columns in model.columns:
-            self._add_columns(columns, needed.get(columns.block))
+            pool = self._pools(pooled) if columns.block is var.shed and pooled.any() else None
+            self._add_columns(columns, needed.get(columns.block), pool)
         self.shed_state, place, self.shed, _ = self._placed[var.shed]
         self.shed_bus = elements(var.shed)[place]
         at = self.shed_state, self.shed_bus
@@ -145,6 +148,12 @@ class IslandLp(StencilLp):
         controls = (var.tap, self._carrying), (var.capacitor, self._lit)
         needed |= {control: where[:, elements(control)] for control, where in controls if control}
         return needed | {var.voltage: energised, var.angle: energised & steering}
+
+    def _pools(self, pooled: Bools) -> Ints:
+        bus = elements(self._var.shed)
+        value = np.unique(self.batch.island.buses.voll[bus], return_inverse=True)[1]
+        alone = -1 - np.arange(self._var.shed.size).reshape(self._var.shed.shape)
+        return np.where(pooled[:, None], self.batch.group_of(bus) * len(bus) + value, alone)
 
     def _nodes(self) -> Ints:
         """Number the buses of wired states and the components of plates; -1 where dark."""

@@ -57,7 +57,7 @@ class LpBuilder:
         matrix = csc_array((values[kept], (rows[kept], columns[kept])), shape=(self.height, self.width))
         cost = np.zeros(self.width)
         for index, amount in self._costs:
-            cost[index] += np.asarray(amount, dtype=float)
+            np.add.at(cost, index, np.asarray(amount, dtype=float))
         (lower, upper), (sense, rhs) = np.hstack(self._columns), np.hstack(self._rows)
         return Problem(
             cost, matrix, sense.astype(np.int8), rhs, lower, upper, np.zeros(self.width, dtype=bool)

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+from dataclasses import fields
 
 import numpy as np
 
 from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.case.model import Case
 from mgcompile.dispatch import feasibility
-from mgcompile.dispatch.batches import has_store
-from mgcompile.dispatch.island_lp import IslandLp
-from mgcompile.dispatch.screening import island_solver
+from mgcompile.dispatch.batches import batch_of, has_store
+from mgcompile.dispatch.island_lp import BatchDispatch, IslandLp
+from mgcompile.dispatch.screening import BATCH_STEPS, dispatch_alone, island_solver
 from mgcompile.dispatch.shedding import TOLERANCE, Dispatch, SheddingProblem
+from mgcompile.dispatch.windows import chunks
 from mgcompile.errors import SolverError
 from mgcompile.runtime.stopping import Stop
 from mgcompile.solvers.interface import Backend
@@ -24,6 +26,8 @@ QUICK_CELLS = 2500  # state-bus pairs in the largest LP of a test that may give 
 def keeps_limits(island: Case, states: States, backend: Backend, stop: Stop | None = None) -> bool:
     """Whether some dispatch keeps every bus within its limit."""
     solver = island_solver(island, backend, stop)
+    if (verdict := feasibility.decide_by_longest(solver, states)) is not None:
+        return verdict
     # Most islands are decided before an LP of every state, which costs the most.
     problem = SheddingProblem(solver, states, cheapest=False, use_lp=False)
     if (verdict := feasibility.decide(problem, math.inf)) is not None:
@@ -41,6 +45,8 @@ def quick_verdict(
     if solver.network.extensions.restrict:
         # Under a family that is not known, more buses and units need not be a relaxation of fewer.
         return keeps_limits(island, states, backend, stop) if loose is None else None
+    if (verdict := feasibility.decide_by_longest(solver, states)) is not None:
+        return verdict
     return feasibility.decide(SheddingProblem(solver, states, cheapest=False, use_lp=False), QUICK_CELLS)
 
 
@@ -53,6 +59,8 @@ def least_cost(
         return None
     if not len(problem.hard):
         return problem.dispatch(None)
+    if has_store(island) and (found := _cheapest_window_by_window(problem)) is not None:
+        return problem.dispatch(found)
 
     def objective(program: IslandLp) -> None:
         # Weights centred on 1 keep the rarest states above the solver's tolerance.
@@ -64,6 +72,23 @@ def least_cost(
 
     solved = problem.solve(objective, cheapest=True)
     return None if solved is None else problem.dispatch(solved[0])
+
+
+def _cheapest_window_by_window(problem: SheddingProblem) -> BatchDispatch | None:
+    """Each hard window at its least cost, if that keeps the limits. It spares one LP of them all."""
+    batch = batch_of(problem.island, problem.states, problem.hard)
+    parts, added = [], np.zeros(len(problem.room))
+    for run in chunks(batch.starts, BATCH_STEPS):
+        part = batch.take(run)
+        if (alone := dispatch_alone(problem.solver, part, True, problem.wired[run])) is None:
+            return None
+        parts.append(alone)
+        added += (alone.shed * problem.ratio_per_share(part)).sum(axis=0)
+        if (added > problem.room).any():
+            return None
+    return BatchDispatch(
+        *(np.concatenate([getattr(own, item.name) for own in parts]) for item in fields(BatchDispatch))
+    )
 
 
 def most_margin(

@@ -1,7 +1,7 @@
 """Taps that bring a power flow's voltages into range without changing its flows.
 
 The regulators cut an island into zones. Raising a whole zone moves no flow, so the taps are differences
-between the zones' offsets, and these exist unless two zones are further apart than the taps between them reach.
+between the zones' offsets. These exist unless two zones are further apart than the taps between them reach.
 """
 
 from __future__ import annotations

@@ -17,7 +17,7 @@ from mgcompile.dispatch.lp_builder import solve_scaled
 from mgcompile.dispatch.power_flow import Network
 from mgcompile.dispatch.shortages import deficits
 from mgcompile.dispatch.stores import net_demand
-from mgcompile.dispatch.windows import any_step, distinct_windows
+from mgcompile.dispatch.windows import distinct_windows
 from mgcompile.errors import SolverError, Stopped
 from mgcompile.runtime.stopping import Stop
 from mgcompile.solvers.interface import Backend, Solution
@@ -45,12 +45,12 @@ class IslandSolver:
         cheapest: bool,
         allowed: Floats | None = None,
         duals: bool = False,
-        servable: Bools | None = None,
+        pool: bool = False,
     ) -> tuple[BatchDispatch, Solution] | None:
         """The exact optimum of `objective`, or None if the LP is infeasible. Marks in `wired` what it wires.
 
-        See `IslandLp` for `allowed`. Of the windows that a plate is known to serve, marked `servable`, only
-        the cheapest loads may be shed: the optimum is exact if none is, and otherwise shows that some must be.
+        See `IslandLp` for `allowed`. An objective that sets no limits may `pool` a plate's loads of one
+        value, which loses nothing while no limit on kvar binds.
         """
         if batch.factor.size <= SMALL_CELLS:
             wired[:] = self.watched[:] = True
@@ -58,28 +58,34 @@ class IslandSolver:
         short = _may_shed(batch, cheapest)
         stores, stored = batch.island.units.has_store, has_store(batch.island)
         label = _identical_plates(batch, short)
-        rounds = 0
+        rounds, pooled = 0, np.full(len(batch), pool)
         while True:
             key = np.where(wired, np.arange(len(batch)) - len(batch), label)
             if stored:
                 kept, merged = distinct_windows(batch.starts, key, batch.step_hours)
             else:
                 _, kept, merged = np.unique(key, return_index=True, return_inverse=True)
-            sheddable = short | wired[:, None]
-            if servable is not None:
-                rows = servable & ~any_step(batch.starts, wired)
-                sheddable[rows] &= _cheapest_loads(batch.take(rows))
+            pooled &= ~wired
             check_size(batch.island, len(kept), int(wired.sum()))
             distinct = replace(batch.take(kept), hours=sums(merged, batch.hours))
-            program = IslandLp(self.network, distinct, wired[kept], self.watched, sheddable[kept], allowed)
+            sheddable = (short | wired[:, None])[kept]
+            program = IslandLp(
+                self.network, distinct, wired[kept], self.watched, sheddable, allowed, pooled[kept]
+            )
             objective(program)
             program.columns(1, 0, 0)  # not every solver takes a model without columns
             solution = solve_scaled(program.problem(), partial(self._run, duals=duals))
             if solution.x is None:
-                return None
+                if not pooled.any():
+                    return None
+                pooled[:] = False
+                continue
             found, flow = program.read(solution.x)
             shed, shed_q, output = found.shed[merged], found.shed_q[merged], found.output[merged]
             served = complex_of(batch.p_kw * (1 - shed), batch.q_kvar * (1 - shed_q))
+            if pooled.any() and (binds := pooled & _kvar_binds(batch, served.imag, short)).any():
+                pooled &= ~binds
+                continue
             plates = np.flatnonzero(~wired)
             on_plates, held = batch.take(plates), output.real[:, stores][plates]
             direct = try_serving(self.network, on_plates, served[plates], cheapest=cheapest, held=held)
@@ -136,15 +142,13 @@ def _may_shed(batch: StateBatch, cheapest: bool) -> Bools:
     return ((active > 0) | (reactive > 0) | (surplus > 0))[batch.bus_group]
 
 
-def _cheapest_loads(batch: StateBatch) -> Bools:
-    """Each component's load of least value; all of them where a limit on kvar may keep that one on."""
-    units, kvar = batch.island.units, batch.demand.imag
-    rank = np.where(batch.p_kw > 0, batch.island.buses.voll.argsort().argsort(), -1)
-    least = np.full(len(kvar), rank.shape[1])
-    np.minimum.at(least, batch.bus_group[rank >= 0], rank[rank >= 0])
+def _kvar_binds(batch: StateBatch, served_kvar: Floats, short: Bools) -> Bools:
+    """By state: whether a component that may shed is at a limit of its units' kvar."""
+    units, kvar = batch.island.units, batch.over_buses(served_kvar)
     most = batch.over_units(units.q_max_kvar) + batch.capacitor_kvar
-    tight = np.minimum(kvar - batch.over_units(units.q_min_kvar), most - kvar) < 1e-6
-    return (rank == least[batch.bus_group]) | (rank < 0) | tight[batch.bus_group]
+    room = np.minimum(kvar - batch.over_units(units.q_min_kvar), most - kvar)
+    tight = room <= 1e-6 * (1 + np.abs(kvar))
+    return (tight[batch.bus_group] & short & (batch.q_kvar != 0)).any(axis=1)
 
 
 def _identical_plates(batch: StateBatch, short: Bools) -> Ints:

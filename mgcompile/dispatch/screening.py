@@ -21,7 +21,7 @@ from mgcompile.solvers.interface import Backend
 from mgcompile.states.model import States
 
 BATCH_CELLS = 350  # state-bus pairs per LP of independent states; it fits Gurobi's size-limited licence
-BATCH_STEPS = 140  # likewise for windows, which start as plates
+BATCH_STEPS = 140  # states per LP of windows, which start as plates
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +109,7 @@ def screen_states(solver: IslandSolver, states: States, *, cheapest: bool, use_l
         while groups:
             group = groups.pop()
             part, own = batch.take(group), which[group]
-            alone = _dispatch_alone(solver, part, cheapest, wired[own] | (not stored), direct.balanced[group])
+            alone = dispatch_alone(solver, part, cheapest, wired[own] | (not stored))
             if alone is not None:
                 hard[own] = any_step(part.starts, (alone.shed * part.p_kw).sum(axis=1) > slack)
                 output[own], running[own], settings[own] = alone.output, alone.running_cost, alone.settings
@@ -125,8 +125,8 @@ def screen_states(solver: IslandSolver, states: States, *, cheapest: bool, use_l
     return Screen(dark, hard & ~impossible, impossible, wired, deficit_kw, output, running, shed_q, settings)
 
 
-def _dispatch_alone(
-    solver: IslandSolver, batch: StateBatch, cheapest: bool, wired: Bools, servable: Bools
+def dispatch_alone(
+    solver: IslandSolver, batch: StateBatch, cheapest: bool, wired: Bools
 ) -> BatchDispatch | None:
     """Dispatch states with no limit on shedding."""
 
@@ -140,7 +140,5 @@ def _dispatch_alone(
     longest = np.repeat(np.maximum.reduceat(batch.hours, batch.starts[:-1]), np.diff(batch.starts))
     hours = np.divide(batch.hours, longest, out=np.ones(len(batch)), where=longest > 0)
     alike = replace(batch, hours=hours, discount=np.ones(len(batch)))
-    solved = solver.solve(
-        alike, wired, objective, cheapest=cheapest, servable=None if wired.all() else servable
-    )
+    solved = solver.solve(alike, wired, objective, cheapest=cheapest, pool=True)
     return solved and solved[0]

@@ -87,6 +87,11 @@ class SheddingProblem:
         """What shedding a whole bus in each state adds to its ratio."""
         return batch.hours[:, None] * batch.factor * (self._per_hour / self.limit)
 
+    def most_added(self, states: Ints) -> Floats:
+        """What each bus would add to its ratio at the most, by losing everything in these states."""
+        hours = sums(self.states.profile[states], self.states.hours[states], len(self.states.factors))
+        return hours @ self.states.factors * (self._per_hour / self.limit)
+
     @cached_property
     def batch(self) -> StateBatch:
         check_size(self.island, len(self.hard), int(self.wired.sum()))

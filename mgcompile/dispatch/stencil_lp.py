@@ -39,14 +39,19 @@ class StencilLp(LpBuilder):
         self._tables: dict[Block, Ints] = {}
         self._unit: dict[Block, float] = {}
 
-    def _add_columns(self, columns: Columns, needed: Bools | None) -> None:
-        """By default, all that are not fixed at 0."""
+    def _add_columns(self, columns: Columns, needed: Bools | None, pool: Ints | None = None) -> None:
+        """By default, all that are not fixed at 0. Those with one number in `pool` share a column."""
         block, lower, upper = columns.block, columns.lower, columns.upper
         if needed is None:
             needed = np.full(block.shape, np.not_equal(lower, 0) | np.not_equal(upper, 0))
         state, element = np.nonzero(needed)
         unit = self._unit[block] = self._base_kva if columns.is_power else 1.0
-        index = self.columns(len(state), _at(lower, state, element) / unit, _at(upper, state, element) / unit)
+        own, shared = (state, element), None
+        if pool is not None:
+            _, first, shared = np.unique(pool[own], return_index=True, return_inverse=True)
+            own = state[first], element[first]
+        index = self.columns(len(own[0]), _at(lower, *own) / unit, _at(upper, *own) / unit)
+        index = index if shared is None else index[shared]
         self._placed[block] = _Placed(state, element, index, block.shape)
 
     def _costs_of(self, columns: Columns) -> Floats:

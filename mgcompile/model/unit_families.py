@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mgcompile.arrays import Bools, Floats
-from mgcompile.case.model import Case
+from mgcompile.case.model import Case, Units
 from mgcompile.model.conditions import Conditions
 from mgcompile.model.families import inflow, on_binaries, output_terms
 from mgcompile.model.layout import Axis, Block
@@ -26,9 +26,7 @@ def following_units(model: Stencil, case: Case, given: Conditions, var: Variable
     units, follows = case.units, ~case.units.forming
     if given.followers_settled or not follows.any():
         return
-    # Counting a token in kW makes its multipliers prices per kWh, like those of the balances.
-    ranges = units.p_max_kw, units.charge_kw, units.q_max_kvar, -units.q_min_kvar, np.ones(len(units))
-    whole = np.max(ranges, axis=0)
+    whole = whole_tokens(units)
     most = np.where(follows, whole, whole[follows].sum()) * given.unit_live
     width = whole[follows].sum() * given.line_live
     line = var.flow_p.axes[-1]
@@ -64,6 +62,12 @@ def stores(model: Stencil, case: Case, given: Conditions, var: Variables) -> Non
             Term(var.charge, -given.step_hours * units.efficiency[battery], store.searchsorted(battery))
         )
     model.equal("store", "storage", axis, terms, afresh * (units.reserve * units.energy_kwh)[store])
+
+
+def whole_tokens(units: Units) -> Floats:
+    """Each unit's widest range. Counting tokens in kW makes their multipliers prices, like the balances'."""
+    ranges = units.p_max_kw, units.charge_kw, units.q_max_kvar, -units.q_min_kvar, np.ones(len(units))
+    return np.max(ranges, axis=0)
 
 
 def _scale_ranges(

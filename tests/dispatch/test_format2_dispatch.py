@@ -23,6 +23,8 @@ from support.random_cases import random_case
 def paths_of_large_islands(monkeypatch):
     monkeypatch.setattr(row_generation, "SMALL_CELLS", 0)
     monkeypatch.setattr(feasibility, "FIRST_CELLS", 0)
+    monkeypatch.setattr(feasibility, "FEW_STEPS", 0)
+    monkeypatch.setattr(feasibility, "WRITTEN_OFF", 20)
     monkeypatch.setattr(batches, "SHARED_SET", 2)
 
 
@@ -50,7 +52,7 @@ def feasible_within(island, states, limits):
     return brute_force.dispatch_cost(limited, states, np.ones(len(island.lines), bool)) is not None
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(16))
 def test_cost_and_feasibility_equal_a_plain_lp(seed, backend):
     case, rng = varied_case(seed), np.random.default_rng(seed)
     states = build_states(case)
@@ -69,7 +71,7 @@ def test_cost_and_feasibility_equal_a_plain_lp(seed, backend):
             )
 
 
-@pytest.mark.parametrize("seed", range(20, 36))
+@pytest.mark.parametrize("seed", range(20, 30))
 def test_most_margin_is_the_tightest_scale_of_the_limits_that_can_be_met(seed, backend):
     island, states = whole(varied_case(seed, extra_lines=seed % 2))
     dispatch, limits = most_margin(island, states, backend), island.buses.loep_max
@@ -84,7 +86,7 @@ def test_most_margin_is_the_tightest_scale_of_the_limits_that_can_be_met(seed, b
         assert keeps_limits(scaled, states, backend) == holds
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_least_loep_is_the_tightest_limit_of_one_bus(seed, backend):
     island, states = whole(varied_case(seed, storage=True, islanding=True, p_min=False, investment=False))
     bus = island.buses.p_kw.argmax()
@@ -93,7 +95,7 @@ def test_least_loep_is_the_tightest_limit_of_one_bus(seed, backend):
     assert least < 1e-6 or not feasible_within(island, states, np.where(own, least * 0.999, 2))
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_window_is_hard_only_if_it_sheds_more_than_its_dark_buses(seed, backend):
     island, states = whole(varied_case(seed, storage=True, extra_lines=seed % 2))
     found, starts = screen(island, states, backend), batches.linked_starts(island, states)

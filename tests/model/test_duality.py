@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 from scipy.sparse import csc_array
 
+from mgcompile.case.reader import load_case
 from mgcompile.model.big_m import lower_optimum, uniform_m
 from mgcompile.model.carry import with_carries
 from mgcompile.model.draft import Draft
@@ -22,7 +23,8 @@ from mgcompile.solvers.registry import open_backend
 from mgcompile.states.build import build_states
 from support.brute_force import best_plans, dispatch_cost
 from support.models import model_of, small, solved, with_plan
-from support.random_cases import cases
+from support.paths import ROOT
+from support.random_cases import cases, format2_cases
 
 seeds = st.integers(0, 10**6)
 
@@ -116,11 +118,12 @@ def test_weak_duality(seed):
     assert solved(with_plan(loose, u)).objective == pytest.approx(0, abs=1e-6)
 
 
-@given(cases())
+@given(cases() | format2_cases(buses=4, extra_lines=1))
 def test_duality_on_compiled_matrices(case):
     states = build_states(case)
     closed = best_plans(case, states).closed
-    lower, u = compile_lower(case, states), np.ones(len(case.lines), bool) if closed is None else closed
+    lower = compile_lower(case, states)
+    u = np.ones(lower.rows.C.shape[1], bool) if closed is None else closed
     with open_backend("highs") as backend:
         optimum = lower_optimum(case, lower, u, backend)
     assert (optimum is None) == (dispatch_cost(case, states, u) is None)
@@ -134,13 +137,14 @@ def test_duality_on_compiled_matrices(case):
 
     big_m = optimum.covering_m(1e-3)
     model = model_of(case, "dual", big_m=big_m)
-    point = plan_point(case, lower, Recipe("dual"), closed, optimum)
+    with open_backend("highs") as backend:
+        point = plan_point(case, lower, Recipe("dual"), closed, optimum, backend)
     assert model.problem.violation(with_carries(model, point)) < 1e-7
 
 
-@pytest.mark.parametrize("number", [1, 2, 5, 8])
-def test_the_compiled_dual_form_admits_only_the_cheapest_dispatch(number):
-    case = small(number)
+@pytest.mark.parametrize("name", [1, 2, 5, 8, "volt-tap", "store-following", "event-fuel", "build-site"])
+def test_the_compiled_dual_form_admits_only_the_cheapest_dispatch(name):
+    case = small(name) if isinstance(name, int) else load_case(ROOT / "tests" / "cases2" / name)
     states = build_states(case)
     closed, d = best_plans(case, states).closed, compile_lower(case, states).rows.d
     model = model_of(case, "dual", big_m=uniform_m(case, None))

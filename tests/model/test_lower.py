@@ -135,7 +135,12 @@ def test_a_product_maps_back_to_the_row_of_its_multiplier():
 @pytest.mark.parametrize("form", ["primal", "dual"])
 @pytest.mark.parametrize("goal", ["count", "miqcp", "misdp"])
 def test_the_size_estimate_is_a_little_over(form, goal):
-    for case in (load_case(CASES / "paper20", ["scenarios.samples=20"]), random_case(3, model="paper")):
+    newer = random_case(3, voltage=True, storage=True, investment=True)
+    for case in (
+        load_case(CASES / "paper20", ["scenarios.samples=20"]),
+        random_case(3, model="paper"),
+        newer,
+    ):
         problem = model_of(case, form, goal=goal, big_m=uniform_m(case, None)).problem
         size = problem.nonzeros + sum(len(part.value) for part in (problem.quadratic, problem.psd) if part)
         assert size <= estimate_nonzeros(case, len(build_states(case)), form, goal) <= 1.2 * size

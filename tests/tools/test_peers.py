@@ -9,8 +9,9 @@ from benchmarks.cases import noisy_case, primal_problem
 from benchmarks.peers.write import ROUTES, write_with_peer
 from mgcompile.case.model import Period
 from mgcompile.case.reader import load_case
+from mgcompile.case.writer import save_case
 from mgformats import write_mps
-from support.paths import SMALL_CASES
+from support.paths import ROOT, SMALL_CASES
 from support.readers import open_highs
 
 
@@ -51,6 +52,21 @@ def test_a_peer_builds_the_same_model(tmp_path, compiled, peer, writer, suffix):
         pytest.importorskip("mosek")
     case, expected = compiled
     write_with_peer(peer, writer, case, tmp_path / f"peer.{suffix}")
-    found = facts(tmp_path / f"peer.{suffix}")
+    assert_same(facts(tmp_path / f"peer.{suffix}"), expected)
+
+
+@pytest.mark.parametrize("name", ["event-reserve", "store-battery"])
+def test_linopy_builds_the_same_stores_and_followers(tmp_path, name):
+    pytest.importorskip("linopy")
+    case = load_case(ROOT / "tests" / "cases2" / name)
+    units = replace(case.units, forming=case.units.forming & ~case.units.is_battery)
+    buses = replace(case.buses, loep_max=np.ones(len(case.buses)))
+    save_case(replace(case, units=units, buses=buses, budget=0.0), tmp_path / "case")
+    write_mps(primal_problem(tmp_path / "case"), tmp_path / "ours.mps")
+    write_with_peer("linopy", "highs", tmp_path / "case", tmp_path / "peer.mps")
+    assert_same(facts(tmp_path / "peer.mps"), facts(tmp_path / "ours.mps"))
+
+
+def assert_same(found, expected):
     for name, value in expected.items():
         np.testing.assert_allclose(found[name], value, rtol=1e-8, atol=1e-9, err_msg=name)

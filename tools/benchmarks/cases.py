@@ -25,6 +25,12 @@ def noisy_case(folder: Path, scenarios: int, case: Case | None = None) -> Path:
     return folder
 
 
+def storage_case(folder: Path) -> Path:
+    """Save ieee123-solar with one window of 72 steps under each outage set."""
+    save_case(load_case(CASES / "ieee123-solar", ["profiles.windows=1"]), folder, overwrite=True)
+    return folder
+
+
 def primal_problem(folder: Path) -> Problem:
     """What `compile --form primal` writes, less the one fixed column that identifies the file."""
     case = load_case(folder)

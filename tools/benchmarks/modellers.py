@@ -11,9 +11,9 @@ from pathlib import Path
 import click
 from tabulate import tabulate
 
-from benchmarks.cases import SCENARIOS, noisy_case
+from benchmarks.cases import SCENARIOS, noisy_case, storage_case
 from benchmarks.measure import MGCOMPILE, Measurement, machine, measure
-from benchmarks.peers.write import ROUTES
+from benchmarks.peers.write import ROUTES, WITH_STORAGE
 
 OURS = ("mgcompile", "own", "mps")
 
@@ -35,10 +35,13 @@ def _run(route: tuple[str, str, str], case: Path) -> tuple[Measurement, int]:
 @click.option("--scenarios", default=SCENARIOS, show_default=True, help="Each adds four states.")
 @click.option("--repeats", default=3, show_default=True, help="The quickest run counts.")
 @click.option("--peer", "peers", multiple=True, help="Run only this package.")
-def main(scenarios: int, repeats: int, peers: tuple[str, ...]) -> None:
+@click.option("--storage", is_flag=True, help="Compile the solar example instead, beside linopy alone.")
+def main(scenarios: int, repeats: int, peers: tuple[str, ...], storage: bool) -> None:
+    peers = peers or (WITH_STORAGE if storage else ())
     routes = [OURS, *(route for route in ROUTES if not peers or route[0] in peers)]
     with tempfile.TemporaryDirectory() as folder:
-        case = noisy_case(Path(folder, "case"), scenarios)
+        case = Path(folder, "case")
+        case = storage_case(case) if storage else noisy_case(case, scenarios)
         # In rounds, so that a slow spell of the machine falls on every package alike.
         rounds = [[_run(route, case) for route in routes] for _ in range(repeats)]
     best = [min(runs, key=lambda run: run[0].seconds) for runs in zip(*rounds, strict=True)]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from benchmarks.peers.tables import OCTAGON_SIDES, Tables
+from benchmarks.peers.tables import OCTAGON_SIDES, Followers, Stores, Tables
 from mgcompile.arrays import Ints
 from mgcompile.model.conditions import MILLI
 
@@ -72,6 +72,51 @@ def _upper_level(model: linopy.Model, t: Tables) -> Any:
     return u
 
 
+def _output(unit_p: Any, t: Tables, units: Ints, dim: str) -> Any:
+    return unit_p @ _over(1.0 * (t.segment_unit[:, None] == units), "segment", dim)
+
+
+def _stores(model: linopy.Model, t: Tables, stores: Stores, unit_p: Any) -> Any:
+    """Return what the batteries take, if there are any."""
+    full = np.broadcast_to(stores.energy_kwh, stores.first_kwh.shape)
+    level, charge = model.add_variables(0, _over(full, "state", "store"), name="level"), None
+    drawn = _output(unit_p, t, stores.unit, "store")
+    if len(stores.battery):
+        charge = model.add_variables(0, _over(stores.charge_kw, "state", "battery"), name="charge")
+        gain = np.eye(len(stores.unit))[stores.battery] * stores.efficiency[:, None]
+        drawn = drawn - charge @ _over(gain, "battery", "store")
+    before = _at(level, "state", stores.step_before, "step").rename(step="state")
+    change = level - _over(stores.carried_over, "state", "store") * before
+    model.add_constraints(
+        change + _over(stores.step_hours, "state") * drawn == _over(stores.first_kwh, "state", "store")
+    )
+    return charge
+
+
+def _followers(
+    model: linopy.Model, t: Tables, followers: Followers, u: Any, unit_p: Any, unit_q: Any, charge: Any
+) -> None:
+    add, require, unit = model.add_variables, model.add_constraints, followers.unit
+    width = _over(followers.line_tokens * t.line_live, "state", "line")
+    token, flow = (
+        add(0, _over(followers.most_tokens, "state", "unit"), name="token"),
+        add(-width, width, name="token_flow"),
+    )
+    sent = _over(np.where(np.isin(np.arange(len(t.unit_bus)), unit), -1.0, 1.0), "unit") * token
+    require(_by_bus(sent, t.unit_bus, "unit", t.buses) + _inflow(flow, t) == 0)
+    for sign in (1, -1):
+        require(sign * flow - width * u <= 0)
+    own, kvar = _at(token, "unit", unit, "follower"), _at(unit_q, "unit", unit, "follower")
+    require(_output(unit_p, t, unit, "follower") - _over(followers.p_max, "state", "follower") * own <= 0)
+    require(kvar - _over(followers.q_max, "state", "follower") * own <= 0)
+    require(_over(followers.q_min, "state", "follower") * own - kvar <= 0)
+    if t.stores:
+        both, battery, follower = np.intersect1d(t.stores.unit[t.stores.battery], unit, return_indices=True)
+        if len(both):
+            most = _over(followers.charge_kw[:, follower], "state", "both") * _at(token, "unit", both, "both")
+            require(_at(charge, "battery", battery, "both") - most <= 0)
+
+
 def _lower_level(model: linopy.Model, t: Tables, u: Any) -> None:
     add, require, by_bus = model.add_variables, model.add_constraints, partial(_by_bus, buses=t.buses)
     rating, live = _over(t.rating, "state", "line"), _over(t.line_live, "state", "line")
@@ -83,10 +128,15 @@ def _lower_level(model: linopy.Model, t: Tables, u: Any) -> None:
     flow_p, flow_q = add(-rating, rating, name="flow_p"), add(-rating, rating, name="flow_q")
 
     made_p, made_q = by_bus(unit_p, t.unit_bus[t.segment_unit], "segment"), by_bus(unit_q, t.unit_bus, "unit")
+    charge = _stores(model, t, t.stores, unit_p) if t.stores else None
+    if t.stores and charge is not None:
+        made_p = made_p - by_bus(charge, t.unit_bus[t.stores.unit[t.stores.battery]], "battery")
+    if t.followers:
+        _followers(model, t, t.followers, u, unit_p, unit_q, charge)
     require(made_p + _inflow(flow_p, t) + by_bus(shed_p * shed, t.shed_bus, "load") == load_p)
     require(made_q + _inflow(flow_q, t) + by_bus(shed_q * shed, t.shed_bus, "load") == load_q)
     if len(t.units_with_minimum):
-        output = unit_p @ _over(1.0 * (t.segment_unit[:, None] == t.units_with_minimum), "segment", "unit")
+        output = _output(unit_p, t, t.units_with_minimum, "unit")
         require(output >= _over(t.p_min[:, t.units_with_minimum], "state", "unit"))
     for potential in t.potentials:
         level = add(potential.lower, potential.upper, load_p.coords, name=potential.name)

@@ -9,7 +9,8 @@ import numpy as np
 
 from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.case.model import OCTAGON, Case, Status
-from mgcompile.model.conditions import MILLI, conditions
+from mgcompile.model.conditions import MILLI, Conditions, conditions
+from mgcompile.model.unit_families import whole_tokens
 from mgcompile.model.upper import microgrid_price, roots, switching_range
 from mgcompile.states.build import build_states
 
@@ -29,6 +30,34 @@ class Potential:
     upper: float
     per_kw: Floats
     per_kvar: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Stores:
+    """Arrays run over the stores, and over the batteries among them; those with two axes, by state first."""
+
+    unit: Ints
+    energy_kwh: Floats
+    step_hours: Floats  # by state
+    step_before: Ints  # by state
+    carried_over: Floats  # 1 where the level follows from the step before
+    first_kwh: Floats
+    battery: Ints  # among the stores
+    charge_kw: Floats
+    efficiency: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Followers:
+    """Ranges are state by follower, for each token."""
+
+    unit: Ints
+    most_tokens: Floats  # state by unit, forming ones included
+    line_tokens: float
+    p_max: Floats
+    q_min: Floats
+    q_max: Floats
+    charge_kw: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +96,13 @@ class Tables:
     line_live: Floats
     rating: Floats
     potentials: tuple[Potential, Potential]
+    stores: Stores | None
+    followers: Followers | None
 
 
 def tables(case: Case) -> Tables:
-    if case.model != "standard":
-        raise ValueError("the peers state the standard model only")
+    if case.model != "standard" or case.features - {"storage"}:
+        raise ValueError("the peers state the standard model only, without voltage control or investment")
     buses, lines, units = case.buses, case.lines, case.units
     states = build_states(case)
     given = conditions(case, states)
@@ -99,7 +130,7 @@ def tables(case: Case) -> Tables:
         label_allowed=label_allowed,
         unit_bus=units.bus,
         segment_unit=segment_unit,
-        segment_kw=units.segments_kw[segment_unit, segment] * given.unit_live[:, segment_unit],
+        segment_kw=units.segments_kw[segment_unit, segment] * given.available[:, segment_unit],
         units_with_minimum=np.flatnonzero(units.p_min_kw),
         p_min=units.p_min_kw * given.unit_live,
         q_min=units.q_min_kvar * given.unit_live,
@@ -117,7 +148,38 @@ def tables(case: Case) -> Tables:
             Potential("voltage", MILLI * (case.v_min - 1), MILLI * (case.v_max - 1), r, x),
             Potential("angle", -MILLI * math.pi, MILLI * math.pi, x, -r),
         ),
+        stores=_stores(case, given) if units.has_store.any() else None,
+        followers=None if units.forming.all() else _followers(case, given),
     )
+
+
+def _stores(case: Case, given: Conditions) -> Stores:
+    units, store, battery = case.units, case.units.has_store, case.units.is_battery
+    afresh = given.opens_window[:, None] & (units.is_tank[store] | (case.islanding is not None))
+    return Stores(
+        unit=np.flatnonzero(store),
+        energy_kwh=units.energy_kwh[store],
+        step_hours=given.step_hours[:, 0],
+        step_before=given.step_before,
+        carried_over=1.0 - afresh,
+        first_kwh=afresh * (units.reserve * units.energy_kwh)[store],
+        battery=np.flatnonzero(battery[store]),
+        charge_kw=(units.charge_kw * given.unit_live)[:, battery],
+        efficiency=units.efficiency[battery],
+    )
+
+
+def _followers(case: Case, given: Conditions) -> Followers:
+    units, follows, whole = case.units, ~case.units.forming, whole_tokens(case.units)
+    live, total = given.unit_live, float(whole[follows].sum())
+    ranges = (
+        units.p_max_kw * given.available,
+        units.q_min_kvar * live,
+        units.q_max_kvar * live,
+        units.charge_kw * live,
+    )
+    most = np.where(follows, whole, total) * live
+    return Followers(np.flatnonzero(follows), most, total, *((own / whole)[:, follows] for own in ranges))
 
 
 def members(owner: Ints, count: int) -> list[list[int]]:

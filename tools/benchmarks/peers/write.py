@@ -17,10 +17,14 @@ ROUTES = [
     ("pyoptinterface", "mosek", "mps"),
     ("pyomo", "own", "mps"),
 ]
+WITH_STORAGE = ("linopy",)
 
 
 def write_with_peer(peer: str, writer: str, case: str | Path, output: str | Path) -> None:
-    import_module(f"benchmarks.peers.in_{peer}").write(tables(load_case(case)), str(output), writer)
+    given = tables(load_case(case))
+    if (given.stores or given.followers) and peer not in WITH_STORAGE:
+        raise ValueError(f"the model in {peer} has no stores or following units")
+    import_module(f"benchmarks.peers.in_{peer}").write(given, str(output), writer)
 
 
 if __name__ == "__main__":
