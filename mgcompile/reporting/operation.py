@@ -107,10 +107,10 @@ def total_service(services: list[Service]) -> Service:
 
 
 def _serving_all_it_can(island: Case) -> Case:
-    """The limits bound a mean over all windows, so they do not apply to one."""
+    """The limits bound a mean over all windows, so here they are set out of reach."""
     ones = np.ones(len(island.buses))
     price = LOST_LOAD_PRICE * (np.abs(island.units.prices).max(initial=0) or 1.0)
-    return replace(island, buses=replace(island.buses, loep_max=ones, voll=price * ones))
+    return replace(island, buses=replace(island.buses, loep_max=2 * ones, voll=price * ones))
 
 
 def _batches(windows: Iterable[Window]) -> Iterator[list[Window]]:
@@ -146,8 +146,9 @@ def _states(windows: list[Window], *, linked: bool) -> States:
     lengths = [len(window.step_hours) for window in windows]
     sets, outage = distinct_sets(csr_array(out))
     # With foresight it is all one when a shortage falls. Weighing early steps more puts it last.
-    discount = np.concatenate([1 - IMPATIENCE * np.arange(steps) / steps for steps in lengths])
-    states = States(hours, discount, outage, np.arange(len(hours)), sets, factors, available=available)
+    weight = hours * np.concatenate([1 - IMPATIENCE * np.arange(steps) / steps for steps in lengths])
+    states = States(weight, np.ones(len(hours)), outage, np.arange(len(hours)), sets, factors)
+    states = replace(states, available=available)
     numbers = np.repeat(np.arange(len(windows)), lengths)
     return replace(states, window=numbers, step_hours=hours) if linked else states
 
@@ -159,6 +160,8 @@ def _run(island: Case, window: Window, dispatch: Dispatch, steps: slice) -> Run:
         level[1:] = dispatch.level_kwh[steps]
         cyclic = units.is_battery & (island.islanding is None)
         level[0] = np.where(cyclic, level[-1], units.reserve * units.energy_kwh)
+        # A cycle fits at many levels. An operator would keep the battery as full as it can be.
+        level += cyclic * (units.energy_kwh - level.max(axis=0))
     shed = (dispatch.shed[steps].toarray() * load).sum(axis=1)
     return Run(_without_loads(window), load.sum(axis=1), shed, dispatch.p_kw[steps], level)
 

@@ -64,6 +64,7 @@ def test_the_hardest_day_is_the_one_without_enough_sun(tmp_path):
     # 20 kW to spare for 12 hours, of which 0.8 comes back, against 1,200 kWh at night.
     assert (run.window.label, 6 * run.shed_kw.sum()) == ("day 2", pytest.approx(1200 - 192))
     battery = run.net_kw[:, 1]
+    assert run.level_kwh[:, 1].max() == pytest.approx(2000)
     assert np.diff(run.level_kwh[:, 1]) == pytest.approx(
         -6 * np.where(battery < 0, 0.8, 1) * battery, abs=1e-4
     )
