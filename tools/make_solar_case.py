@@ -8,6 +8,7 @@ from __future__ import annotations
 import csv
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.signal import lfilter
@@ -70,12 +71,12 @@ def profiles(days: int = DAYS, seed: int = SEED) -> dict[str, np.ndarray]:
     return {"homes": homes / homes.max(), "shops": shops / shops.max(), "solar": solar}
 
 
-def _read(name: str) -> list[dict[str, object]]:
+def _read(name: str) -> list[dict[str, Any]]:
     with open(CASES / "ieee123" / name, newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
 
 
-def _buses() -> list[dict[str, object]]:
+def _buses() -> list[dict[str, Any]]:
     buses = _read("buses.csv")
     for bus in buses:
         if kw := float(bus["p_kw"]):
@@ -84,15 +85,15 @@ def _buses() -> list[dict[str, object]]:
     return buses
 
 
-def _lines() -> list[dict[str, object]]:
+def _lines() -> list[dict[str, Any]]:
     return [
         line | {"event_out": f"{LINE_OUT_PER_KM * float(line['length_m']) / 1000:.3g}"}
         for line in _read("lines.csv")
     ]
 
 
-def _units() -> list[dict[str, object]]:
-    def unit(name: object, bus: object, kw: int, price: object, **more: object) -> dict[str, object]:
+def _units() -> list[dict[str, Any]]:
+    def unit(name: object, bus: object, kw: int, price: object, **more: object) -> dict[str, Any]:
         kvar = round(KVAR_PER_KW * kw + 0.25)
         sizes = {"segments_kw": kw, "prices": price, "q_min_kvar": -kvar, "q_max_kvar": kvar}
         return {"unit": name, "bus": bus, "kind": "der", **sizes, **more}

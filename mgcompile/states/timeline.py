@@ -124,7 +124,7 @@ class Timeline:
 
     def over(self, horizon: Horizon) -> Timeline:
         year, window = np.indices((horizon.years, len(self))).reshape(2, -1)
-        return replace(self.take(window), growth=(1.0 + horizon.growth) ** year)
+        return replace(self.take(window), growth=((1.0 + horizon.growth) ** year).astype(float))
 
     def steps(self, windows: Ints) -> tuple[Ints, Floats]:
         """By place and window, the step and its hours. A short window is filled up with steps of no hours."""
@@ -134,10 +134,10 @@ class Timeline:
 
     def over_windows(self, by_step: Floats, combine: np.ufunc = np.add) -> Floats:
         """The sum, or the like, of each window's rows."""
-        total = by_step[self.first]
+        total, shortest = by_step[self.first], self.length.min()
         for place in range(1, self.longest):
-            going = np.flatnonzero(place < self.length)
-            total[going] = combine(total[going], by_step[(self.first[going] + place) % len(by_step)])
+            going = slice(None) if place < shortest else np.flatnonzero(place < self.length)
+            total[going] = combine(total[going], by_step.take(self.first[going] + place, axis=0, mode="wrap"))
         return total
 
     def means(self, cluster: Ints, merged: int = 1, *, by_clock: bool = False) -> States:

@@ -48,6 +48,7 @@ class Loads:
     # Some unit may be unable to turn down to zero, so that too little load can be as hard as too much.
     forced_output: bool
     least: Floats | None = None  # where a level stands for all loads from these up to its `factors`
+    lasting: Floats | None = None  # by column, where states are windows: the highest mean of one
 
     @classmethod
     def of(cls, case: Case) -> Loads:
@@ -94,8 +95,10 @@ class Loads:
 
     @property
     def peak(self) -> Floats:
-        """Each bus's largest load over its mean load."""
-        return self.highest / self.mean
+        """Each bus's largest load in one state, over its mean load."""
+        if self.lasting is None:
+            return self.highest / self.mean
+        return self.lasting[self.column] * self.error_range[1] / self.mean
 
     @property
     def bands(self) -> Ints:

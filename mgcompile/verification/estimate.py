@@ -122,7 +122,7 @@ def _with_intervals(island: Case, loads: Loads, cut_off: LossSum, shedding: Shed
     (low, high), floor_share = total.interval(), 1.0
     if (floor := shedding.floor) is not None:
         low, kw = (cut_off + floor).interval()[0], island.buses.p_kw * loads.mean
-        floor_share = float(floor.estimate @ kw / max(shedding.lost.estimate @ kw, 1e-300))
+        floor_share = float(floor.estimate @ kw) / max(float(shedding.lost.estimate @ kw), 1e-300)
     unavoidable = np.maximum(cut_off.interval()[0], (cut_off + shedding.blackouts).interval()[0])
     low = np.maximum(low, unavoidable)
     worst = max(

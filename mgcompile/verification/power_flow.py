@@ -147,11 +147,14 @@ class PowerFlow:
             if len(rows := np.flatnonzero(~served)[:most]):
                 found = self._screen(out[rows], centre * scale, rows, use_lp=most is not None)
                 kept = ~_unserved(found)
-                parts = found.output, found.settings["tap"], found.settings["capacitor_kvar"]
-                (output, taps, kvar), rows = ((part / scale[rows])[kept] for part in parts), rows[kept]
+                by, settings, rows = scale[rows[kept]], found.settings[kept], rows[kept]
+                output, controls = (
+                    found.output[kept] / by,
+                    (settings["tap"] / by, settings["capacitor_kvar"] / by),
+                )
             if len(rows):
                 box, network = (low[rows], high[rows]), self.solver.network
-                served[rows] = serves_box(self.tree, network, out[rows], box, output, (taps, kvar), self.stop)
+                served[rows] = serves_box(self.tree, network, out[rows], box, output, controls, self.stop)
         return served
 
     @cached_property

@@ -13,7 +13,7 @@ ROUNDS = 4
 GROWTH = 4
 LP_GROWTH = 3
 MOST_LISTED = 400_000
-SIMULATED_CELLS, RATIONED_CELLS = 12_000_000, 1_500_000  # steps times series, in the first round
+SIMULATED_CELLS, RATIONED_CELLS = 12_000_000, 4_000_000  # steps times series, in the first round
 
 
 @dataclass(frozen=True)

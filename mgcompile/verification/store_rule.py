@@ -41,7 +41,7 @@ class StoreRule:
             self.stop.check()
             load = batch.load(batch.island.buses.p_kw)
             schedule = dispatch(batch.supply(), [load])
-            whole = sums(batch.state, ~serves(schedule, load), len(batch.states)) == 0
+            whole = _throughout(batch.state, serves(schedule, load), len(batch.states))
             served.append(whole & self._carried(batch, schedule, None) if whole.any() else whole)
         return np.concatenate(served)
 
@@ -133,7 +133,7 @@ class StoreRule:
             shed = shed * batch.loads.factors[..., batch.loads.column]
             kvar -= np.einsum("tcb,cb->tc", shed[:, batch.state], batch.buses * nominal.imag)
         output, enough = _outputs(batch, schedule, kvar)
-        failing = sums(batch.state, ~enough, count)
+        has_kvar = _throughout(batch.state, enough, count)
         peak = (
             batch.loads.factors.max(axis=(0, 1))[batch.loads.column, None] * np.c_[nominal.real, nominal.imag]
         )
@@ -145,14 +145,14 @@ class StoreRule:
         np.add.at(low, sites, parts.min(axis=(1, 2), initial=0))
         np.add.at(high, sites, parts.max(axis=(1, 2), initial=0))
         if self.network.carries_all(low, high):
-            return failing == 0
+            return has_kvar
         steps, (state, step) = batch.as_states(), np.nonzero(batch.hours.T)
         factors = steps.factors if shed is None else steps.factors - shed[step, state]
         injection = factors * (-nominal * (merging @ batch.buses))[state]
         for bus, own in zip(sites.tolist(), output, strict=True):
             injection[:, bus] += (merging @ own.T)[state, step]
         carried = self.network.carries(batch_of(island, steps, np.arange(len(step))), injection)[0]
-        return failing + sums(state, ~carried, count) == 0
+        return has_kvar & _throughout(state, carried, count)
 
 
 def _outputs(batch: WindowBatch, schedule: Schedule, kvar: Floats) -> tuple[Complexes, Bools]:
@@ -167,6 +167,10 @@ def _outputs(batch: WindowBatch, schedule: Schedule, kvar: Floats) -> tuple[Comp
     room = np.where(kvar > 0, up, down)
     used = kvar / np.maximum(room.sum(axis=0), 1e-100)
     return kw + 1j * room * used, (np.abs(used) <= 1 + ROUNDING).all(axis=0)
+
+
+def _throughout(state: Ints, flags: Bools, count: int) -> Bools:
+    return np.bincount(state[~flags], minlength=count) == 0
 
 
 def _merging(batch: WindowBatch) -> csr_array:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -165,7 +165,7 @@ def _take(arrays: Arrays, rows: Ints) -> Arrays:
     values = {item.name: getattr(arrays, item.name) for item in fields(arrays)}
     if len(rows) == next(iter(values.values())).shape[-1]:
         return arrays
-    taken = {
+    taken: dict[str, Any] = {
         name: _take(value, rows) if isinstance(value, Battery) else value.take(rows, axis=-1)
         for name, value in values.items()
         if value is not None

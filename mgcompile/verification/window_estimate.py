@@ -23,6 +23,7 @@ from mgcompile.verification.shortfall import Shedding, at_levels
 from mgcompile.verification.store_rule import StoreRule
 from mgcompile.verification.windows import Windows
 
+TRIAL = 200  # windows
 CLOSE = 0.9  # of the rule's loss: with a lower floor than this, an LP may find a much better dispatch
 
 
@@ -40,17 +41,19 @@ def estimate_windows(
 ) -> Estimate:
     """One worker's task. Windows that the `firm` kW serve are skipped; then the rule goes before the LP."""
     rng, island = np.random.default_rng(seed), windows.tree.island
+    loads = replace(loads, lasting=windows.highest_means)
     with power_flow(windows.tree, stop) as model:
         bound = firm_plate or replace(model, tree=firm)
         states = at_levels(bound, windows.levels, suspects, sizes, rng, sizes.simulated)
         states = states.split(rng, sizes.simulated) if loads.sigma else states
-        seeds, drawn = rng.integers(2**63, size=len(states)), _draws(states)
+        seeds: Ints = rng.integers(2**63, size=len(states))
         rule = StoreRule(windows, None if is_plate else Network(island), states, seeds, stop)
-        rows = np.arange(len(states)) if loads.forced_output else np.flatnonzero(~rule.served())
-        states, seeds = states.take(rows), seeds[rows]
+        if not loads.forced_output:
+            rule = _unserved(rule, sizes.rationed, rng)
+        drawn, states, seeds = _draws(states), rule.states, rule.seeds
         if not is_plate:
-            rows = np.flatnonzero(_screened(model, windows, states, seeds, use_lp=False)[0])
-            states, seeds = states.take(rows), seeds[rows]
+            hard = _screened(model, windows, states, seeds, use_lp=False)[0]
+            states, seeds = states.where(hard), seeds[hard]
         by_rule = None
         if len(states) > sizes.dispatched and not loads.forced_output:
             short, rows = states.thinned(rng, sizes.rationed)
@@ -65,6 +68,20 @@ def estimate_windows(
         shed = partial(_by_lp, model, windows, loads, states, seeds[rows[hard][kept]], impossible[hard][kept])
         by_lp = replace(dispatched(shed, island, loads, cut_off), load_draws=max(drawn, _draws(states)))
     return min([by_lp, by_rule or by_lp], key=lambda each: (not each.decided, each.width))
+
+
+def _unserved(rule: StoreRule, room: int, rng: np.random.Generator) -> StoreRule:
+    """The windows that the rule does not serve. Where a trial finds many, it looks only for about `room`."""
+
+    def thinned(count: int) -> StoreRule:
+        states, rows = rule.states.thinned(rng, count)
+        return replace(rule, states=states, seeds=rule.seeds[rows])
+
+    if len(rule.states) > max(2 * room, 10 * TRIAL):
+        # The trial's draws are not used again, so they bias nothing.
+        rule = thinned(int(2 * room / max(1 - thinned(TRIAL).served().mean(), 1e-6)))
+    short = ~rule.served()
+    return replace(rule, states=rule.states.where(short), seeds=rule.seeds[short])
 
 
 def _draws(states: Sample) -> int:

@@ -64,6 +64,12 @@ class Windows:
         return replace(island, units=steady)
 
     @property
+    def highest_means(self) -> Floats:
+        timeline, hours = self.timeline, self.timeline.step_hours[:, None]
+        means = timeline.over_windows(timeline.loads.factors * hours) / timeline.over_windows(hours)
+        return (means * timeline.growth[:, None]).max(axis=0)
+
+    @property
     def columns(self) -> int:
         """The series that a window has of its own."""
         loads = self.levels.buses if self.levels.sigma else self.timeline.loads.factors.shape[1]
