@@ -85,7 +85,7 @@ class _Diagnosis:
             return
         stop = self.stop.within(self.stop.remaining / 2)
         oracle = new_oracle(self.case, self.states, self.backend, stop, certifier)
-        search = CountSearch(oracle, 0, math.inf, enough=0, thrifty=True)
+        search = CountSearch(oracle, oracle.graph.ders, math.inf, enough=0, minimise_investment=True)
         with suppress(Stopped):
             search.run()
         if search.best:

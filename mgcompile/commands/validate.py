@@ -26,7 +26,7 @@ from mgcompile.plan.results import Outcome, Result
 from mgcompile.runtime.files import PathLike
 from mgcompile.runtime.progress import Listener, Progress, silent
 from mgcompile.runtime.stopping import Stop, stop_on_signals
-from mgcompile.search.heuristics import LEAST_SAVING, cheaper_than
+from mgcompile.search.investment import LEAST_SAVING, cheaper_than
 from mgcompile.solvers.interface import Backend, Options
 from mgcompile.solvers.pairing import open_for_search
 from mgcompile.states.build import build_states

@@ -85,7 +85,7 @@ def _fall_back_plan(loop: LeanLoop, backend: Backend) -> None:
     """The loop's first plan that holds is also its last, so a time limit would leave it with none."""
     oracle = IslandOracle(Graph(loop.case), loop.states, backend, loop.stop.within(loop.stop.remaining / 4))
     with suppress(Stopped):
-        if plan := PrimalHeuristics(oracle, oracle.graph.der_nodes, spendable(loop.case), 0).first_plan():
+        if plan := PrimalHeuristics(oracle, oracle.graph.ders, spendable(loop.case), 0).first_plan():
             loop.offer(oracle.graph.closed(plan))
 
 

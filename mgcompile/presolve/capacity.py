@@ -70,10 +70,12 @@ class Capacity:
         self._may_lose = LENIENCE * case.buses.loep_max * states.demand_hours
         self._rows = lru_cache(graph.cache_size(8 * MOST_ROWS))(self._rows_for)
 
-    def load(self, must: int, may: int) -> Load | None:
+    def load(self, must: int, may: int, banned: int) -> Load | None:
         """None if the units among `may` cannot serve `must`."""
         graph = self._graph
-        rows = self._rows(may & self._sources)
+        rows = self._rows(
+            may & self._sources, graph.candidate_units and graph.candidate_units & graph.inside(may) & ~banned
+        )
         used, most = rows @ to_flags(must, graph.size), rows @ to_flags(may, graph.size)
         if used.max() > 1:
             return None
@@ -82,7 +84,7 @@ class Capacity:
 
     def affordable(self, sources: int, must: int, may: int, banned: int) -> int:
         """The nodes of `may` whose lightest path from `sources` fits beside `must`, if that fits."""
-        load = self.load(must, may)
+        load = self.load(must, may, banned)
         if load is None or not load.binds:
             return 0 if load is None else may
         graph, weight = self._graph, load.weight
@@ -102,8 +104,11 @@ class Capacity:
 
     def knapsacks(self, nodes: int) -> Knapsacks:
         """Rows that hold for every island, and bind for those with just the units at these nodes."""
+        return self._binding(self.units_at(nodes))
+
+    def _binding(self, chosen: Bools) -> Knapsacks:
         case, steps = self._graph.case, self._steps
-        buses, units, chosen = case.buses, case.units, self.units_at(nodes)
+        buses, units = case.buses, case.units
         rows = [self._knapsacks(steps, buses.p_kw, units.p_max_kw, 0.0, chosen)]
         if self._windows and units.has_store[chosen].any():
             rows.append(self._knapsacks(self._windows, buses.p_kw, units.p_max_kw, 0.0, chosen))
@@ -119,9 +124,17 @@ class Capacity:
     def units_at(self, nodes: int) -> Bools:
         return self._graph.buses(nodes)[self._graph.case.units.bus]
 
-    def _rows_for(self, nodes: int) -> Floats:
-        needed, given, rest = self.knapsacks(nodes)
-        available = given @ self.units_at(nodes) + rest
+    def _rows_for(self, nodes: int, offered: int) -> Floats:
+        """Of a site's `offered` candidates, each row counts the one that gives it most."""
+        units, chosen = self._graph.case.units, self.units_at(nodes)
+        chosen[units.candidates] = self._graph.built(offered)
+        sites = [sizes[chosen[sizes]] for sizes in units.sites.values() if chosen[sizes].any()]
+        largest = chosen.copy()
+        for sizes in sites:
+            chosen[sizes] = False
+            largest[sizes] = sizes == sizes[np.argmax(units.p_max_kw[sizes])]
+        needed, given, rest = self._binding(largest)
+        available = given @ chosen + rest + sum(given[:, sizes].max(axis=1) for sizes in sites)
         return np.vstack([np.zeros(self._graph.size), needed / available[:, None]])
 
     def _knapsacks(

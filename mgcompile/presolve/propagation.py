@@ -9,7 +9,9 @@ from __future__ import annotations
 from functools import lru_cache
 from typing import NamedTuple
 
-from mgcompile.presolve.bits import lowest, union
+from mgcompile.arrays import sums
+from mgcompile.plan.topology import least_load
+from mgcompile.presolve.bits import lowest, mask_of, to_flags, union
 from mgcompile.presolve.capacity import Capacity
 from mgcompile.presolve.graph import Graph
 from mgcompile.presolve.supply import Supply
@@ -43,6 +45,10 @@ class Propagator:
         self.graph = graph
         self.supply, self.capacity = Supply(graph, states), Capacity(graph, states)
         self.voltage = VoltageDrop(graph, states)
+        case, buses = graph.case, graph.case.buses
+        self._load, self._least_load = sums(graph.node_of, buses.p_kw, graph.size), least_load(case)
+        apart = buses.groups.values() if case.rules.groups_apart else ()
+        self._apart = [mask_of(graph.node_of[group].tolist()) for group in apart]
         self._tightened = lru_cache(graph.cache_size(1))(self._tighten)
 
     def share(self, boxes: Boxes, nodes: int, banned: int, outside: int = 0) -> Boxes | None:
@@ -74,6 +80,12 @@ class Propagator:
                 return tuple(current)
             current = tightened
 
+    def room_for(self, nodes: int) -> int:
+        """How many microgrids of the least size their load is enough for."""
+        if not self._least_load:
+            return self.graph.size
+        return int(self._load @ to_flags(nodes, self.graph.size) // self._least_load)
+
     def within_reach(self, units: int, nodes: int, banned: int) -> int:
         """The nodes without a unit that these unit nodes reach through such nodes."""
         return self.graph.connected_to(units, nodes & ~self.graph.unit_nodes, banned)
@@ -88,8 +100,13 @@ class Propagator:
         for bundle in graph.bundles:
             must |= bundle if bundle & must else 0
             may &= ~bundle if bundle & ~may else may
-        if must & ~may:
+        if self._apart and not pool:
+            own = next((index for index, group in enumerate(self._apart) if group & must), None)
+            may &= ~union(group for index, group in enumerate(self._apart) if own not in (None, index))
+        if must & ~may or (must & graph.ders.nodes and not self.room_for(may)):
             return None
+        if not may & graph.holding(graph.forming, banned):
+            return None if must or not pool else ()
         units = may & graph.unit_nodes
         if pool:
             pieces = graph.pieces(may, banned)

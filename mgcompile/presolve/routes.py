@@ -39,7 +39,7 @@ class _OutOfSteps(Exception):
 
 def supply_routes(graph: Graph, supply: Supply, budget: float, steps: int) -> dict[int, list[Route]]:
     """By node at risk. `steps` bounds the work; what the nodes with loose limits leave goes to the others."""
-    waiting = sorted(supply._rows, key=lambda node: -supply._rows[node].sum())
+    waiting = sorted(supply.losses, key=lambda node: -supply.losses[node].sum())
     routes = {}
     while waiting and (share := steps // len(waiting)) > 0:
         node = waiting.pop()
@@ -53,8 +53,8 @@ class _Growth:
     def __init__(self, graph: Graph, supply: Supply, node: int, budget: float, steps: int) -> None:
         self.steps = steps - graph.size // 4
         self._most = min(MOST_ROUTES, steps // STEPS_PER_ROUTE + 1)
-        self._node, self._loss, self._source = node, supply._rows[node], supply._source
-        self._chains = _chains(graph, supply._alive, node)
+        self._node, self._loss, self._source = node, supply.losses[node], supply.source
+        self._chains = _chains(graph, supply.alive, node)
         self._likeliest = np.argsort(-self._loss, kind="stable")
         self._priced, self._affordable = graph.priced, cache(lambda edges: graph.price(edges) <= budget)
 

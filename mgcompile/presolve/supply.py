@@ -1,4 +1,4 @@
-"""Which nodes a region can keep connected to a live unit often enough.
+"""Which nodes a region can keep connected to a live forming unit often enough.
 
 Each node holds one bit per outage set, so a few passes over the edges cover all states at once.
 """
@@ -20,6 +20,8 @@ LENIENCE = 1 + 1e-7  # a relaxation must never be stricter than the exact test, 
 
 
 class Supply:
+    """`alive` is by line edge, and `source` by node: the outage sets that spare it, or one of its units."""
+
     def __init__(self, graph: Graph, states: States) -> None:
         self._graph, buses = graph, graph.case.buses
         shape = (states.out.shape[0], len(states.factors))
@@ -34,31 +36,40 @@ class Supply:
         out, hours = states.out[kept].tocsc(), hours[kept]
         self._sets = len(kept)
         self._always = (1 << self._sets) - 1
-        self._alive = [self._always ^ _column(out, line) for line in graph.line.tolist()]
-        self._source = [0] * graph.size
-        for unit, node in enumerate(graph.unit_node.tolist()):
-            self._source[node] |= self._always ^ _column(out, len(graph.folded) + unit)
+        self.alive = [self._always ^ _column(out, line) for line in graph.line.tolist()]
+        self.source = [0] * graph.size
+        units = graph.case.units
+        live = [self._always ^ _column(out, len(graph.folded) + unit) for unit in range(len(units))]
+        for unit in np.flatnonzero(units.forming & ~units.is_candidate).tolist():
+            self.source[graph.unit_node[unit]] |= live[unit]
+        self._offered = {
+            edge: live[units.candidates[edge - len(graph.line)]] for edge in members(graph.forming.candidates)
+        }
 
         # A node's row is the share of its slack that its tightest bus loses in each set.
-        self._rows: dict[int, Floats] = {}
+        self.losses: dict[int, Floats] = {}
         tightness = np.divide(states.demand_hours, slack, out=np.zeros(len(buses)), where=slack > 0)
         for bus in np.argsort(-tightness, kind="stable").tolist():
             node = int(graph.node_of[bus])
-            if limited[bus] and slack[bus] > 0 and node not in self._rows:
-                self._rows[node] = hours @ states.factors[:, bus] / slack[bus]
+            if limited[bus] and slack[bus] > 0 and node not in self.losses:
+                self.losses[node] = hours @ states.factors[:, bus] / slack[bus]
         # A node that can bear any one source being out, and every edge, is safe in any island.
-        edges_in = reduce(operator.and_, self._alive, self._always)
-        sources = (self._source[node] & edges_in for node in members(graph.unit_nodes))
-        worst = np.array([to_flags(self._always ^ lit, self._sets) for lit in sources], dtype=float)
-        self._rows = {node: row for node, row in self._rows.items() if (worst @ row).max() > 1}
+        edges_in = reduce(operator.and_, self.alive, self._always)
+        sources = [*(self.source[node] for node in members(graph.forming.nodes)), *self._offered.values()]
+        worst = np.array(
+            [to_flags(self._always ^ (lit & edges_in), self._sets) for lit in sources or [0]], dtype=float
+        )
+        self.losses = {node: row for node, row in self.losses.items() if (worst @ row).max() > 1}
         self._tolerates = lru_cache(10**8 // (self._sets // 8 + 200))(self._tolerates_dark)
         self.served = lru_cache(graph.cache_size(1))(self._served)
 
     def _served(self, start: int, region: int, banned: int) -> int:
         """The nodes that keep their limits if all that `start` reaches in the region is one island."""
-        walk, alive = self._graph.reach(start, region, banned), self._alive
-        at_risk = [node for node in walk.order if node in self._rows]
-        lit = self._source.copy()
+        walk, alive = self._graph.reach(start, region, banned), self.alive
+        at_risk = [node for node in walk.order if node in self.losses]
+        lit = self.source.copy()
+        for edge in members(self._graph.forming.candidates & ~banned):
+            lit[self._graph.ends[edge][0]] |= self._offered[edge]
         while at_risk:
             for parent, child, edge in reversed(walk.links):
                 lit[parent] |= lit[child] & alive[edge]
@@ -76,7 +87,7 @@ class Supply:
         return walk.nodes & ~mask_of(failing) & ~self._hopeless
 
     def _tolerates_dark(self, node: int, lit: int) -> bool:
-        return bool(self._rows[node] @ to_flags(self._always ^ lit, self._sets) <= 1)
+        return bool(self.losses[node] @ to_flags(self._always ^ lit, self._sets) <= 1)
 
 
 def _column(out: csc_array, element: int) -> int:

@@ -1,4 +1,4 @@
-"""Voltage and ratings on the parts of an island that have no unit beyond them.
+"""Voltage and ratings on the parts of an island that have no forming unit beyond them.
 
 There the loads alone set the flows. The power flow is linear, so its limits also hold for the mean over the
 states of highest load, in which a bus takes at least its demand less all that it may ever lose.
@@ -15,8 +15,9 @@ import numpy as np
 
 from mgcompile.arrays import Complexes, sums
 from mgcompile.presolve.bits import from_flags, lowest, mask_of, to_flags
-from mgcompile.presolve.graph import Graph, Link, Walk
+from mgcompile.presolve.graph import Graph
 from mgcompile.presolve.supply import LENIENCE
+from mgcompile.presolve.traversal import Link, Walk
 from mgcompile.states.model import States
 
 OCTAGON = math.sqrt(2) - 1
@@ -40,7 +41,7 @@ class VoltageDrop:
             case.model == "standard" and min(lines.r_ohm.min(initial=0), lines.x_ohm.min(initial=0)) >= 0
         )
         impedance = (lines.r_ohm - 1j * lines.x_ohm) / (1000 * case.base_kv**2 * span)
-        beyond, drop = _least_load(graph, states) - 1j * case.buses.capacitor_kvar, np.zeros(len(case.buses))
+        beyond, drop = _least_load(graph, states) - _most_injected(graph, states), np.zeros(len(case.buses))
         for bus, feeder, line in graph.folds:
             beyond[feeder] += beyond[bus]
             across = (impedance[line] * beyond[bus]).real - LENIENCE * lines.tap_range[line] / span
@@ -197,10 +198,24 @@ class VoltageDrop:
     def _may_bind(self, may: int) -> bool:
         """Whether all of the load at the end of all of the lines would break a limit."""
         graph, (drawn, folded_drop, impedance, rating) = self._graph, self._arrays
-        nodes, edges = to_flags(may, graph.size), to_flags(graph.inside(may), len(graph.line))
+        nodes, edges = (
+            to_flags(may, graph.size),
+            to_flags(graph.inside(may) & ~graph.candidate_units, len(graph.line)),
+        )
         load = drawn[nodes].sum()
         drop = (impedance[edges].sum() * load).real + folded_drop[nodes].max()
         return bool(self._applies and (drop > 1 or load.real + load.imag > rating[edges].min(initial=np.inf)))
+
+
+def _most_injected(graph: Graph, states: States) -> Complexes:
+    """By bus, from its capacitors and following units, candidates included."""
+    buses, units = graph.case.buses, graph.case.units
+    available = 1.0 if states.available is None else states.available.max(axis=0)
+    p_kw, q_kvar = (
+        sums(units.bus, most * ~units.forming, len(buses))
+        for most in (units.p_max_kw * available, units.q_max_kvar.clip(0))
+    )
+    return p_kw + 1j * (q_kvar + buses.capacitor_kvar)
 
 
 def _least_load(graph: Graph, states: States) -> Complexes:

@@ -6,16 +6,20 @@ such fact is proven once, as a conflict, and the master combines them.
 
 from __future__ import annotations
 
-from mgcompile.presolve.graph import Partition
+from mgcompile.presolve.graph import Partition, Sources
 from mgcompile.search.conflicts import Steps, Subproblem
-from mgcompile.search.master import Master, Unsolved
+from mgcompile.search.master import Grouping, Master, Unsolved
 from mgcompile.search.oracle import IslandOracle
 
 
 class Benders:
-    def __init__(self, oracle: IslandOracle, counted: int, budget: float) -> None:
+    def __init__(self, oracle: IslandOracle, counted: Sources, budget: float) -> None:
         unaffordable = oracle.graph.dearer_than(budget)
         self.master = Master(oracle, counted, unaffordable)
+        self._known = oracle.conflicts[unaffordable]
+        for conflict in self._known:
+            self.master.exclude(conflict)
+        self._planned: Grouping | None = None
         self._subproblem = Subproblem(oracle, unaffordable)
         self._steps: Steps[Partition | None] | None = None
         self._unsolved = False
@@ -49,12 +53,17 @@ class Benders:
         if grouping is None:
             self.refuted = True
             return None
+        if grouping == self._planned and grouping.exact:
+            raise Unsolved  # its plan was no better, which only rounding can cause
         self.least_price = (target, grouping.least_price)
-        found = yield from self._subproblem.solve(grouping.groups, grouping.built)
+        found = yield from self._subproblem.solve(grouping.groups, grouping.built, grouping.surplus)
         if not isinstance(found, list):
+            self._planned = grouping
             return found
         if self._subproblem.unresolved:
             self.unresolved = max(self.unresolved, (target, -grouping.least_price))
+        else:
+            self._known += found
         for conflict in found:
             self.master.exclude(conflict)
         return None

@@ -13,12 +13,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from mgcompile.presolve.bits import mask_of, members, union
-from mgcompile.presolve.graph import Partition, Piece
+from mgcompile.presolve.bits import lowest, mask_of, members, union
+from mgcompile.presolve.graph import Partition, Piece, Sources
 from mgcompile.presolve.propagation import Box, Boxes, pool_of
 from mgcompile.search import branching
 from mgcompile.search.completion import complete
 from mgcompile.search.oracle import IslandOracle
+from mgcompile.search.planning import enforce, forbidden_loops
 
 
 class Branch(NamedTuple):
@@ -35,11 +36,11 @@ class _Deferred(Exception):
 
 @dataclass
 class BranchAndBound:
-    """Shares out `nodes` into at least `target` islands that hold a `counted` node, for at most `cap`."""
+    """Shares out `nodes` into at least `target` islands that hold a `counted` unit, for at most `cap`."""
 
     oracle: IslandOracle
     nodes: int
-    counted: int
+    counted: Sources
     cap: float
     leaders: Sequence[int]  # unit nodes, in the order in which they start islands
     target: int = 0
@@ -49,13 +50,15 @@ class BranchAndBound:
     thorough: bool = True  # come back to the branches that were deferred, as a proof must
     outside: int = 0  # unit nodes in no box, which may take any of `nodes` that they reach
     verified: bool = True  # put each island to the oracle's last test too
+    surplus_only: bool = False  # `cap` is on the surplus (see `Prices`), not on the investment
+    beyond_cap: float = math.inf  # the least that a branch can cost which was dropped for its price
     # The best (target, -price) of a branch in which an island was neither accepted nor refuted.
     unresolved: tuple[int, float] = (-1, 0.0)
     failures: Counter[int] = field(default_factory=Counter)  # by an island's unit nodes
     _deferred: set[Branch] = field(default_factory=set)
 
-    def restart(self, target: int) -> BranchAndBound:
-        self.target, self.stack = target, [Branch(pool_of(self.nodes))]
+    def restart(self, target: int, banned: int = 0) -> BranchAndBound:
+        self.target, self.stack = target, [Branch(pool_of(self.nodes), banned=banned)]
         return self
 
     def run(self, effort: float = math.inf) -> Partition | None:
@@ -74,16 +77,49 @@ class BranchAndBound:
                 self.stack = [branch] * self.thorough + self.stack[:-1]
                 continue
             if oracle.inconclusive > inconclusive and not plan:
-                self.unresolved = max(self.unresolved, (self.target, -oracle.graph.price(branch.paid)))
+                self.unresolved = max(self.unresolved, (self.target, -self.least(branch)))
             self.stack[-1:] = reversed(children)
             if plan:
                 return plan
         return None
 
-    def most(self, boxes: Boxes) -> int:
-        total = 0
+    def least(self, branch: Branch) -> float:
+        """What `cap` bounds, for any plan in the branch."""
+        if self.diving:
+            return self.oracle.graph.price(branch.paid)
+        if self.surplus_only:
+            return self.oracle.prices.least_surplus(*branch)
+        return self.oracle.prices.least(*branch, self.nodes, self.counted, self.target)
+
+    def tightened(self, branch: Branch) -> Branch | None:
+        """The branch without what the cap and the rules exclude; None if that is all of it."""
+        oracle, (boxes, paid, banned) = self.oracle, branch
+        while self._within_cap(least := self.least(branch)):
+            if not self.surplus_only:
+                banned |= oracle.prices.dearer_than(self.cap - least) & ~paid
+            if "investment" not in oracle.graph.case.features:
+                viable = self.viable(boxes, banned)
+                return None if viable is None else Branch(viable, paid, banned)
+            enforced = enforce(oracle.rules, boxes, paid, banned)
+            if enforced is None or (viable := self.viable(*enforced)) is None:
+                return None
+            boxes, banned = viable, enforced[1]
+            if branch == (branch := Branch(boxes, paid, banned)):
+                return branch
+        return None
+
+    def _within_cap(self, price: float) -> bool:
+        if price > self.cap:
+            self.beyond_cap = min(self.beyond_cap, price)
+        return price <= self.cap
+
+    def _most(self, boxes: Boxes, banned: int) -> int:
+        graph, total = self.oracle.graph, 0
+        sources = graph.holding(self.counted, banned)
         for box in boxes:
-            counted = (box.may & self.counted).bit_count()
+            counted = (box.may & sources).bit_count()
+            if self.counted == graph.ders:
+                counted = min(counted, self.oracle.rules.room_for(box.may))
             if not box.pool:
                 counted = min(counted, 1)
             elif self.most_in and counted > 1:
@@ -93,17 +129,10 @@ class BranchAndBound:
 
     def _expand(self, branch: Branch) -> tuple[Partition | None, list[Branch]]:
         oracle, graph = self.oracle, self.oracle.graph
-        paid = branch.paid
-        left = self.cap - graph.price(paid)
-        if left < 0:
+        if (here := self.tightened(branch)) is None:
             return None, []
-        banned = branch.banned | (graph.dearer_than(left) & ~paid)
-        viable = self.viable(branch.boxes, banned)
-        if viable is None:
-            return None, []
-        boxes = viable
+        boxes, paid, banned = here
         unpaid = graph.priced & graph.inside(self.nodes) & ~paid & ~banned
-        here = Branch(boxes, paid, banned)
 
         unbuilt = self.viable(boxes, banned | unpaid) if unpaid else boxes
         if unbuilt is None:
@@ -121,13 +150,22 @@ class BranchAndBound:
     def _complete(self, here: Branch, unbuilt: Boxes, unpaid: int) -> tuple[Partition | None, list[Branch]]:
         oracle, graph = self.oracle, self.oracle.graph
         boxes, paid, banned = here
-        plan = list(complete(oracle.rules, unbuilt, banned | unpaid, self.nodes, self.outside))
-        index = None if self.diving else self._first_failure(boxes, plan, banned | unpaid)
-        if index is None:
-            return tuple(plan), []
+        completed = complete(oracle.rules, unbuilt, banned | unpaid, self.nodes, self.outside)
+        if self.diving:
+            return completed, []
+        if oracle.prices.breakers and not self._within_cap(self._price(completed, here)):
+            choices = branching.on_breaker(graph, boxes, banned, completed, oracle.prices.opened(completed))
+            return None, [Branch(choice, paid, banned) for choice in choices]
+        plan = list(completed)
+        if (index := self._first_failure(boxes, plan, banned | unpaid)) is None:
+            # Other borders in the same branch may need cheaper breakers.
+            return tuple(plan), [here] * bool(oracle.prices.breakers)
 
         box = boxes[index]
         self.failures[box.must & graph.unit_nodes] += 1
+        if looped := forbidden_loops(graph, plan[index]) & box.undecided:
+            choices = branching.with_and_without(boxes, index, 1 << lowest(looped))
+            return None, [Branch(choice, paid, banned) for choice in reversed(choices)]
         inner = unpaid & graph.inside(box.may)
         # What the rules alone refuted, they will refute again more cheaply than an LP of the box.
         if (inner or plan[index] in oracle.failed) and not oracle.may_hold(box, banned):
@@ -135,11 +173,18 @@ class BranchAndBound:
         if inner and not (box.undecided and oracle.may_hold(box, banned | inner)):
             return None, self._on_candidate(here, inner, lambda ban: oracle.may_hold(box, ban))
         if not box.undecided:
-            return None, []
+            # `wiring` opens no line that would take a breaker.
+            edges = graph.inside(box.must) & graph.optional & oracle.prices.breakers & ~paid & ~banned
+            return None, _on_edge(here, lowest(edges)) if edges and oracle.may_hold(box, banned) else []
         choices = branching.on_route(oracle.rules, boxes, index, banned) or branching.on_node(
             graph, boxes, index, banned, plan[index].nodes
         )
         return None, [Branch(choice, paid, banned) for choice in choices]
+
+    def _price(self, plan: Partition, here: Branch) -> float:
+        if self.surplus_only:
+            return self.least(here._replace(boxes=tuple(Box(nodes, nodes) for nodes, _ in plan)))
+        return self.oracle.prices.of(plan)
 
     def _first_failure(self, boxes: Boxes, plan: list[Piece], banned: int) -> int | None:
         """Cheap tests on every island before dear ones on any. It rewires settled islands in `plan`."""
@@ -155,7 +200,10 @@ class BranchAndBound:
                 if test(plan[index]):
                     continue
                 deferrals = oracle.deferrals
-                rewired = None if box.undecided else oracle.wiring(box.must, banned, verified=self.verified)
+                closed = plan[index].edges & oracle.graph.optional & oracle.prices.breakers
+                rewired = (
+                    None if box.undecided else oracle.wiring(box.must, banned, closed, verified=self.verified)
+                )
                 if rewired is None:
                     if oracle.deferrals > deferrals:
                         raise _Deferred
@@ -166,7 +214,7 @@ class BranchAndBound:
     def viable(self, boxes: Boxes, banned: int) -> Boxes | None:
         oracle = self.oracle
         shared = oracle.rules.share(boxes, self.nodes, banned, self.outside)
-        if shared is None or self.most(shared) < self.target:
+        if shared is None or self._most(shared, banned) < self.target:
             return None
         return None if any(not box.pool and oracle.is_cut(box, banned) for box in shared) else shared
 
@@ -181,5 +229,8 @@ class BranchAndBound:
         def enough(last: int) -> bool:
             return works(here.banned | mask_of(cheapest_first[last + 1 :]))
 
-        edge = 1 << cheapest_first[bisect_left(range(len(cheapest_first) - 1), True, key=enough)]
-        return [here._replace(paid=here.paid | edge), here._replace(banned=here.banned | edge)]
+        return _on_edge(here, cheapest_first[bisect_left(range(len(cheapest_first) - 1), True, key=enough)])
+
+
+def _on_edge(here: Branch, edge: int) -> list[Branch]:
+    return [here._replace(paid=here.paid | 1 << edge), here._replace(banned=here.banned | 1 << edge)]

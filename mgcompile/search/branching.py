@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from mgcompile.presolve.bits import lowest, mask_of, members
-from mgcompile.presolve.graph import Graph
+from mgcompile.presolve.graph import Graph, Partition
 from mgcompile.presolve.propagation import Box, Boxes, Propagator, swapped
 from mgcompile.search.completion import linked
 
@@ -50,8 +50,7 @@ def on_route(rules: Propagator, boxes: Boxes, index: int, banned: int) -> list[B
     if not nearest_first:
         return None
     node = 1 << max(reversed(nearest_first), key=lambda node: len(graph.around[node]))
-    choices = [Box(box.must | node, box.may), Box(box.must, box.may & ~node)]
-    return [swapped(boxes, index, choice) for choice in choices]
+    return with_and_without(boxes, index, node)
 
 
 def on_node(graph: Graph, boxes: Boxes, index: int, banned: int, failed: int = 0) -> list[Boxes]:
@@ -61,5 +60,22 @@ def on_node(graph: Graph, boxes: Boxes, index: int, banned: int, failed: int = 0
     nearest_first = list(graph.spread(box.must, box.must | extra if extra else box.may, banned))
     nearest_first = nearest_first or list(members(box.undecided))
     node = 1 << nearest_first[len(nearest_first) // 2]
-    choices = [Box(box.must | node, box.may), Box(box.must, box.may & ~node)]
-    return [swapped(boxes, index, choice) for choice in (reversed(choices) if extra else choices)]
+    return with_and_without(boxes, index, node)[:: -1 if extra else 1]
+
+
+def on_breaker(graph: Graph, boxes: Boxes, banned: int, plan: Partition, opened: list[int]) -> list[Boxes]:
+    """Settle which parts only a tie joins, then move a border over one of the `opened` lines."""
+    for index, box in enumerate(boxes):
+        if route := linked(graph, box, banned | graph.ties) & ~plan[index].nodes:
+            return with_and_without(boxes, index, 1 << lowest(route))
+    for edge in opened:
+        ends = mask_of(graph.ends[edge])
+        for index, box in enumerate(boxes):
+            if ends & plan[index].nodes and (beyond := ends & box.undecided & ~plan[index].nodes):
+                return with_and_without(boxes, index, beyond)
+    return next((on_node(graph, boxes, at, banned) for at, box in enumerate(boxes) if box.undecided), [])
+
+
+def with_and_without(boxes: Boxes, index: int, node: int) -> list[Boxes]:
+    must, may, _ = boxes[index]
+    return [swapped(boxes, index, choice) for choice in (Box(must | node, may), Box(must, may & ~node))]

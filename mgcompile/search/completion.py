@@ -17,9 +17,12 @@ def complete(rules: Propagator, boxes: Boxes, banned: int, nodes: int, outside: 
     """
     graph = rules.graph
     taken = union(box.must for box in boxes)
-    held = []
+    held, sparing = [], graph.ties_matter and not graph.case.rules.radial
     for box in boxes:
-        held.append(linked(graph, Box(box.must, box.must | (box.may & ~taken)), banned))
+        may = box.must | (box.may & ~taken)
+        # Joining its parts through a tie takes a further breaker.
+        must = linked(graph, Box(box.must, may), banned | graph.ties) if sparing else box.must
+        held.append(linked(graph, Box(must, may), banned))
         taken |= held[-1]
     if outside:
         taken |= rules.within_reach(outside, nodes & ~taken, banned)
@@ -28,7 +31,7 @@ def complete(rules: Propagator, boxes: Boxes, banned: int, nodes: int, outside: 
     gained: list[list[int]] = [[] for _ in boxes]
     heap = []
     for index, box in enumerate(boxes):
-        if box.may & ~taken and (load := rules.capacity.load(held[index], box.may)):
+        if box.may & ~taken and (load := rules.capacity.load(held[index], box.may, banned)):
             steps = deque(step for node in members(held[index]) for step in graph.around[node])
             used, weight = max((load.used, load.weight), rules.voltage.used(held[index], banned) or (-1, []))
             heap.append((used, index, weight, graph.flags(box.may), steps))

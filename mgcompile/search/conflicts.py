@@ -1,8 +1,7 @@
 """The subproblem of a grouping: give each island its nodes, or find a few groups that cannot all be islands.
 
-A conflict is a `Branch` whose boxes hold only units. It says that no plan without the banned candidates makes
-an island of just each box's units, or of a pool's any number of islands. The other units are left out of its
-proof, as if they could serve whatever they reach, so it holds however they are grouped.
+The other units are left out of a conflict's proof, as if they could serve whatever they reach, so it holds
+however they are grouped.
 """
 
 from __future__ import annotations
@@ -12,10 +11,11 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import TypeVar
 
 from mgcompile.presolve.bits import mask_of, members, union
-from mgcompile.presolve.graph import Partition
+from mgcompile.presolve.graph import Partition, Sources
 from mgcompile.presolve.propagation import Box
 from mgcompile.search.branch_and_bound import Branch, BranchAndBound
-from mgcompile.search.oracle import IslandOracle
+from mgcompile.search.investment import cheaper_than
+from mgcompile.search.oracle import Conflict, IslandOracle
 
 Item = TypeVar("Item")
 Steps = Generator[None, None, Item]  # yields wherever the work may pause
@@ -29,14 +29,23 @@ class Subproblem:
     def __init__(self, oracle: IslandOracle, unaffordable: int) -> None:
         self._oracle, self._graph, self._unaffordable = oracle, oracle.graph, unaffordable
         self.unresolved = False  # whether a conflict rests on an island that could not be decided
+        self._required = 0  # the candidates without which a group would be no microgrid
+        self._surplus = self._refuted_below = math.inf
 
-    def solve(self, groups: Sequence[int], built: int) -> Steps[Partition | list[Branch]]:
-        """A plan with these groups, or conflicts of which each excludes them."""
+    def solve(
+        self, groups: Sequence[int], built: int, surplus: float = math.inf
+    ) -> Steps[Partition | list[Conflict]]:
+        """A plan with these groups and at most these purchases, or conflicts of which each excludes them."""
+        graph = self._graph
+        grids = graph.holding(graph.forming, ~built | graph.ders.candidates)
+        on_grid = union(group for group in groups if group & grids and not group & graph.ders.nodes)
+        self._required, self._surplus = built & graph.ders.candidates & graph.inside(on_grid), surplus
         boxes = [Box(group, group) for group in sorted(groups, key=int.bit_count)]
         banned = self._graph.priced & ~built & ~self._unaffordable
         conflicts, self.unresolved = [], False
         for box in boxes.copy():
             if not self._oracle.rules.tighten(self._widened(box, banned), banned | self._unaffordable):
+                self._refuted_below = math.inf
                 conflicts.append((yield from self._reduced([box], banned, 0)))
                 boxes.remove(box)
         while (yield from self._refuted(boxes, banned, 0)):
@@ -56,12 +65,14 @@ class Subproblem:
                     return [(yield from self._reduced(near, banned, effort))]
             if not whole.stack:
                 self.unresolved = whole.unresolved[0] >= 0
+                self._refuted_below = whole.beyond_cap
                 return [(yield from self._reduced(boxes, banned, effort))]
             effort *= 2
 
-    def _reduced(self, boxes: list[Box], banned: int, effort: float) -> Steps[Branch]:
+    def _reduced(self, boxes: list[Box], banned: int, effort: float) -> Steps[Conflict]:
         """Drop groups, then bans, then let groups part, for as long as `effort` still refutes the rest."""
-        graph = self._graph
+        graph, asked, surplus = self._graph, self._surplus, self._refuted_below
+        self._surplus = cheaper_than(surplus)
         boxes = yield from _needed(boxes, lambda kept: self._refuted(kept, banned, effort))
         units = union(box.must for box in boxes)
         # A candidate matters only if it lies near these units, and could be in an island.
@@ -77,7 +88,8 @@ class Subproblem:
 
         several = [box for box in boxes if box.must.bit_count() > 1]
         whole = yield from _needed(several, lambda kept: self._refuted(parted(kept), banned, effort))
-        return Branch(tuple(parted(whole)), banned=banned)
+        self._surplus = asked
+        return Conflict(tuple(parted(whole)), self._required & graph.inside(units), banned, surplus)
 
     def _refuted(self, boxes: list[Box], banned: int, effort: float) -> Steps[bool]:
         """With no `effort`, by propagation alone."""
@@ -85,11 +97,28 @@ class Subproblem:
             return False
         tree = self._tree(boxes, banned)
         tree.verified = False
-        if not effort:
-            self._oracle.spend(0.2 + tree.nodes.bit_count() / 200)
+        if effort:
+            refuted = not (yield from self._run(tree, effort)) and not tree.stack
+        else:
             yield
-            return tree.viable(tree.stack[0].boxes, tree.stack[0].banned) is None
-        return not (yield from self._run(tree, effort)) and not tree.stack
+            refuted = not self._propagates(tree, tree.stack[0])
+        self._refuted_below = tree.beyond_cap if refuted else self._refuted_below
+        return refuted
+
+    def _propagates(self, tree: BranchAndBound, branch: Branch) -> bool:
+        """Whether the rules pass for some one size at each site. All at once would back each other up."""
+        graph = self._graph
+        self._oracle.spend(0.2 + tree.nodes.bit_count() / 200)
+        if (here := tree.tightened(branch)) is None:
+            return False
+        for site in graph.sites:
+            sizes = site & ~here.banned & union(graph.inside(box.may) for box in here.boxes)
+            if sizes.bit_count() > 1:
+                return any(
+                    self._propagates(tree, here._replace(banned=here.banned | sizes ^ 1 << size))
+                    for size in sorted(members(sizes), key=graph.cost.__getitem__, reverse=True)
+                )
+        return True
 
     def _run(self, tree: BranchAndBound, effort: float) -> Steps[Partition | None]:
         while tree.stack and effort > 0:
@@ -121,8 +150,18 @@ class Subproblem:
         root = tuple(self._widened(box, banned) for box in boxes)
         others = graph.unit_nodes & ~units
         nodes = union(box.may for box in root) if others else graph.everything
-        tree = BranchAndBound(self._oracle, nodes, 0, math.inf, list(members(units)), outside=others)
-        tree.stack = [Branch(root, graph.priced & ~banned, banned)]
+        tree = BranchAndBound(
+            self._oracle,
+            nodes,
+            Sources(),
+            self._surplus,
+            list(members(units)),
+            outside=others,
+            surplus_only=True,
+        )
+        # The tree itself closes the edges that a rule or a price may speak against.
+        free = 0 if graph.ties_matter else graph.priced & ~graph.candidate_units & ~banned
+        tree.stack = [Branch(root, free | self._required & graph.inside(units), banned)]
         return tree
 
 

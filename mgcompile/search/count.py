@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Protocol
 
 from mgcompile.arrays import Bools
-from mgcompile.presolve.graph import Partition
+from mgcompile.presolve.graph import Partition, Sources
 from mgcompile.presolve.propagation import pool_of
 from mgcompile.search.benders import Benders
 from mgcompile.search.branch_and_bound import BranchAndBound
-from mgcompile.search.heuristics import PrimalHeuristics, cheaper_than, count, outermost_first, price
+from mgcompile.search.heuristics import PrimalHeuristics, outermost_first
+from mgcompile.search.investment import cheaper_than
 from mgcompile.search.oracle import IslandOracle
 from mgcompile.search.packing import Packing
 
@@ -42,27 +44,41 @@ def turns() -> Iterator[float]:
 
 
 class CountSearch:
-    """Counts the islands that hold a `counted` node, up to `enough`.
+    """Counts the islands that hold a `counted` unit, from `least` up to `enough`.
 
     The tree and the Benders decomposition both ask for `bound` islands, and each time that either proves
     this impossible the bound falls by one. Once a plan reaches the bound, they go on for cheaper ones
-    if `thrifty`.
+    if they `minimise_investment`. A `best` plan with too few islands is only a start for the heuristics.
     """
 
     def __init__(
-        self, oracle: IslandOracle, counted: int, budget: float, *, enough: int, thrifty: bool, seed: int = 0
+        self,
+        oracle: IslandOracle,
+        counted: Sources,
+        budget: float,
+        *,
+        enough: int,
+        minimise_investment: bool,
+        least: int = 0,
+        seed: int = 0,
     ) -> None:
         graph = oracle.graph
         self.oracle, self.counted, self.budget = oracle, counted, budget
-        self._enough, self._minimise_investment = enough, thrifty
+        self._enough, self._minimise_investment = enough, minimise_investment
+        # Every plan has an island for a counted unit that exists.
+        self._least = max(least, min(enough, counted.nodes.bit_count(), 1))
         self.best: Partition | None = None
         self.tree = BranchAndBound(oracle, graph.everything, counted, budget, outermost_first(graph))
-        self.tree.restart(min(enough, counted.bit_count()))
+        self._ask_for(min(enough, graph.holding(counted, 0).bit_count()))
         self.benders = Benders(oracle, counted, budget)
-        self.heuristics = PrimalHeuristics(oracle, counted, budget, seed)
+        self.heuristics = PrimalHeuristics(oracle, counted, budget, seed, enough)
         self.on_change: Callable[[], None] = lambda: None
         self.start_process: Callable[[], PlanSource] | None = None
         self._process: PlanSource | None = None
+
+    @property
+    def answer(self) -> Partition | None:
+        return self.best if self.count >= self._least else None
 
     @property
     def count(self) -> int:
@@ -70,7 +86,7 @@ class CountSearch:
 
     @property
     def investment(self) -> float:
-        return price(self.oracle.graph, self.best or ())
+        return self.oracle.prices.of(self.best or ())
 
     @property
     def bound(self) -> int:
@@ -79,14 +95,17 @@ class CountSearch:
     @property
     def investment_bound(self) -> float:
         """The least that a plan with as many islands as the best one can invest."""
-        if self.count < self.bound:
-            return 0.0
-        prices = [self.oracle.graph.price(branch.paid) for branch in self.tree.stack]
-        least = min(prices, default=self.investment)
-        if self.benders.least_price[0] == self.count:
+        return self.least_investment if self.count >= self.bound else 0.0
+
+    @property
+    def least_investment(self) -> float:
+        """Of the plans with as many islands as the search asks for."""
+        asked = max(self.count, self.tree.target)
+        least = min(map(self.tree.least, self.tree.stack), default=math.inf)
+        if self.benders.least_price[0] == asked:
             least = max(least, self.benders.least_price[1])
         target, saving = self.tree.unresolved
-        return min([self.investment, least, *[-saving] * (target == self.count)])
+        return min([least, *[self.investment] * (self.count == asked), *[-saving] * (target == asked)])
 
     @property
     def finished(self) -> bool:
@@ -94,7 +113,7 @@ class CountSearch:
 
     @property
     def proven(self) -> bool:
-        if not self.best:
+        if not self.answer:
             return self.finished and self.tree.unresolved[0] < 0
         return self.count == self.bound and (
             not self._minimise_investment or self.investment_bound == self.investment
@@ -103,10 +122,11 @@ class CountSearch:
     def offer(self, plan: Partition | None) -> None:
         """Keep a plan that is at least as good as the best, and bring the proof up to date."""
         tree = self.tree
-        if plan and (not self.best or self._rank(plan) >= self._rank(self.best)):
-            self.best = plan
-        # Any plan has an island for some counted unit, so a target of 1 is the last.
-        if self.finished and self.count < tree.target > 1:
+        if plan and self.oracle.prices.of(plan) <= self.budget:
+            self._remember(plan)
+            if not self.best or self._rank(plan) >= self._rank(self.best):
+                self.best = plan
+        if self.finished and self.count < tree.target > self._least:
             tree.restart(tree.target - 1)
         if self.count >= tree.target:
             tree.cap = cheaper_than(self.investment) if self._minimise_investment else -1.0
@@ -127,20 +147,22 @@ class CountSearch:
     def run(self, head_start: float = 0.0) -> None:
         """`head_start` is the effort that the decomposition gets before there is a first plan."""
         oracle, graph = self.oracle, self.oracle.graph
+        for plan in list(oracle.plans.values()):
+            self.offer(plan)
         if not self.best:
             self._decompose(head_start)
         if not self.best and not self.finished:
             self.offer(self.heuristics.first_plan())
         if not self.best and not self.finished and not self._relaxation_holds():
             self.tree.restart(0).stack.clear()
-        packing = Packing(oracle, self.counted, graph.dearer_than(self.budget))
+        packing = Packing(oracle, graph.holding(self.counted, 0), graph.dearer_than(self.budget))
         self.tree.most_in = packing.most_in
         stalled = False
         try:
             for turn in turns():
                 growing = not self.finished and packing.grow(turn)
                 if growing and (most := packing.most()) < self.tree.target:
-                    self.tree.restart(most)
+                    self._ask_for(most)
                 self.offer(None)
                 # While the packing still grows, it lowers the bound faster than the tree.
                 self._prove(min(turn, 3 * FIRST_TURN) if growing else turn)
@@ -155,10 +177,22 @@ class CountSearch:
             if self._process:
                 self._process.close()
 
+    def _ask_for(self, islands: int) -> None:
+        self.tree.restart(max(islands, self._least))
+        if islands < self._least:
+            self.tree.stack.clear()
+
+    def _remember(self, plan: Partition) -> None:
+        oracle = self.oracle
+        count = oracle.graph.count(plan, oracle.graph.ders)
+        oracle.plans[count] = min(plan, oracle.plans.get(count, plan), key=oracle.prices.of)
+
     def _decompose(self, effort: float) -> None:
         oracle, tree, benders = self.oracle, self.tree, self.benders
         until = oracle.effort + effort
-        while not self.finished and oracle.effort < until and tree.target > 1 and benders.usable:
+        # One island leaves the master nothing to decide, unless there are units to buy.
+        fewest = 0 if oracle.graph.candidate_units else 2
+        while not self.finished and oracle.effort < until and tree.target >= fewest and benders.usable:
             plan = benders.step(tree.target, tree.cap)
             tree.unresolved = max(tree.unresolved, benders.unresolved)
             if benders.refuted:
@@ -203,4 +237,4 @@ class CountSearch:
         return boxes is not None and all(oracle.may_hold(box, banned) for box in boxes)
 
     def _rank(self, plan: Partition) -> tuple[int, float]:
-        return min(count(plan, self.counted), self._enough), -price(self.oracle.graph, plan)
+        return min(self.oracle.graph.count(plan, self.counted), self._enough), -self.oracle.prices.of(plan)

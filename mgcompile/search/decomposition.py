@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from functools import partial
 
@@ -16,6 +17,7 @@ from mgcompile.presolve.graph import Graph, Partition, Piece
 from mgcompile.runtime.progress import Listener, Progress, silent
 from mgcompile.runtime.resources import available_threads
 from mgcompile.runtime.stopping import Stop
+from mgcompile.search.branch_and_bound import Branch
 from mgcompile.search.certification import Certifier
 from mgcompile.search.checkpoint import (
     Checkpoint,
@@ -28,7 +30,7 @@ from mgcompile.search.checkpoint import (
 )
 from mgcompile.search.count import CountSearch
 from mgcompile.search.heuristic_process import HeuristicProcess
-from mgcompile.search.oracle import Cut, IslandOracle
+from mgcompile.search.oracle import Conflict, Cut, IslandOracle
 from mgcompile.search.spectral import Spectral
 from mgcompile.solvers.interface import Backend, Options
 from mgcompile.states.model import States
@@ -51,28 +53,40 @@ def new_oracle(
     return oracle
 
 
-def _counting(oracle: IslandOracle, objective: Objective, seed: int) -> CountSearch:
+def _counting(oracle: IslandOracle, objective: Objective, least: int, seed: int) -> CountSearch:
     """The spectral objective is zero at as many islands, of any kind, as it has weights."""
     graph = oracle.graph
     budget = topology.spendable(graph.case)
-    if objective == "count":
-        return CountSearch(oracle, graph.der_nodes, budget, enough=graph.size, thrifty=True, seed=seed)
-    enough = len(topology.spectral_weights(graph.case))
-    return CountSearch(oracle, graph.unit_nodes, budget, enough=enough, thrifty=False, seed=seed)
+    if objective == "spectral":
+        enough = len(topology.spectral_weights(graph.case))
+        return CountSearch(oracle, graph.forming, budget, enough=enough, minimise_investment=False, seed=seed)
+    enough = graph.size if objective == "count" else least
+    return CountSearch(
+        oracle, graph.ders, budget, enough=enough, minimise_investment=True, least=least, seed=seed
+    )
 
 
 def heuristic_search(
-    case: Case, states: States, certifier: Certifier | None, objective: Objective, seed: int, backend: Backend
+    case: Case,
+    states: States,
+    certifier: Certifier | None,
+    objective: Objective,
+    seed: int,
+    backend: Backend,
+    least_count: int = 0,
 ) -> CountSearch:
-    return _counting(new_oracle(case, states, backend, Stop(), certifier), objective, seed)
+    return _counting(new_oracle(case, states, backend, Stop(), certifier), objective, least_count, seed)
 
 
 class Decomposition:
+    """Runs on one oracle share its cuts, conflicts, verdicts and plans."""
+
     def __init__(
         self,
         oracle: IslandOracle,
         *,
         objective: Objective = "count",
+        least_count: int = 0,
         options: Options,
         certifier: Certifier | None = None,
         checkpoint: Checkpoint | None = None,
@@ -81,11 +95,20 @@ class Decomposition:
         graph, case = oracle.graph, oracle.graph.case
         self._oracle, self._graph, self._case = oracle, graph, case
         self._certifier, self._checkpoint, self._progress = certifier, checkpoint, progress
-        self._counting = _counting(oracle, objective, options.seed)
+        self._counting = _counting(oracle, objective, least_count, options.seed)
+        self._by_investment = objective == "investment"
         self._spectral = Spectral(self._counting) if objective == "spectral" else None
         if (options.threads or available_threads()) > 1:
             self._counting.start_process = lambda: HeuristicProcess(
-                partial(heuristic_search, case, oracle.states, certifier, objective, options.seed + 1)
+                partial(
+                    heuristic_search,
+                    case,
+                    oracle.states,
+                    certifier,
+                    objective,
+                    options.seed + 1,
+                    least_count=least_count,
+                )
             )
         self._gap = options.gap
         self._notes: list[str] = []
@@ -94,7 +117,15 @@ class Decomposition:
 
     @property
     def best(self) -> Partition | None:
-        return (self._spectral or self._counting).best
+        return self._spectral.best if self._spectral else self._counting.answer
+
+    @property
+    def _bound(self) -> float:
+        return (
+            self._counting.least_investment
+            if self._by_investment
+            else (self._spectral or self._counting).bound
+        )
 
     def run(self, start: Bools | None = None) -> Outcome:
         counting, spectral = self._counting, self._spectral
@@ -123,12 +154,14 @@ class Decomposition:
             return (
                 Outcome("infeasible", notes=notes)
                 if proven
-                else Outcome("stopped", None, search.bound, None, notes)
+                else Outcome("stopped", None, self._bound, None, notes)
             )
-        least = None if self._spectral else counting.investment_bound
-        return Outcome(
-            "optimal" if proven else "feasible", self._graph.closed(self.best), search.bound, least, notes
-        )
+        closed, least = self._graph.closed(self.best), None
+        if not self._spectral:
+            # The result sums the same costs in another order.
+            least = topology.investment(self._case, closed) if proven else counting.investment_bound
+        bound = least if self._by_investment else search.bound
+        return Outcome("optimal" if proven else "feasible", closed, bound, least, notes)
 
     def _adopt(self, closed: Bools) -> bool:
         if topology.broken_rules(self._case, closed):
@@ -146,10 +179,15 @@ class Decomposition:
         self._offered = counting.best
         best = (spectral.value if spectral else counting.count) if self.best else None
         invested = counting.investment if self.best and not spectral else None
-        report = Progress("searching", best=best, bound=(spectral or counting).bound, investment=invested)
+        if self._by_investment:
+            best, invested = invested, None
+        bound = self._bound
+        report = Progress(
+            "searching", best=best, bound=bound if bound < math.inf else None, investment=invested
+        )
         news = final or report != self._last_report
         if self._checkpoint and (news or self._checkpoint.overdue):
-            self._checkpoint.save(self._saved())
+            self._checkpoint.save(self._saved(report.bound))
         if news or time.monotonic() - self._reported_at > SECONDS_BETWEEN_REPORTS:
             self._last_report, self._reported_at = report, time.monotonic()
             self._progress(report)
@@ -161,20 +199,24 @@ class Decomposition:
         if self._spectral:
             return 1 - self._spectral.bound / self._spectral.value if self._spectral.value else 0.0
         counting, worth = self._counting, microgrid_price(self._case)
+        if self._by_investment:
+            return 1 - counting.investment_bound / counting.investment if counting.investment else 0.0
         value = counting.count - counting.investment / worth
         return (counting.bound - counting.investment_bound / worth - value) / max(abs(value), 1e-9)
 
-    def _saved(self) -> Saved:
+    def _saved(self, bound: float | None) -> Saved:
         oracle, counting, spectral, certifier = self._oracle, self._counting, self._spectral, self._certifier
         # Under the spectral objective the proof of the count needs its own plan back, too.
-        plans = [
-            topology.line_names(self._case, self._graph.closed(plan)) if plan else None
-            for plan in (self.best, counting.best if spectral else None)
-        ]
+        best, most = (
+            topology.plan_names(self._case, self._graph.closed(plan)) if plan else {}
+            for plan in ((spectral or counting).best, counting.best if spectral else None)
+        )
         return Saved(
-            closed_lines=plans[0],
-            most_islands_lines=plans[1],
-            bound=(spectral or counting).bound,
+            closed_lines=best.get("closed_lines"),
+            built_units=best.get("built_units", []),
+            most_islands_lines=most.get("closed_lines"),
+            most_islands_units=most.get("built_units", []),
+            bound=bound,
             numbering=numbering(self._graph),
             target=counting.tree.target,
             doubted=list(counting.tree.unresolved),
@@ -183,7 +225,11 @@ class Decomposition:
             spectral_doubted=bool(spectral and spectral.unresolved),
             cuts=[
                 *(to_masks(cut) for cuts in oracle.cuts.values() for cut in cuts),
-                *map(pack_branch, counting.benders.master.conflicts),
+                *(
+                    pack_branch(Branch(boxes, paid, banned))
+                    for boxes, paid, banned, surplus in counting.benders.master.conflicts
+                    if surplus == math.inf
+                ),
             ],
             failed=list(map(to_masks, sorted(oracle.failed))),
             depth=certifier.depth if certifier else 0,
@@ -193,8 +239,12 @@ class Decomposition:
     def _resume(self, saved: Saved) -> None:
         oracle, counting, spectral = self._oracle, self._counting, self._spectral
         # Saved plans passed every test when they were found, and the last one is rechecked at the end.
-        for names in (saved.closed_lines, saved.most_islands_lines):
-            if names is not None:
+        for lines, units in (
+            (saved.closed_lines, saved.built_units),
+            (saved.most_islands_lines, saved.most_islands_units),
+        ):
+            if lines is not None:
+                names = {"closed_lines": lines, "built_units": units}
                 counting.offer(plan := self._graph.layout(read_plan(self._case, names)))
                 if spectral:
                     spectral.offer(plan)
@@ -208,7 +258,7 @@ class Decomposition:
             if len(cut) == len(Cut._fields):
                 oracle.add_cut(Cut(*from_masks(cut)))
             else:
-                counting.benders.master.exclude(unpack_branch(cut))
+                counting.benders.master.exclude(Conflict(*unpack_branch(cut)))
         oracle.failed.update(Piece(*from_masks(piece)) for piece in saved.failed)
         counting.tree.target, counting.tree.unresolved = (
             saved.target,

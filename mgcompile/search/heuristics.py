@@ -2,28 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import random
 from collections.abc import Iterator
 
 from mgcompile.presolve.bits import lowest, members, union
-from mgcompile.presolve.graph import Graph, Partition, Piece
+from mgcompile.presolve.graph import Graph, Partition, Piece, Sources
 from mgcompile.presolve.propagation import Box
 from mgcompile.search.branch_and_bound import Branch, BranchAndBound
+from mgcompile.search.investment import cheaper_than
 from mgcompile.search.oracle import IslandOracle
-
-LEAST_SAVING = 1e-9  # as a share of the investment: anything smaller is rounding
-
-
-def count(plan: Partition, counted: int) -> int:
-    return sum(1 for piece in plan if piece.nodes & counted)
-
-
-def price(graph: Graph, plan: Partition) -> float:
-    return graph.price(union(piece.edges for piece in plan))
-
-
-def cheaper_than(investment: float) -> float:
-    return investment * (1 - LEAST_SAVING) if investment else -1.0
 
 
 def outermost_first(graph: Graph) -> list[int]:
@@ -35,11 +23,15 @@ def outermost_first(graph: Graph) -> list[int]:
 
 
 class PrimalHeuristics:
-    def __init__(self, oracle: IslandOracle, counted: int, budget: float, seed: int) -> None:
+    """Counted islands beyond `enough` are worth nothing."""
+
+    def __init__(
+        self, oracle: IslandOracle, counted: Sources, budget: float, seed: int, enough: float = math.inf
+    ) -> None:
         self._oracle, self._graph = oracle, oracle.graph
-        self._counted, self._budget = counted, budget
+        self._counted, self._budget, self._enough = counted, budget, enough
         self._random = random.Random(seed)
-        self._exhausted: set[tuple[int, int, float]] = set()
+        self._exhausted: set[tuple[int, int, float, int]] = set()
         graph = self._graph
         standing = graph.pieces(graph.everything, graph.priced)
         stranded = graph.everything & ~union(standing)
@@ -63,20 +55,24 @@ class PrimalHeuristics:
             oracle.spend(1)
             chosen = self._neighbourhood(plan)
             rest = tuple(piece for piece in plan if piece not in chosen)
-            nodes, have = union(piece.nodes for piece in chosen), count(chosen, self._counted)
-            left = self._budget - price(graph, rest)
+            nodes, price = union(piece.nodes for piece in chosen), oracle.prices.of(chosen)
+            have = int(
+                max(0, min(graph.count(plan, self._counted), self._enough) - graph.count(rest, self._counted))
+            )
+            left = self._budget - (oracle.prices.of(plan) - price)
+            banned = graph.rivals(union(piece.edges for piece in rest)) & graph.inside(nodes)
             saving = cheaper and (not more or self._random.random() < 0.3)
-            aims = [(have + 1, left)] * more + [(have, cheaper_than(price(graph, chosen)))] * saving
+            aims = [(have + 1, left)] * more + [(have, cheaper_than(price))] * saving
             # A move that gains nothing still shifts the borders that the next neighbourhoods start from.
-            aims += [(have, price(graph, chosen))] * (len(chosen) > 1)
+            aims += [(have, price)] * (len(chosen) > 1)
             for target, cap in aims:
-                if found := self._search(nodes, target, cap):
+                if found := self._search(nodes, target, cap, banned):
                     plan = (*rest, *found)
                     yield plan
                     break
 
     def _dive(self, leaders: list[int]) -> Partition | None:
-        """Follow the search's first choices to a whole plan, then merge islands until all hold."""
+        """Follow the search's first choices to a whole plan, then merge what fails or costs too much."""
         graph = self._graph
         tree = self._tree(graph.everything, self._budget, leaders).restart(0)
         tree.diving = True
@@ -88,16 +84,16 @@ class PrimalHeuristics:
         self._random.shuffle(leaders)
         return leaders
 
-    def _search(self, nodes: int, target: int, cap: float) -> Partition | None:
-        if cap < 0 or (nodes, target, cap) in self._exhausted:
+    def _search(self, nodes: int, target: int, cap: float, banned: int) -> Partition | None:
+        if cap < 0 or (nodes, target, cap, banned) in self._exhausted:
             return None
-        tree = self._tree(nodes, cap, self._shuffled(nodes)).restart(target)
+        tree = self._tree(nodes, cap, self._shuffled(nodes)).restart(target, banned)
         tree.thorough = False
         # Mostly short searches, now and then a long one: what ends soon cannot be told in advance.
         patience = min(self._random.paretovariate(1.5), 20)
         found = tree.run(patience * (30 + nodes.bit_count()))
         if not found and not tree.stack:
-            self._exhausted.add((nodes, target, cap))
+            self._exhausted.add((nodes, target, cap, banned))
         return found
 
     def _neighbourhood(self, plan: Partition) -> Partition:
@@ -130,7 +126,18 @@ class PrimalHeuristics:
             with oracle.deferring():
                 return not (oracle.holds(piece, quickly=True) and oracle.accepts(piece))
 
-        while failing := next(filter(fails, plan), None):
+        def next_to_merge() -> Piece | None:
+            if oracle.prices.of(plan) > self._budget:
+                return min(
+                    plan,
+                    key=lambda piece: (
+                        not self._neighbours(piece.nodes, plan, banned),
+                        piece.nodes.bit_count(),
+                    ),
+                )
+            return next(filter(fails, plan), None)
+
+        while failing := next_to_merge():
             options = []
             for other in self._neighbours(failing.nodes, plan, banned):
                 nodes = failing.nodes | other.nodes

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,9 +14,11 @@ import numpy as np
 from mgcompile.dispatch.islands import Subnetwork, extract, restrict
 from mgcompile.dispatch.objectives import keeps_limits, quick_verdict
 from mgcompile.presolve.bits import lowest, members
-from mgcompile.presolve.graph import Graph, Piece
-from mgcompile.presolve.propagation import Box, Propagator
+from mgcompile.presolve.graph import Graph, Partition, Piece
+from mgcompile.presolve.propagation import Box, Boxes, Propagator
 from mgcompile.runtime.stopping import Stop
+from mgcompile.search.investment import Prices
+from mgcompile.search.planning import is_legal
 from mgcompile.solvers.interface import Backend, Solution
 from mgcompile.states.model import States
 from mgformats import Problem
@@ -27,6 +30,19 @@ class Cut(NamedTuple):
     must: int
     may: int
     edges: int
+
+
+class Conflict(NamedTuple):
+    """Boxes that hold only unit nodes.
+
+    No plan that builds every `paid` candidate and no `banned` one, with a surplus below `surplus`, makes an
+    island of just each box's units, or of a pool's any number of islands.
+    """
+
+    boxes: Boxes
+    paid: int = 0
+    banned: int = 0
+    surplus: float = math.inf
 
 
 @dataclass
@@ -46,11 +62,14 @@ class IslandOracle:
     """`examine` is a last, costly test of an island that keeps its limits on the states."""
 
     def __init__(self, graph: Graph, states: States, backend: Backend, stop: Stop) -> None:
-        self.graph, self.stop = graph, stop
+        self.graph, self.prices, self.stop = graph, Prices(graph), stop
         self.backend: Backend = _Metered(backend.name, backend, self)
         self.examine: Callable[[Piece], bool] = lambda _: True
         self.cuts: defaultdict[int, list[Cut]] = defaultdict(list)  # by the units in `must`
         self.failed: set[Piece] = set()
+        # What one search leaves to the next: conflicts by the unaffordable edges, and plans by their count.
+        self.conflicts: defaultdict[int, list[Conflict]] = defaultdict(list)
+        self.plans: dict[int, Partition] = {}
         self.effort = 0.0  # work done so far, in rough milliseconds that do not depend on the machine
         self.inconclusive = 0  # how often `examine` could not decide
         self.may_defer, self.deferrals = False, 0
@@ -82,10 +101,7 @@ class IslandOracle:
 
     def plausible(self, piece: Piece) -> bool:
         """The tests that need no dispatch."""
-        box, banned = Box(piece.nodes, piece.nodes), self.graph.inside(piece.nodes) & ~piece.edges
-        if piece in self.failed or self.is_cut(box, banned):
-            return False
-        return self.rules.tighten(box, banned) is not None
+        return piece not in self.failed and is_legal(self.rules, piece) and not self._ruled_out(piece)
 
     def holds(self, piece: Piece, *, quickly: bool = False) -> bool:
         """The exact test. Asked `quickly`, it says no where it would need a large LP."""
@@ -127,10 +143,10 @@ class IslandOracle:
         piece = Piece(nodes, self.graph.inside(nodes) & ~banned)
         if self.accepts(piece) if verified else self.holds(piece):
             return piece
-        if not self.plausible(piece) and piece not in self.failed:
+        if piece not in self.failed and self._ruled_out(piece):
             return None
-        bridges = self.graph.reach(lowest(nodes), nodes, banned).bridges
-        for edge in members(piece.edges & self.graph.optional & ~closed & ~bridges):
+        kept = closed | self.graph.candidate_units | self.graph.reach(lowest(nodes), nodes, banned).bridges
+        for edge in members(piece.edges & self.graph.optional & ~kept):
             self.stop.check()
             if not self.may_hold(Box(nodes, nodes), banned, closed):
                 break
@@ -138,6 +154,11 @@ class IslandOracle:
                 return found
             closed |= 1 << edge
         return None
+
+    def _ruled_out(self, piece: Piece) -> bool:
+        """Along with every island on these nodes that has fewer edges."""
+        box, banned = Box(piece.nodes, piece.nodes), self.graph.inside(piece.nodes) & ~piece.edges
+        return self.is_cut(box, banned) or self.rules.tighten(box, banned) is None
 
     def _relaxation_dispatches(self, box: Box, banned: int, closed: int) -> bool:
         """All of `may` helps, only `must` has limits, and lines that might be open obey no Ohm's law.
@@ -151,7 +172,7 @@ class IslandOracle:
         part = self.part(Piece(box.may, edges))
         buses, units = part.case.buses, part.case.units
         bound = graph.buses(box.must)[part.buses]
-        running = bound[units.bus]
+        running = bound[units.bus] & ~graph.case.units.is_candidate[part.units]
         relaxed = replace(
             part.case,
             buses=replace(buses, loep_max=np.where(bound, buses.loep_max, 2.0)),

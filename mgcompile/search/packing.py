@@ -1,21 +1,16 @@
-"""A bound on the count: every island contains a seed, and the islands' seeds cannot overlap.
-
-A seed is what an island must hold once it has a group of units that might be enough.
-"""
+"""A bound on the count: every island contains a seed, and the islands' seeds cannot overlap."""
 
 from __future__ import annotations
 
 import math
-from collections import deque
 from functools import lru_cache
 
 import numpy as np
 from scipy.sparse import csc_array
 
-from mgcompile.presolve.bits import from_flags, members, to_flags
-from mgcompile.presolve.propagation import Boxes, pool_of, swapped
+from mgcompile.presolve.bits import from_flags, to_flags
+from mgcompile.presolve.seeds import Seeds
 from mgcompile.runtime.stopping import Stop
-from mgcompile.search import branching
 from mgcompile.search.oracle import IslandOracle
 from mgformats import Problem, Sense
 
@@ -24,14 +19,7 @@ MOST_SEEDS = 1500  # keeps the LP quick, and within Gurobi's size-limited licenc
 
 class Packing:
     def __init__(self, oracle: IslandOracle, counted: int, banned: int) -> None:
-        self._oracle, self._banned = oracle, banned
-        self._seeds: set[int] = set()
-        whole = pool_of(oracle.graph.everything)
-        # (nodes that the island is known to hold, its partial plan); the island is the first box.
-        self._growing = deque(
-            (1 << node, branching.start_island(whole, 0, node)) for node in members(counted)
-        )
-        self._seen: set[int] = set()
+        self._oracle, self._seeds = oracle, Seeds(oracle.rules, counted, banned)
         self._compile()
 
     def grow(self, effort: float) -> bool:
@@ -45,9 +33,7 @@ class Packing:
             return False
         while self._may_grow() and oracle.effort < until:
             oracle.spend(0.5 + graph.size / 20)
-            larger = self._larger(self._growing[0][1])
-            self._growing.popleft()
-            self._growing += larger
+            self._seeds.grow()
         self._compile()
         return True
 
@@ -59,31 +45,11 @@ class Packing:
         return self._pack((1 << len(self._all)) - 1, self._oracle.stop.within(5))
 
     def _may_grow(self) -> bool:
-        return bool(self._growing) and len(self._seeds) + len(self._growing) < MOST_SEEDS
-
-    def _larger(self, partial: Boxes) -> list[tuple[int, Boxes]]:
-        rules, graph = self._oracle.rules, self._oracle.graph
-        boxes = rules.share(partial, graph.everything, self._banned)
-        if boxes is None:
-            return []
-        island = boxes[0]
-        alone, *choices = branching.with_next_unit(graph, island, self._banned)
-        if rules.share(swapped(boxes, 0, alone), graph.everything, self._banned) is not None:
-            self._seeds.add(island.must)
-            return []
-        groups = {choice.must & graph.unit_nodes: choice.must for choice in choices}
-        larger = [must for group, must in groups.items() if group not in self._seen]
-        self._seen.update(groups)
-        return [(must, swapped(boxes, 0, island._replace(must=must))) for must in larger]
+        return bool(self._seeds.growing) and len(self._seeds) < MOST_SEEDS
 
     def _compile(self) -> None:
         graph = self._oracle.graph
-        self._all: list[int] = []
-        for seed in sorted(
-            self._seeds | {must for must, _ in self._growing}, key=lambda s: (s.bit_count(), s)
-        ):
-            if all(smaller & ~seed for smaller in self._all):
-                self._all.append(seed)
+        self._all = self._seeds.least()
         holders = (
             np.array([to_flags(seed, graph.size) for seed in self._all], dtype=bool).reshape(-1, graph.size).T
         )

@@ -17,7 +17,7 @@ from mgcompile.presolve.propagation import Box, Boxes, pool_of
 from mgcompile.search import branching
 from mgcompile.search.branch_and_bound import Branch, BranchAndBound
 from mgcompile.search.count import LONGEST_TURN, CountSearch, turns
-from mgcompile.search.heuristics import count
+from mgcompile.search.planning import enforce
 
 TIE = 1e-9
 DENSE_BUSES = 400  # past this size, a spectrum for every partial plan costs more than it saves
@@ -69,9 +69,9 @@ class Spectral:
     def _prefer_microgrids(self) -> None:
         """An island with only a grid unit also gives a zero; look briefly for a plan that needs none."""
         graph, counting = self._graph, self._counting
-        if count(self.best or (), graph.der_nodes) < len(self._weights):
+        if graph.count(self.best or (), graph.ders) < len(self._weights):
             tree = BranchAndBound(
-                self._oracle, graph.everything, graph.der_nodes, counting.budget, counting.tree.leaders
+                self._oracle, graph.everything, graph.ders, counting.budget, counting.tree.leaders
             )
             self.best = tree.restart(len(self._weights)).run(LONGEST_TURN) or self.best
 
@@ -94,14 +94,25 @@ class Spectral:
         return []
 
     def _wire(self, islands: Boxes, closed: int, banned: int) -> None:
-        """Close further optional lines, but only in an island that fails without them."""
+        """Close further optional lines and build units, but only in an island that fails without them."""
         oracle, graph = self._oracle, self._graph
         oracle.spend(0.2)
-        left = self._counting.budget - graph.price(closed)
+        budget, paid = self._counting.budget, closed & graph.optional
+        left = budget - oracle.prices.least(islands, paid, banned, graph.everything, graph.forming, 0)
         if left < 0 or self._least(islands, closed) >= self.value - TIE:
             return
-        banned |= graph.dearer_than(left) & ~closed
+        if (enforced := enforce(oracle.rules, islands, paid, banned)) is None:
+            return
+        banned = enforced[1] | graph.dearer_than(left) & ~closed
         plan = tuple(Piece(box.must, graph.inside(box.must) & closed) for box in islands)
+        if oracle.prices.of(plan) > budget:
+            # Closing a line inside an island saves its breaker.
+            for edge in members(
+                union(graph.inside(box.must) for box in islands) & oracle.prices.breakers & ~closed & ~banned
+            ):
+                self._wire(islands, closed | 1 << edge, banned)
+                banned |= 1 << edge
+            return
         tests = (oracle.plausible, oracle.holds, oracle.accepts)
         failing = next((piece for test in tests for piece in plan if not test(piece)), None)
         if failing is None:
@@ -121,7 +132,7 @@ class Spectral:
         largest = max(int(graph.buses(box.may).sum()) for box in islands)
         least = np.where(np.arange(len(weights)) < len(islands), 0, topology.least_connectivity(largest))
         if len(graph.case.buses) <= DENSE_BUSES:
-            lines, chosen = graph.case.lines, graph.closed([Piece(graph.everything, closed)])
+            lines, chosen = graph.case.lines, graph.folded | graph.lines(closed)
             unit = np.eye(len(graph.case.buses))
             incidence = unit[lines.from_bus[chosen]] - unit[lines.to_bus[chosen]]
             least = np.maximum(least, np.linalg.eigvalsh(incidence.T @ incidence)[: len(weights)])

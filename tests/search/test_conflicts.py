@@ -48,7 +48,7 @@ def check_conflicts(seed):
         for closed, _ in brute_force.feasible_plans(case, states):
             groups = [piece.nodes & graph.unit_nodes for piece in graph.layout(closed)]
             valid.append((groups, from_flags(closed[graph.line]) & graph.priced))
-        master, units = Master(oracle, graph.der_nodes, 0), list(members(graph.unit_nodes))
+        master, units = Master(oracle, graph.ders, 0), list(members(graph.unit_nodes))
         for _ in range(8):
             label = rng.integers(len(units), size=len(units)).tolist()
             groups = [
