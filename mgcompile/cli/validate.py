@@ -1,4 +1,4 @@
-"""`mgcompile validate`: drop the lines of a plan that do not pay for themselves."""
+"""`mgcompile validate`: drop the lines and units of a plan that do not pay for themselves."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ from mgcompile.cli.summary import show_result
 @verify_option
 @reporting
 def command(console: Console, case: str, overrides: tuple[str, ...], **options: Any) -> int:
-    """Open the lines of a plan that do not pay.
+    """Leave out the lines and units of a plan that do not pay.
 
     Keeps the islands, and minimises investment plus operating cost.
     """
