@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mgcompile.arrays import Bools, Floats, Ints, distinct_rows, sums
-from mgcompile.plan.topology import components
-from mgcompile.presolve.graph import Graph
+from mgcompile.plan.topology import components, present_units
+from mgcompile.presolve.graph import Graph, Piece
 from mgcompile.states.model import States
 
 MOST_CELLS = 500_000  # state-bus pairs in one region; the rarer states get the least price of all
@@ -84,11 +84,11 @@ class DualBound:
     def _market_of(self, may: int, banned: int) -> _Market:
         graph, states = self._graph, self._states
         case, inside = graph.case, graph.buses(may)
-        lines = np.flatnonzero(
-            (graph.folded | graph.lines(graph.inside(may) & ~banned)) & inside[case.lines.from_bus]
-        )
-        units, buses = np.flatnonzero(inside[case.units.bus]), np.flatnonzero(inside & (case.buses.p_kw > 0))
-        segments = np.flatnonzero(inside[case.units.bus[self._unit]])
+        edges = graph.inside(may) & ~banned
+        lines = np.flatnonzero((graph.folded | graph.lines(edges)) & inside[case.lines.from_bus])
+        present = inside[case.units.bus] & present_units(case, graph.closed([Piece(may, edges)]))
+        units, buses = np.flatnonzero(present), np.flatnonzero(inside & (case.buses.p_kw > 0))
+        segments = np.flatnonzero(present[self._unit])
         out, outage, profile, hours, rest = self._states_of(lines, units, MOST_CELLS // inside.sum() + 1)
         self._spend(0.6 + len(self._hours) / 5000 + 3 * len(hours) * inside.sum() / CELLS_PER_EFFORT)
 
@@ -144,7 +144,5 @@ class DualBound:
 def _components(size: int, first: Ints, second: Ints, out: Bools) -> Ints:
     """Label the buses from 0 in each outage set, whose first columns are these lines."""
     block, line = np.nonzero(~out[:, : len(first)])
-    label = components(len(out) * size, block * size + first[line], block * size + second[line]).reshape(
-        -1, size
-    )
-    return label - label[:, :1]
+    label = components(len(out) * size, block * size + first[line], block * size + second[line])
+    return label.reshape(-1, size) - label[::size, None]

@@ -61,9 +61,9 @@ class IslandCosts:
         return self._wirings[key]
 
     def _cheaper(self, best: Wiring, closed: int, banned: int) -> Wiring:
-        graph, nodes, radial = self._graph, best.piece.nodes, self.space.case.rules.radial
+        graph, nodes, radial = self._graph, best.piece.nodes, self._graph.case.rules.radial
         self._oracle.spend(0.1)
-        if radial and self.space.has_loop(nodes, closed):
+        if radial and graph.reach(lowest(nodes), nodes, graph.optional & ~closed).chords:
             return best
         if self._oracle.rules.tighten(Box(nodes, nodes), banned) is None:
             return best

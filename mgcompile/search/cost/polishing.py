@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from copy import copy
+from functools import partial
 
 from mgcompile.arrays import Bools
 from mgcompile.case.model import Case
@@ -11,7 +12,6 @@ from mgcompile.errors import Stopped
 from mgcompile.plan import topology
 from mgcompile.runtime.stopping import Stop
 from mgcompile.search.certification import Certifier
-from mgcompile.search.cost.certified import CertifyingOracle
 from mgcompile.search.cost.island_costs import IslandCosts
 from mgcompile.search.cost.regions import RegionSearch
 from mgcompile.search.cost.space import Goal, PlanSpace
@@ -32,22 +32,20 @@ def polish(
     seed: int,
     certifier: Certifier | None = None,
 ) -> Bools:
-    """A plan with the same units, as many microgrids, and no more investment or operating cost.
+    """A plan with as many microgrids, and no more investment or operating cost.
 
     `effort` is what the search for `start` took, of which this takes a share.
     """
     if stop.due:
         return start
-    invested = min(topology.investment(case, start) * (1 + 1e-12), topology.spendable(case))
-    goal = Goal(topology.microgrid_count(case, start), invested)
-    space = PlanSpace(case, states, topology.present_units(case, start), goal, backend, stop)
-    # A copy shares the verifications, but an island that fails here is no part of the proof.
-    last = certifier and CertifyingOracle(space, states, copy(certifier))
-    search = RegionSearch(
-        IslandCosts(space), lambda piece: not last or last.verified(piece, quickly=True), seed
-    )
-    best, allowed = start, max(SHARE * effort, LEAST_EFFORT)
+    goal = Goal(topology.microgrid_count(case, start), topology.investment(case, start) * (1 + 1e-12))
+    space = PlanSpace(case, states, goal, backend, stop)
+    if certifier:
+        # A copy shares the verifications, but an island that fails here is no part of the proof.
+        space.oracle.examine = partial(copy(certifier).examine, space.oracle)
+    search, best = RegionSearch(IslandCosts(space), seed), start
+    plan, allowed = space.graph.layout(start), max(SHARE * effort, LEAST_EFFORT)
     with suppress(Stopped):
-        for plan in search.improvements(space.pieces(start), allowed, largest=len(case.units)):
-            best = space.plan(plan)
+        for cheaper in search.improvements(plan, allowed, largest=len(case.units)):
+            best = space.graph.closed(cheaper)
     return best

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import math
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import combinations
 
 from mgcompile.errors import SolverError, Stopped
-from mgcompile.plan import topology
 from mgcompile.presolve.bits import union
 from mgcompile.presolve.graph import Partition, Piece
 from mgcompile.runtime.stopping import Stop
+from mgcompile.search.branch_and_bound import Branch
 from mgcompile.search.cost.island_costs import IslandCosts, below
-from mgcompile.search.cost.space import Branch
 from mgcompile.search.cost.tree import CostTree
 from mgcompile.search.oracle import IslandOracle
 
@@ -37,10 +36,8 @@ class _EffortLimit(Stop):
 
 
 class RegionSearch:
-    """`accepts` is a last, costly test of a new island."""
-
-    def __init__(self, costs: IslandCosts, accepts: Callable[[Piece], bool], seed: int) -> None:
-        self._costs, self._space, self._accepts = costs, costs.space, accepts
+    def __init__(self, costs: IslandCosts, seed: int) -> None:
+        self._costs, self._space = costs, costs.space
         self._random = random.Random(seed)
         self._searched: list[tuple[set[Piece], float]] = []  # with the effort; infinite if to the end
 
@@ -76,7 +73,7 @@ class RegionSearch:
     def _regions(self, plan: Partition, largest: int) -> Iterator[Partition]:
         """Pairs of neighbours, the dearest first; then each grown at random, by an island at a time."""
         graph = self._space.graph
-        unbuilt = graph.priced & ~union(piece.edges for piece in plan)
+        unbuilt = self._space.bought & graph.priced & ~union(piece.edges for piece in plan)
         edges = {piece: graph.touching(piece.nodes) & ~unbuilt for piece in plan}
         regions: list[Partition] = [pair for pair in combinations(plan, 2) if edges[pair[0]] & edges[pair[1]]]
         regions.sort(key=lambda pair: -sum(map(self._costs.estimate, pair)))
@@ -92,18 +89,19 @@ class RegionSearch:
             yield plan
 
     def _cheaper(self, region: Partition, kept: Partition, effort: float) -> Iterator[Partition]:
-        """Share out a region's nodes anew. A pair of islands among others keeps the lines that it has."""
-        whole, space = self._space, self._space.beside(kept)
+        """Share out a region's nodes anew. A pair of islands among others buys what it did."""
+        space = self._space.within(region, kept)
         root = space.everything
         if kept and len(region) == 2:
-            built = space.graph.priced & union(piece.edges for piece in region)
-            root = Branch(root.boxes, built, space.graph.priced & ~built)
-        to_beat = sum(self._to_beat(piece, effort) for piece in region)
-        if whole.goal.with_investment:
-            to_beat += topology.investment(whole.case, whole.plan(kept + region))
+            offers = space.bought & space.graph.priced
+            built = offers & union(piece.edges for piece in region)
+            root = Branch(root.boxes, built, offers & ~built)
+        to_beat = space.invested(region) + sum(self._to_beat(piece, effort) for piece in region)
         tree = CostTree(space, self._costs, root, below(to_beat))
         for value, pieces in tree.plans():
-            if all(piece in region or self._accepts(piece) for piece in pieces):
+            with space.oracle.deferring():
+                accepted = all(piece in region or space.oracle.examine(piece) for piece in pieces)
+            if accepted:
                 tree.cutoff = below(value)
                 yield pieces
 

@@ -15,8 +15,9 @@ from mgcompile.presolve.bits import from_flags, lowest, members, to_flags, union
 from mgcompile.presolve.graph import Partition
 from mgcompile.presolve.propagation import Boxes
 from mgcompile.search import branching
+from mgcompile.search.branch_and_bound import Branch
 from mgcompile.search.cost.island_costs import IslandCosts
-from mgcompile.search.cost.space import Branch, PlanSpace
+from mgcompile.search.cost.space import PlanSpace
 
 MOST_WAITING = 200_000  # past so many branches, the search is depth first and its memory stops growing
 
@@ -33,7 +34,7 @@ class CostTree:
         self._failures: Counter[int] = Counter()  # by an island's unit nodes
         units, graph = space.graph.case.units, space.graph
         capacity = np.bincount(graph.node_of[units.bus], units.p_max_kw, graph.size)
-        self._leaders = sorted(members(space.forming), key=lambda node: capacity[node])
+        self._leaders = sorted(members(graph.unit_nodes), key=lambda node: capacity[node])
 
     @property
     def bound(self) -> float:
@@ -81,27 +82,29 @@ class CostTree:
 
     def _reduced(self, given: Branch) -> tuple[float, Branch] | None:
         """A node costs at least what it does in its cheapest box, and leaves those that are too dear."""
+        prices = self._space.oracle.prices
         while branch := self._space.tightened(given):
             table = self._node_costs(branch)
             cheapest = self._cheapest(table)
-            bound = float(cheapest.sum()) + self._invested(branch)
+            bound = float(cheapest.sum()) + self._space.least_invested(branch)
             if bound >= self.cutoff:
                 break
             fits = table - cheapest < self.cutoff - bound
             boxes = tuple(
                 box._replace(may=from_flags(row)) for box, row in zip(branch.boxes, fits, strict=True)
             )
-            if boxes == branch.boxes:
+            dear = prices.dearer_than(self.cutoff - bound) if self._space.goal.with_investment else 0
+            given = Branch(boxes, branch.paid, branch.banned | dear & ~branch.paid)
+            if given == branch:
                 return bound, branch
-            given = branch._replace(boxes=boxes)
         return None
 
     def _node_costs(self, branch: Branch) -> Floats:
         """By box and node. An island whose cost is known has all of it on its first node."""
-        costs, (boxes, closed, banned) = self._costs, branch
+        costs, (boxes, paid, banned) = self._costs, branch
         table = np.empty((len(boxes), self._space.graph.size))
         for row, box in zip(table, boxes, strict=True):
-            known = not box.pool and not box.undecided and costs.known(box.must, closed, banned)
+            known = not box.pool and not box.undecided and costs.known(box.must, paid, banned)
             if known:
                 row[:] = np.where(to_flags(box.must, len(row)), 0.0, np.inf)
                 row[lowest(box.must)] = known.cost
@@ -112,17 +115,15 @@ class CostTree:
     def _cheapest(self, table: Floats) -> Floats:
         return np.where(to_flags(self._space.nodes, table.shape[1]), table.min(axis=0), 0.0)
 
-    def _invested(self, branch: Branch) -> float:
-        return self._space.investment(branch) if self._space.goal.with_investment else 0.0
-
     def _choices(self, branch: Branch) -> list[Branch] | None:
         """Branches that together leave no plan out; None once every island has its nodes."""
         space, graph, oracle = self._space, self._space.graph, self._space.oracle
-        boxes, closed, banned = branch
-        if unbought := space.bought & ~closed & ~banned & union(graph.inside(box.may) for box in boxes):
+        boxes, paid, banned = branch
+        if unbought := space.bought & ~paid & ~banned & union(graph.inside(box.may) for box in boxes):
             edge = 1 << max(members(unbought), key=graph.cost.__getitem__)
-            return [Branch(boxes, closed, banned | edge), Branch(boxes, closed | edge, banned)]
-        choices = branching.on_units(graph, boxes, banned, self._leaders)
+            return [Branch(boxes, paid, banned | edge), Branch(boxes, paid | edge, banned)]
+        forming = graph.holding(graph.forming, banned)
+        choices = branching.on_units(graph, boxes, banned, [n for n in self._leaders if forming >> n & 1])
         if choices is None:
             if not any(box.undecided for box in boxes):
                 return None
@@ -132,7 +133,7 @@ class CostTree:
             if not all(oracle.may_hold(box, banned) for box in suspects):
                 return []
             choices = self._on_node(branch)
-        return [Branch(choice, closed, banned) for choice in choices]
+        return [Branch(choice, paid, banned) for choice in choices]
 
     def _on_node(self, branch: Branch) -> list[Boxes]:
         space, (boxes, _, banned) = self._space, branch
@@ -147,19 +148,21 @@ class CostTree:
         """Price the islands that have all their nodes, smallest first, while the bound allows."""
         settled = [box for box in branch.boxes if not box.undecided]
         for box in sorted(settled, key=lambda box: box.must.bit_count()):
-            if self._costs.known(box.must, branch.closed, branch.banned):
+            if self._costs.known(box.must, branch.paid, branch.banned):
                 continue
             if self._least(branch) >= self.cutoff:
                 return False
-            if self._costs.wiring(box.must, branch.closed, branch.banned).cost == math.inf:
+            if self._costs.wiring(box.must, branch.paid, branch.banned).cost == math.inf:
                 self._failures[box.must & self._space.graph.unit_nodes] += 1
         return self._least(branch) < self.cutoff
 
     def _least(self, branch: Branch) -> float:
-        return float(self._cheapest(self._node_costs(branch)).sum()) + self._invested(branch)
+        return float(self._cheapest(self._node_costs(branch)).sum()) + self._space.least_invested(branch)
 
     def _priced(self, branch: Branch) -> tuple[float, Partition]:
         if not self._settled_may_pay(branch):
             return math.inf, ()
-        wirings = [self._costs.wiring(box.must, branch.closed, branch.banned) for box in branch.boxes]
-        return sum(cost for cost, _ in wirings) + self._invested(branch), tuple(piece for _, piece in wirings)
+        wirings = [self._costs.wiring(box.must, branch.paid, branch.banned) for box in branch.boxes]
+        plan = tuple(piece for _, piece in wirings)
+        value = sum(cost for cost, _ in wirings) + self._space.invested(plan)
+        return value if self._space.affords(plan) else math.inf, plan
