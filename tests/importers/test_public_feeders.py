@@ -18,7 +18,6 @@ if "MGCOMPILE_FEEDERS" not in os.environ or not (FOLDER / "reference.json").exis
     pytest.skip("MGCOMPILE_FEEDERS does not name a folder of public feeders", allow_module_level=True)
 pytest.importorskip("opendssdirect")
 pytest.importorskip("pandapower")
-pytest.importorskip("power_grid_model")
 
 READINGS = json.loads((FOLDER / "reference.json").read_text())["networks"]
 
