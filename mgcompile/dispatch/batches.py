@@ -10,7 +10,7 @@ import numpy as np
 
 from mgcompile.arrays import Bools, Complexes, Floats, Ints, complex_of, distinct_rows, sums
 from mgcompile.case.model import Case
-from mgcompile.dispatch.windows import chunks, steps_of
+from mgcompile.dispatch.windows import chunks, in_order
 from mgcompile.plan.topology import components
 from mgcompile.states.model import States
 
@@ -63,7 +63,7 @@ class StateBatch:
 
     @cached_property
     def starts(self) -> Ints:
-        return linked_starts(self.island, self.states)
+        return self.states.window_starts if has_store(self.island) else np.arange(len(self) + 1)
 
     @property
     def step_hours(self) -> Floats:
@@ -103,7 +103,8 @@ class StateBatch:
     @cached_property
     def available(self) -> Floats:
         """By unit, the share of its segments that it can give: 0 unless it is live."""
-        return self.live * (1.0 if self.source.available is None else self.source.available[self.profile])
+        available = self.source.available
+        return np.where(self.live, 1.0 if available is None else available[self.profile], 0.0)
 
     @cached_property
     def p_max_kw(self) -> Floats:
@@ -152,7 +153,7 @@ class StateBatch:
     def capacitor_kvar(self) -> Floats | float:
         """What the capacitors can give, by component."""
         size = self.island.buses.capacitor_kvar
-        bus = np.flatnonzero(size)
+        (bus,) = size.nonzero()
         return self.total(self.group_of(bus), np.tile(size[bus], len(self))) if len(bus) else 0.0
 
     def over_buses(self, values: Floats) -> Floats:
@@ -168,7 +169,7 @@ class StateBatch:
 
 
 def has_store(island: Case) -> bool:
-    return bool(island.units.energy_kwh.any())
+    return bool(np.count_nonzero(island.units.energy_kwh))
 
 
 def linked_starts(island: Case, states: States) -> Ints:
@@ -192,9 +193,8 @@ def batch_of(island: Case, states: States, which: Ints) -> StateBatch:
 def batches_of(island: Case, states: States, step: int | None = None) -> Iterator[tuple[Ints, StateBatch]]:
     """All states in chunks of about `step`, each with its states' indices. Linked states stay together."""
     starts = linked_starts(island, states)
-    windows = np.argsort(states.outage[starts[:-1]], kind="stable")
-    order = steps_of(starts, windows)
-    for run in chunks(np.r_[0, np.cumsum(np.diff(starts)[windows])], step or chunk_states(island)):
+    order, starts = in_order(starts, np.argsort(states.outage[starts[:-1]], kind="stable"))
+    for run in chunks(starts, step or chunk_states(island)):
         yield order[run], batch_of(island, states, order[run])
 
 

@@ -18,7 +18,7 @@ from mgcompile.dispatch.island_lp import IslandLp
 from mgcompile.dispatch.row_generation import IslandSolver
 from mgcompile.dispatch.screening import can_idle
 from mgcompile.dispatch.shedding import TOLERANCE, SheddingProblem
-from mgcompile.dispatch.windows import chunks, steps_of
+from mgcompile.dispatch.windows import chunks, in_order
 from mgcompile.model.conditions import MILLI
 from mgcompile.states.model import States
 
@@ -30,7 +30,7 @@ STEPS = (0.0, 0.1, 0.25, 0.45, 0.7)  # the least shares of a component's load th
 
 
 def decide_by_longest(solver: IslandSolver, states: States) -> bool | None:
-    """With no LP, from the longest windows alone: the many rare ones count as blackouts, or else as served."""
+    """With no LP, from the longest windows alone: the rare ones count as blackouts, or else as served."""
     island = solver.network.island
     if not has_store(island) or not can_idle(solver.network) or len(states) < FEW_STEPS:
         return None
@@ -38,7 +38,7 @@ def decide_by_longest(solver: IslandSolver, states: States) -> bool | None:
     hours = np.add.reduceat(states.hours, starts[:-1])
     order = np.argsort(hours, kind="stable")
     rare = np.cumsum(hours[order]) <= WRITTEN_OFF * island.buses.loep_max.min() * hours.sum()
-    kept = steps_of(starts, np.sort(order[~rare]))
+    kept = in_order(starts, np.sort(order[~rare]))[0]
     if not 0 < 2 * len(kept) <= len(states):
         return None
     longest = batch_of(island, states, kept).states
@@ -89,7 +89,7 @@ def _longest_first(problem: SheddingProblem) -> tuple[Ints, Ints]:
     starts = linked_starts(problem.island, problem.states)
     hard = np.flatnonzero(problem.screen.hard[starts[:-1]])
     hard = hard[np.argsort(-np.add.reduceat(problem.states.hours, starts[:-1])[hard], kind="stable")]
-    return steps_of(starts, hard), np.r_[0, np.cumsum(np.diff(starts)[hard])]
+    return in_order(starts, hard)
 
 
 def _waive_least(problem: SheddingProblem, reserve: Floats, program: IslandLp) -> None:

@@ -32,16 +32,16 @@ class Zones:
     def regulate(self, batch: StateBatch, voltage: Floats) -> tuple[Floats, Floats]:
         """By state, the narrowest range that holds every component, and the taps that give it, per unit."""
         zones = len(self._reach)
-        cell, size = (batch.bus_group * zones + self._zone).ravel(), len(batch) * batch.width * zones
-        low, high = np.full(size, np.inf), np.full(size, -np.inf)
-        np.minimum.at(low, cell, voltage.ravel())
-        np.maximum.at(high, cell, voltage.ravel())
-        low, high = low.reshape(-1, zones), high.reshape(-1, zones)
+        cell, size = (batch.bus_group * zones + self._zone).ravel(), len(batch) * batch.width
+        low, high = np.full((size, zones), np.inf), np.full((size, zones), -np.inf)
+        np.minimum.at(low.ravel(), cell, voltage.ravel())
+        np.maximum.at(high.ravel(), cell, voltage.ravel())
         for zone, reach in enumerate(self._reach):
             low = np.minimum(low, low[:, zone, None] + reach)
             high = np.maximum(high, high[:, zone, None] - reach)
         group = batch.group_of(self._island.lines.from_bus[self._line])
         # Centring every zone keeps within the taps, since `low` and `high` each do.
-        rise = sum(side[group, self._from] - side[group, self._to] for side in (low, high)) / 2
+        middle = np.add(low, high, out=np.zeros_like(low), where=np.isfinite(low)) / 2
+        rise: Floats = middle[group, self._from] - middle[group, self._to]
         taps = rise * self._island.drop_per_kw_ohm * ~batch.sets.line_out[:, self._line][batch.own_set]
         return (high - low).reshape(len(batch), -1).max(axis=1), taps

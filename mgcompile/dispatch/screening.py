@@ -93,7 +93,7 @@ def screen_states(solver: IslandSolver, states: States, *, cheapest: bool, use_l
             running[which] = running_cost(batch, direct.output, direct.settings)
         if "balance_p" not in extensions.changed_rows and not direct.balanced.all():
             surplus = batch.over_units(units.p_min_kw - units.charge_kw) - batch.demand.real
-            impossible[which] = any_step(batch.starts, (surplus > slack).reshape(len(batch), -1).any(axis=1))
+            impossible[which] = any_step(batch.starts, surplus.reshape(len(batch), -1).max(axis=1) > slack)
             deficit_kw[which] = deficits(batch)[0].reshape(len(batch), -1).sum(axis=1)
             if stored:
                 deficit_kw[which[~direct.balanced]] += energy_deficits(batch.take(~direct.balanced))

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mgcompile.arrays import Floats, Ints
+from mgcompile.arrays import Floats, Ints, sums
 from mgcompile.dispatch.batches import StateBatch
 from mgcompile.dispatch.windows import by_length
 
@@ -59,7 +59,7 @@ class Stores:
         """Step by plate."""
         steps, size = len(self.plate), self.plates.size
         cell = self.plate + size * np.arange(steps)[:, None]
-        return np.bincount(cell.ravel(), values.ravel(), steps * size).reshape(steps, size).astype(float)
+        return sums(cell, values, steps * size).reshape(steps, size)
 
     def draw(self, step: int, wanted: Floats, most: Floats, weight: Floats | None = None) -> Floats:
         """What each store does towards its plate's `wanted`, which is reduced by that in place."""
@@ -182,8 +182,9 @@ def _floor(batteries: Stores, tanks: Stores, need: Floats) -> Floats:
 def _in_time_order(batteries: Stores, tanks: Stores, need: Floats, floor: Floats, level: Floats) -> Run:
     units = tanks.plates.batch.island.units
     full, fuel = batteries.each(units.energy_kwh), tanks.each(units.energy_kwh * units.reserve)
-    gain, holds_back = batteries.hours * batteries.each(units.efficiency), floor.any(axis=1)
-    run = Run(*np.zeros((2, *floor.shape)), *np.zeros((2, *tanks.power.shape)), np.maximum(need, 0))
+    gain, holds_back = batteries.hours * batteries.each(units.efficiency), np.count_nonzero(floor, axis=1)
+    battery, tank = np.zeros((2, *floor.shape)), np.zeros((2, *tanks.power.shape))
+    run = Run(battery[0], battery[1], tank[0], tank[1], np.maximum(need, 0))
     for step, (wanted, surplus) in enumerate(zip(run.unserved_kw, np.maximum(-need, 0), strict=True)):
         if len(level):
             hours, power, spare = (
@@ -199,7 +200,7 @@ def _in_time_order(batteries: Stores, tanks: Stores, need: Floats, floor: Floats
             burnt = tanks.draw(step, wanted, most, fuel)
             if holds_back[step]:
                 given += batteries.draw(step, wanted, np.maximum(np.minimum(power, level / hours) - given, 0))
-                idle = np.bincount(tanks.plate[step], np.maximum(most - burnt, 0), len(wanted))
+                idle = sums(tanks.plate[step], np.maximum(most - burnt, 0), len(wanted))
                 lacking = np.maximum(np.minimum((floor[step] - level) / gain[step], room) - taken, 0)
                 taken += batteries.draw(step, left := idle.copy(), lacking)
                 burnt += tanks.draw(step, idle - left, np.maximum(most - burnt, 0))

@@ -9,10 +9,13 @@ import numpy as np
 from mgcompile.arrays import Bools, Floats, Ints, distinct_rows
 
 
-def steps_of(starts: Ints, windows: Ints) -> Ints:
-    """The states of these windows, one window after another."""
+def in_order(starts: Ints, windows: Ints) -> tuple[Ints, Ints]:
+    """The states of these windows, one window after another, and the `starts` among them."""
+    if len(starts) > starts[-1]:
+        return windows, np.arange(len(windows) + 1)
     length = starts[windows + 1] - starts[windows]
-    return np.arange(length.sum()) + np.repeat(starts[windows] - (np.cumsum(length) - length), length)
+    own = np.r_[0, np.cumsum(length)]
+    return np.arange(own[-1]) + np.repeat(starts[windows] - own[:-1], length), own
 
 
 def any_step(starts: Ints, flags: Bools) -> Bools:
@@ -31,6 +34,8 @@ def by_length(starts: Ints) -> Iterator[Ints]:
 
 def chunks(starts: Ints, size: int) -> list[slice]:
     """Runs of whole windows, of about `size` states each."""
+    if 0 < starts[-1] <= size:
+        return [slice(0, int(starts[-1]))]
     cuts = np.unique(np.r_[starts[starts.searchsorted(np.arange(0, starts[-1], max(size, 1)))], starts[-1]])
     return list(map(slice, cuts[:-1].tolist(), cuts[1:].tolist()))
 
@@ -38,11 +43,11 @@ def chunks(starts: Ints, size: int) -> list[slice]:
 def distinct_windows(starts: Ints, key: Ints, step_hours: Floats | None) -> tuple[Ints, Ints]:
     """Merge the windows whose steps match in key and length: the states kept, and each state's stand-in."""
     if step_hours is not None and (step_hours != step_hours[:1]).any():
-        lengths, which = np.unique(step_hours, return_inverse=True)
-        key = key.astype(np.int64) * len(lengths) + which
+        lengths, length = np.unique(step_hours, return_inverse=True)
+        key = key.astype(np.int64) * len(lengths) + length
     twin = np.arange(len(key))
     for table in by_length(starts):
         first, which = distinct_rows(key[table.T])
         twin[table] = table[:, first[which]]
-    kept = twin == np.arange(len(key))
-    return np.flatnonzero(kept), (np.cumsum(kept) - 1)[twin]
+    is_kept = twin == np.arange(len(key))
+    return np.flatnonzero(is_kept), (np.cumsum(is_kept) - 1)[twin]

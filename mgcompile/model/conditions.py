@@ -72,7 +72,9 @@ def conditions(
         allowance_used=np.divide(at_stake, larger, out=np.zeros_like(larger), where=larger > 0),
         allowance_kwh=allowed * buses.p_kw,
         weights=power_of_two(priced_hours),
-        available=unit_live * (1.0 if states.available is None else states.available[states.profile]),
+        available=np.where(
+            unit_live, 1.0 if states.available is None else states.available[states.profile], 0.0
+        ),
         step_hours=np.ones((len(states), 1)) if states.step_hours is None else states.step_hours[:, None],
         opens_window=before >= np.arange(len(states)),
         step_before=before,

@@ -161,7 +161,7 @@ def _stores(case: Case, given: Conditions) -> Stores:
         energy_kwh=units.energy_kwh[store],
         step_hours=given.step_hours[:, 0],
         step_before=given.step_before,
-        carried_over=1.0 - afresh,
+        carried_over=np.where(afresh, 0.0, 1.0),
         first_kwh=afresh * (units.reserve * units.energy_kwh)[store],
         battery=np.flatnonzero(battery[store]),
         charge_kw=(units.charge_kw * given.unit_live)[:, battery],
