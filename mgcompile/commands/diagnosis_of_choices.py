@@ -141,5 +141,5 @@ def _rules(case: Case) -> list[_Rule]:
                 "size", f"a microgrid has {least:,.10g} kW (min_microgrid_kw)", setting(min_microgrid_kw=0.0)
             )
         ]
-        * (least > 0),
+        * bool(least),
     ]

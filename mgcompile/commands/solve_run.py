@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 from mgcompile.arrays import Bools
 from mgcompile.case.model import Case
@@ -154,7 +154,6 @@ class SolveRun:
     ) -> Outcome:
         """For the cost objective, only a first plan."""
         first_only = question.objective == "cost"
-        least: dict[str, Any] = {"least_count": question.microgrids} if question.microgrids else {}
         search = Decomposition(
             oracle,
             objective="investment" if first_only else question.objective,
@@ -162,7 +161,7 @@ class SolveRun:
             certifier=self._certifier if oracle is self._oracle else None,
             checkpoint=checkpoint,
             progress=self._progress,
-            **least,
+            least_count=question.microgrids,
         )
         outcome = search.run(start)
         if not first_only or outcome.status == "infeasible":
