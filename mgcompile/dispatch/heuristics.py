@@ -138,7 +138,8 @@ def _by_segment(sizes: Floats, p_kw: Floats) -> Floats:
 
 def _surely_carried(network: Network, batch: StateBatch, output: Complexes, kvar: Floats) -> bool:
     """One test for all states, on the range of each bus's injection. It spares profiles their power flows."""
-    buses, peak = batch.island.buses, batch.source.factors.max(axis=0)
+    buses, factors = batch.island.buses, batch.source.factors
+    peak = (factors if len(factors) <= len(batch) else factors[batch.profile]).max(axis=0)
     load = np.c_[buses.p_kw, buses.q_kvar] * peak[:, None]
     low, high = np.minimum(-load, 0), np.maximum(-load, 0)
     np.add.at(low, batch.island.units.bus, output.view(float).min(axis=0).reshape(-1, 2))
