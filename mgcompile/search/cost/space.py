@@ -57,6 +57,10 @@ class PlanSpace:
     def affords(self, plan: Partition) -> bool:
         return self.oracle.prices.of(plan) <= self._rules.cap
 
+    def left(self, branch: Branch) -> float:
+        """The most that a plan in the branch can spend beyond what is certain."""
+        return self._rules.cap - self._rules.least(branch)
+
     def invested(self, plan: Partition) -> float:
         """The investment's part of the objective."""
         return self.oracle.prices.of(plan) if self.goal.with_investment else 0.0

@@ -1,4 +1,4 @@
-"""Branch and bound on the cost: first what is bought, then which units share an island, then the nodes."""
+"""Branch and bound on the cost: on the units to build, which share an island, the lines, and the nodes."""
 
 from __future__ import annotations
 
@@ -119,12 +119,17 @@ class CostTree:
         """Branches that together leave no plan out; None once every island has its nodes."""
         space, graph, oracle = self._space, self._space.graph, self._space.oracle
         boxes, paid, banned = branch
-        if unbought := space.bought & ~paid & ~banned & union(graph.inside(box.may) for box in boxes):
-            edge = 1 << max(members(unbought), key=graph.cost.__getitem__)
-            return [Branch(boxes, paid, banned | edge), Branch(boxes, paid | edge, banned)]
+        offers = space.bought & ~paid & ~banned & union(graph.inside(box.may) for box in boxes)
+        if offers & graph.candidate_units:
+            return self._on_offer(branch, offers & graph.candidate_units)
+        # Lines come before the groups only if they leave few choices, since each repeats the grouping.
+        if offers and sum(sorted(graph.cost[edge] for edge in members(offers))[:2]) > space.left(branch):
+            return self._on_offer(branch, offers)
         forming = graph.holding(graph.forming, banned)
         choices = branching.on_units(graph, boxes, banned, [n for n in self._leaders if forming >> n & 1])
         if choices is None:
+            if offers:
+                return self._on_offer(branch, offers)
             if not any(box.undecided for box in boxes):
                 return None
             if not self._settled_may_pay(branch):
@@ -134,6 +139,10 @@ class CostTree:
                 return []
             choices = self._on_node(branch)
         return [Branch(choice, paid, banned) for choice in choices]
+
+    def _on_offer(self, branch: Branch, offers: int) -> list[Branch]:
+        edge = 1 << max(members(offers), key=self._space.graph.cost.__getitem__)
+        return [branch._replace(banned=branch.banned | edge), branch._replace(paid=branch.paid | edge)]
 
     def _on_node(self, branch: Branch) -> list[Boxes]:
         space, (boxes, _, banned) = self._space, branch
