@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 import re
+import shlex
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -140,6 +141,11 @@ class Console:
     def _log(self, event: str, **content: Any) -> None:
         seconds = round(time.monotonic() - self._started, 3)
         _echo(json.dumps({"event": event, "seconds": seconds, **content}), err=True)
+
+
+def shell_quoted(path: str) -> str:
+    """For a command that we suggest."""
+    return f'"{path}"' if os.name == "nt" else shlex.quote(path)
 
 
 def _unsaved_plan(error: MgcompileError) -> dict[str, Any] | None:

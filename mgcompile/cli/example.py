@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import shlex
-
 import click
 
-from mgcompile.cli.console import Console, table
+from mgcompile.cli.console import Console, shell_quoted, table
 from mgcompile.cli.options import reporting
 
 
@@ -28,5 +26,5 @@ def command(console: Console, name: str | None, folder: str | None) -> None:
     path = str(example(name, folder or name))
     console.result(
         {"name": name, "folder": path},
-        lambda: f"Copied {name} to {path}. Next: mgcompile solve {shlex.quote(path)}",
+        lambda: f"Copied {name} to {path}. Next: mgcompile solve {shell_quoted(path)}",
     )

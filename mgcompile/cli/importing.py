@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import os
-import shlex
 import textwrap
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from mgcompile.cli.console import Console
+from mgcompile.cli.console import Console, shell_quoted
 from mgcompile.cli.options import reporting
 from mgcompile.cli.screen import HEIGHT, WIDTH, height
 from mgcompile.importers import defaults
@@ -101,7 +99,7 @@ def _describe(case: Imported, generators: bool, room: int) -> str:
     ]
     powers = "Load, generation" if generators else "Load"
     agreed = [f"{powers}, energised buses and voltage drop agree with {case.checked_against}."]
-    path = f'"{case.case}"' if os.name == "nt" else shlex.quote(case.case)
+    path = shell_quoted(case.case)
     tail = [*([] if case.disagreements else agreed), f"Next: mgcompile solve {path}"]
     room -= height(head + tail)
     differences = _section(f"Disagreements with {case.checked_against}:", case.disagreements, room // 2)
