@@ -32,6 +32,14 @@ def net_json(dispatch: PeakDispatch) -> str:
     _add_units(net, dispatch)
     # Switches and regulators have admittances that round the balance off above the default tolerance.
     pandapower.set_user_pf_options(net, tolerance_mva=1e-7, max_iteration=50)
+    if dispatch.taps.any() and np.isfinite(dispatch.voltage[dispatch.lit]).all():
+        # From a flat start, a raised tap drives so large a current that Newton's method may not recover.
+        net.res_bus = net.res_bus.reindex(net.bus.index)
+        net.res_bus["vm_pu"], net.res_bus["va_degree"] = (
+            abs(dispatch.voltage),
+            np.angle(dispatch.voltage, True),
+        )
+        pandapower.set_user_pf_options(net, init="results")
     return str(pandapower.to_json(net))
 
 

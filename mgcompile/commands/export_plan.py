@@ -80,7 +80,7 @@ def export_plan(
         demand_kw=float(dispatch.demand_kva.real.sum()),
         served_kw=float(dispatch.served_kva.real.sum()),
         references=[units.names[unit] for unit in np.flatnonzero(dispatch.set_point)],
-        voltages=_named(buses.names, dispatch.voltage, dispatch.voltage > 0),
+        voltages=_named(buses.names, np.abs(dispatch.voltage), np.isfinite(dispatch.voltage)),
         unit_kw=_named(units.names, dispatch.output_kva.real, dispatch.present),
         unit_kvar=_named(units.names, dispatch.output_kva.imag, dispatch.present),
         taps=_named(lines.names, dispatch.taps, dispatch.closed & (lines.tap_range > 0)),

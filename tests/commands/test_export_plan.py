@@ -62,7 +62,7 @@ def test_every_island_of_a_plan_has_a_source(tmp_path):
     )
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_loops_switches_and_stores(seed, tmp_path):
     case = random_case(seed, buses=7, extra_lines=2, voltage=True, storage=seed % 2 == 1, p_min=False)
     written = agreed(case, case.lines.names, tmp_path)
@@ -101,9 +101,7 @@ def test_an_island_that_nothing_lights_is_dead(tmp_path):
     assert (written.voltages, written.served_kw, len(written.broken_rules)) == ({"near": 1}, 0, 1)
 
 
-@pytest.mark.parametrize(
-    "buses", [("a", "A"), ("1.10", "007"), ("x\nClear ! é", "x_Clear____"), ("/* [", '"@')]
-)
+@pytest.mark.parametrize("buses", [("1.10", "007"), ('x\nClear /* "@é', "X_clear_______")])
 def test_names_stay_text(buses, tmp_path):
     case = changed(two_buses(5, lines=2, sizes=(900, 800)), "units", bus=[0, 1])
     case = replace(

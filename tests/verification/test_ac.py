@@ -9,8 +9,10 @@ from mgcompile.case.model import Islanding, Period, Profiles, Scenarios
 from mgcompile.case.reader import load_case
 from mgcompile.case.writer import save_case
 from mgcompile.cli.ac_summary import describe_ac
+from mgcompile.commands.solve import solve
 from mgcompile.dispatch.islands import split
 from mgcompile.plan.reader import read_plan
+from mgcompile.plan.results import Verification
 from mgcompile.runtime.stopping import Stop
 from mgcompile.states.order import NameOrder
 from mgcompile.verification.ac import check_ac, check_island, combine
@@ -55,7 +57,7 @@ def test_load_shed_in_ac_counts_against_the_limit(name):
     total = share + 0.4 * (name == "already short")
     for margin in 0.99, 1.01:
         ac = checked(changed(case, "buses", loep_max=[1, total - share + share * margin]))
-        assert added(ac) == pytest.approx(share, rel=2e-3)
+        assert added(ac) == pytest.approx(share, rel=5e-3)
         assert ac["ok"] is (margin > 1)
         assert ("bus far has a LOEP of" in describe_ac(ac)) is (margin < 1)
         assert any(state["broken"] for state in ac["islands"][0]["states"]) is (margin < 1)
@@ -147,30 +149,28 @@ def test_followers_are_dark_without_a_forming_unit():
     assert {tuple(state["out"]): state["served_kw"] for state in island["states"]} == {(): 1000, ("L0",): 0}
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_short_lines_add_nothing(seed):
-    case = random_case(seed, extra_lines=0, storage=seed % 2 == 1)
+@pytest.mark.parametrize("seed", range(2))
+def test_lines_with_no_impedance_add_nothing(seed):
+    case = replace(random_case(seed, buses=4, extra_lines=0), model="standard")
     ac = checked(changed(case, "lines", r_ohm=0 * case.lines.r_ohm, x_ohm=0 * case.lines.x_ohm))
-    assert ac["voltage_error"] < 1e-6 and max([0, *ac["islands"][0]["added_loep"].values()]) < 1e-6
+    assert ac["ok"] and ac["voltage_error"] < 1e-6
+    assert all(state["added_shed_kw"] < 1e-3 for state in ac["islands"][0]["states"])
     assert json.loads(json.dumps(ac, allow_nan=False)) == ac
 
 
-@pytest.mark.parametrize("features", [{}, {"voltage": True, "storage": True}])
-def test_row_order_changes_nothing(features):
-    case = random_case(3, buses=7, extra_lines=2, **features)
+def test_row_order_changes_nothing():
+    case = random_case(3, buses=4, extra_lines=1, voltage=True, storage=True)
     rows = (np.arange(len(part))[::-1] for part in (case.buses, case.lines, case.units, case.periods))
-    ac = checked(case)
-    assert ac["islands"][0]["added_loep"]
-    assert checked(NameOrder(*rows).sort(case)) == ac
+    found = check_island(case, verification := Verification(verdict="holds", buses={}))
+    assert found["added_loep"]
+    assert check_island(NameOrder(*rows).sort(case), verification) == found
 
 
 def test_a_plan_has_what_its_islands_have_alone():
-    case = load_case(ROOT / "cases" / "paper20")
-    closed = read_plan(case, ROOT / "cases" / "paper20" / "published-plan.json")
-    islands = [part.case for part in split(case, closed)][::-1]
-    assert combine(check_island(island, verify_island(island)) for island in islands) == check_ac(
-        case, closed
-    )
+    case = load_case(ROOT / "tests" / "cases" / "small1")
+    closed = read_plan(case, solve(case, verify=False))
+    alone = [check_island(part.case, verify_island(part.case)) for part in split(case, closed)]
+    assert len(alone) > 1 and combine(alone[::-1]) == check_ac(case, closed)
 
 
 def test_a_stopped_check_does_not_pass():

@@ -94,7 +94,7 @@ def check_island(island: Case, verification: Verification, stop: Stop | None = N
                 point = redispatch(controls, allowance, backend, stop)
                 shed = controls.of("shed", point.settings)
                 added, over = allowance.added(shed), allowance.over(shed) > 0
-                added_kw = ((shed - allowance.baseline) * controls.demand.real).sum(axis=1)
+                added_kw = _window_means(controls.states, (shed - allowance.baseline) * controls.demand.real)
                 batches.append(Checked(point, np.ones(len(controls), dtype=bool), hours[possible], added_kw))
     return _findings(island, batches, loep, added, over, notes)
 
@@ -153,6 +153,12 @@ def _linear_shedding(
         controls.island, controls.states, backend, stop, base_loep=base, demand_hours=demand_hours
     )
     return np.zeros(controls.lit.shape) if linear is None else linear.shed.toarray()
+
+
+def _window_means(states: States, kw: Floats) -> Floats:
+    """By state, of the total over the buses. A store lets shedding move between the steps of a window."""
+    window = window_of(states)
+    return (np.bincount(window, states.hours * kw.sum(axis=1)) / np.bincount(window, states.hours))[window]
 
 
 def _findings(

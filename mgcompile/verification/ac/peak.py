@@ -36,7 +36,7 @@ class PeakDispatch:
     demand_kva: Complexes
     lit: Bools
     served_kva: Complexes
-    voltage: Floats  # per unit; NaN where the power flow found no solution
+    voltage: Complexes  # per unit; NaN where the bus is dead, or the power flow found no solution
     capacitor_kvar: Floats  # at 1 per unit
     taps: Floats
     output_kva: Complexes
@@ -57,7 +57,7 @@ def peak_dispatch(case: Case, u: Bools, stop: Stop) -> PeakDispatch:
         growth * year.loads.factors[step, year.loads.column] * (case.buses.p_kw + 1j * case.buses.q_kvar),
         lit=np.zeros(buses, dtype=bool),
         served_kva=np.zeros(buses, dtype=complex),
-        voltage=np.zeros(buses),
+        voltage=np.full(buses, np.nan, dtype=complex),
         capacitor_kvar=np.zeros(buses),
         taps=np.zeros(lines),
         output_kva=np.zeros(units, dtype=complex),
@@ -72,7 +72,7 @@ def peak_dispatch(case: Case, u: Bools, stop: Stop) -> PeakDispatch:
             controls, settings, flow = point.controls, point.settings, point.flow
             bus, line, unit = part.buses[order.buses], part.lines[order.lines], part.units[order.units]
             found.lit[bus], found.served_kva[bus] = True, controls.served(settings)[state]
-            found.voltage[bus] = flow.magnitude[state] if flow.converged[state] else np.nan
+            found.voltage[bus] = flow.voltage[state] if flow.converged[state] else np.nan
             found.capacitor_kvar[bus] = controls.of("capacitor", settings)[state]
             found.taps[line] = controls.of("tap", settings)[state]
             uncovered_kw, uncovered_kvar = np.split(point.uncovered[state] * flow.converged[state], 2)
