@@ -16,10 +16,20 @@ import numpy as np
 from mgcompile.arrays import Bools, Floats, Ints, distinct_rows, sums
 from mgcompile.plan.topology import components, present_units
 from mgcompile.presolve.graph import Graph, Piece
+from mgcompile.search.cost.stored_energy import Offers, Windows, stored_energy_prices
 from mgcompile.states.model import States
 
 MOST_CELLS = 500_000  # state-bus pairs in one region; the rarer states get the least price of all
 CELLS_PER_EFFORT = 60_000
+
+
+class _RegionStates(NamedTuple):
+    out: Bools  # outage set by element, with a spare last column
+    outage: Ints
+    profile: Ints
+    hours: Floats  # discounted
+    rest: Floats  # by profile, the hours of the states that are left out
+    merged: Ints | None  # for each of the case's states, which of these it is; None if some are left out
 
 
 class _Market(NamedTuple):
@@ -31,6 +41,8 @@ class _Market(NamedTuple):
     load: Floats  # by bus
     supply: Floats  # by segment
     fixed: Floats  # by node: dark buses, and the states that have no rows
+    component: Ints
+    windows: Windows | None  # if stores are to be priced
 
 
 class DualBound:
@@ -65,19 +77,31 @@ class DualBound:
         return self._costs(must, may, banned & self._graph.inside(may))
 
     def _node_costs(self, must: int, may: int, banned: int) -> Floats:
-        graph = self._graph
-        buses, segments, hours, load, supply, fixed = self._market(may, banned)
-        self._spend(0.1 + load.size / CELLS_PER_EFFORT)
-        voll, own, charging = graph.case.buses.voll[buses], self._price[segments], self._charging[segments]
-        held = graph.buses(must)[buses]
-        asked = np.concatenate([voll[held], own, [max(voll.max(initial=0), own.max(initial=0))]])
-        order = np.argsort(asked[:-1], kind="stable")
-        offers = np.concatenate([load[:, held], supply], axis=1)
-        demand = load @ held + supply @ charging
-        cleared = (np.cumsum(offers[:, order], axis=1) <= demand[:, None]).sum(axis=1)
-        price = asked[np.append(order, -1)[cleared], None]
+        graph, units = self._graph, self._graph.case.units
+        buses, segments, hours, load, supply, fixed, component, windows = self._market(may, banned)
+        self._spend(
+            0.1 + load.size / CELLS_PER_EFFORT if not windows else 1 + 8 * load.size / CELLS_PER_EFFORT
+        )
+        voll, held = graph.case.buses.voll[buses], graph.buses(must)[buses]
+        unit, charging = self._unit[segments], self._charging[segments]
+        kw, needed = np.concatenate([load[:, held], supply], axis=1), load @ held
+        asked = np.concatenate([voll[held], self._price[segments]])[None, :]
+        own = asked[:, held.sum() :]
+        if windows:
+            offers = Offers(kw, asked[0], needed, component, unit, charging)
+            stored, worth = stored_energy_prices(graph.case, windows, offers)
+            per_hour = np.divide(windows.steps, hours, out=np.zeros(len(hours)), where=hours > 0)
+            asked = np.repeat(asked, len(hours), axis=0)
+            own = asked[:, held.sum() :]
+            own += (
+                stored[:, unit][windows.group]
+                * per_hour[:, None]
+                * np.where(charging, units.efficiency[unit], 1)
+            )
+            fixed = fixed - sums(graph.node_of[units.bus], worth, graph.size)
+        price = _clearing_price(kw, asked, needed + supply @ charging)
         paid = hours @ (load * np.minimum(price, voll))
-        earned = hours @ (supply * (np.maximum(price - own, 0) - price * charging))
+        earned = hours @ (supply * np.maximum(np.where(charging, -1, 1) * (price - own), 0))
         costs = fixed + sums(graph.node_of[buses], paid, graph.size)
         return costs - sums(self._segment_node[segments], earned, graph.size)
 
@@ -89,7 +113,9 @@ class DualBound:
         present = inside[case.units.bus] & present_units(case, graph.closed([Piece(may, edges)]))
         units, buses = np.flatnonzero(present), np.flatnonzero(inside & (case.buses.p_kw > 0))
         segments = np.flatnonzero(present[self._unit])
-        out, outage, profile, hours, rest = self._states_of(lines, units, MOST_CELLS // inside.sum() + 1)
+        out, outage, profile, hours, rest, merged = self._states_of(
+            lines, units, MOST_CELLS // inside.sum() + 1
+        )
         self._spend(0.6 + len(self._hours) / 5000 + 3 * len(hours) * inside.sum() / CELLS_PER_EFFORT)
 
         place = np.cumsum(inside) - 1
@@ -117,11 +143,14 @@ class DualBound:
         fixed += sums(self._segment_node[segments], charged, graph.size)
         fixed[~np.array(graph.flags(may))] = np.inf
         own_load = load[profile[state]] * (at_bus[sets] == component)
-        return _Market(buses, segments, hours[state], own_load, supply, fixed)
+        windows = None
+        if merged is not None and len(state) and case.units.has_store[units].any():
+            group, steps, count = Windows.of(states, merged)
+            windows = Windows(group[state], steps[state], count)
+        return _Market(buses, segments, hours[state], own_load, supply, fixed, component[:, 0], windows)
 
-    def _states_of(self, lines: Ints, units: Ints, most: int) -> tuple[Bools, Ints, Ints, Floats, Floats]:
-        """The longest states that differ in these elements: outage sets, each state's set, profile and
-        hours; and by profile the hours of the others. A set has a spare last column."""
+    def _states_of(self, lines: Ints, units: Ints, most: int) -> _RegionStates:
+        """The longest of the states that differ in these elements."""
         states, profiles = self._states, len(self._states.factors)
         elements = np.concatenate([lines, len(self._graph.case.lines) + units])
         place = np.full(states.out.shape[1] + 1, len(elements), dtype=np.int32)
@@ -138,7 +167,17 @@ class DualBound:
             first, profile, hours = first[sets], profile[kept], hours[kept]
         out = np.zeros((len(first), len(elements) + 1), dtype=bool)
         out[np.arange(len(first))[:, None], listed[first]] = True
-        return out, outage, profile, hours, rest
+        return _RegionStates(out, outage, profile, hours, rest, state if len(keys) <= most else None)
+
+
+def _clearing_price(kw: Floats, asked: Floats, demand: Floats) -> Floats:
+    """As a column: what is asked for the next kW in merit order. `asked` has one row, or one for each."""
+    if not asked.size:
+        return np.zeros((len(demand), 1))
+    order = np.argsort(asked, axis=1, kind="stable")
+    in_order = kw[:, order[0]] if len(order) == 1 else np.take_along_axis(kw, order, axis=1)
+    taken = (np.cumsum(in_order[:, :-1], axis=1) <= demand[:, None]).sum(axis=1, keepdims=True)
+    return np.take_along_axis(np.sort(asked, axis=1), taken, axis=1)
 
 
 def _components(size: int, first: Ints, second: Ints, out: Bools) -> Ints:

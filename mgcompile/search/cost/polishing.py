@@ -18,7 +18,7 @@ from mgcompile.search.cost.space import Goal, PlanSpace
 from mgcompile.solvers.interface import Backend
 from mgcompile.states.model import States
 
-SHARE, LEAST_EFFORT = 0.05, 800.0
+SHARE, LEAST_EFFORT = 0.08, 800.0
 
 
 def polish(

@@ -20,6 +20,7 @@ from mgcompile.search.oracle import IslandOracle
 # The shares of the effort that one region, and all of them, may take without giving a cheaper plan.
 REGION_PATIENCE, PATIENCE = 0.3, 0.5
 CELLS_PER_EFFORT = 60  # an island with more state-bus pairs than this times the effort is not priced
+STORE_FACTOR = 10  # how much dearer a pair is to dispatch where a store links the states
 LEAST_SAVING = 0.01  # the share of such an island's cost that is worth the dispatch of another
 
 
@@ -107,8 +108,12 @@ class RegionSearch:
 
     def _to_beat(self, piece: Piece, effort: float) -> float:
         """What costs less than an island's bound costs less than the island."""
-        buses = self._space.graph.buses(piece.nodes)
+        buses, units = self._space.graph.buses(piece.nodes), self._space.graph.case.units
         # An island's states grow with its share of the network.
-        if len(self._space.states) * buses.mean() * buses.sum() < CELLS_PER_EFFORT * effort:
+        cells = len(self._space.states) * buses.mean() * buses.sum()
+        if (
+            cells * (STORE_FACTOR if buses[units.bus[units.has_store]].any() else 1)
+            < CELLS_PER_EFFORT * effort
+        ):
             return self._costs.cost(piece)
         return below(self._costs.estimate(piece), LEAST_SAVING)

@@ -82,7 +82,7 @@ class CostTree:
 
     def _reduced(self, given: Branch) -> tuple[float, Branch] | None:
         """A node costs at least what it does in its cheapest box, and leaves those that are too dear."""
-        prices = self._space.oracle.prices
+        graph = self._space.graph
         while branch := self._space.tightened(given):
             table = self._node_costs(branch)
             cheapest = self._cheapest(table)
@@ -93,7 +93,7 @@ class CostTree:
             boxes = tuple(
                 box._replace(may=from_flags(row)) for box, row in zip(branch.boxes, fits, strict=True)
             )
-            dear = prices.dearer_than(self.cutoff - bound) if self._space.goal.with_investment else 0
+            dear = graph.dearer_than(self.cutoff - bound) if self._space.goal.with_investment else 0
             given = Branch(boxes, branch.paid, branch.banned | dear & ~branch.paid)
             if given == branch:
                 return bound, branch
