@@ -45,7 +45,7 @@ def net_json(dispatch: PeakDispatch) -> str:
 
 def _rows(names: Sequence[str], kept: Bools) -> dict[str, Any]:
     index = np.flatnonzero(kept)
-    return {"index": index, "name": [names[row] for row in index]}
+    return {"index": index, "name": [names[row] for row in index.tolist()]}
 
 
 def _add_buses(net: Any, dispatch: PeakDispatch) -> None:

@@ -93,4 +93,4 @@ def export_plan(
 
 
 def _named(names: Sequence[str], values: Floats, kept: Bools) -> dict[str, float]:
-    return {names[row]: float(values[row]) for row in np.flatnonzero(kept)}
+    return {names[row]: float(values[row]) for row in np.flatnonzero(kept).tolist()}

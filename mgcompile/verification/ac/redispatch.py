@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from mgcompile.arrays import Bools, Floats, Ints
-from mgcompile.errors import SolverError
 from mgcompile.runtime.stopping import Stop
 from mgcompile.solvers.interface import Backend
 from mgcompile.verification.ac.controls import Controls
@@ -50,7 +49,7 @@ def redispatch(controls: Controls, allowance: Allowance, backend: Backend, stop:
     """The best point found. The search is local, so it proves nothing of the points that it did not find."""
     point = _first_point(controls, allowance.baseline)
     merit, watched, reach = _Merit.of(point, allowance), np.zeros(point.excess.shape, dtype=bool), 1.0
-    # The first point ignores the stores' energy, so only those that an LP gave can be returned.
+    # The first point ignores the stores' energy, so none can be returned until a whole step has been taken.
     best = None if controls.island.units.has_store.any() else (merit, point)
     if best and not merit.miss and merit.added_kw <= 0:
         return point
@@ -64,13 +63,15 @@ def redispatch(controls: Controls, allowance: Allowance, backend: Backend, stop:
             break
         point = _towards(point, target)
         before, merit = merit, _Merit.of(point, allowance)
+        if best is None and not np.array_equal(point.flow.settings, target):
+            continue
         if best is None or merit < best[0]:
             best = merit, point
         stuck = np.allclose(step.start, point.settings, rtol=1e-9, atol=1e-9)
         if stuck or ((round_ or merit.added_kw <= 0) and merit.settles(before)):
             break
     if best is None:
-        raise SolverError(f"{backend.name} failed on the LP of an AC dispatch")
+        return OperatingPoint.at(controls, controls.sharing(np.ones(controls.lit.shape)))
     merit, point = best
     return _shedding_all_where_broken(point, point.worst > TOLERANCE) if merit.broken else point
 
