@@ -125,11 +125,11 @@ class DualBound:
         at_unit, at_bus = label[:, place[case.units.bus[units]]], label[:, place[buses]]
         live = ~out[:, len(lines) : -1]
         lit = np.zeros(label.shape, dtype=bool)
-        sets, unit = np.nonzero(live & case.units.forming[units])
-        lit[sets, at_unit[sets, unit]] = True
+        forms = live & case.units.forming[units]
+        lit[np.nonzero(forms)[0], at_unit[forms]] = True
         dark = ~lit[np.arange(len(lit))[:, None], at_bus]
-        state, component = np.nonzero(lit[:, : label.max() + 1][outage])
-        sets, component = outage[state], component[:, None]
+        state, number = np.nonzero(lit[:, : label.max() + 1][outage])
+        sets, component = outage[state], number[:, None]
 
         load, voll = states.factors[:, buses] * case.buses.p_kw[buses], case.buses.voll[buses]
         unit = units.searchsorted(self._unit[segments])
@@ -145,9 +145,9 @@ class DualBound:
         own_load = load[profile[state]] * (at_bus[sets] == component)
         windows = None
         if merged is not None and len(state) and case.units.has_store[units].any():
-            group, steps, count = Windows.of(states, merged)
-            windows = Windows(group[state], steps[state], count)
-        return _Market(buses, segments, hours[state], own_load, supply, fixed, component[:, 0], windows)
+            group, steps, repeats = Windows.of(states, merged)
+            windows = Windows(group[state], steps[state], repeats)
+        return _Market(buses, segments, hours[state], own_load, supply, fixed, number, windows)
 
     def _states_of(self, lines: Ints, units: Ints, most: int) -> _RegionStates:
         """The longest of the states that differ in these elements."""

@@ -21,7 +21,7 @@ class Windows(NamedTuple):
 
     group: Ints  # by row
     steps: Floats  # by row: hours of the clock, times how often its windows count
-    count: Floats  # by group: how often its windows count
+    repeats: Floats  # by group: how often its windows count
 
     @classmethod
     def of(cls, states: States, merged: Ints) -> Windows:
@@ -60,7 +60,7 @@ def stored_energy_prices(case: Case, windows: Windows, offers: Offers) -> tuple[
     own_kw, group = offers.kw[:, first:], keys // width
     working = over_steps(own_kw) @ (unit[:, None] == np.arange(len(units))) > 0
     charging = np.concatenate([np.zeros(first, dtype=bool), offers.charging])
-    prices = np.zeros((len(windows.count), len(units)))
+    prices = np.zeros((len(windows.repeats), len(units)))
     # The batteries can run out while the tanks last, or all the stores together.
     for kind in units.is_battery, units.has_store:
         if not kind[unit].any():
@@ -72,8 +72,8 @@ def stored_energy_prices(case: Case, windows: Windows, offers: Offers) -> tuple[
         power, charge = own_kw @ (kind[unit] & ~offers.charging), own_kw @ offers.charging
         kept = units.efficiency[unit[offers.charging]].max(initial=0)
         drawn = lacking.clip(0, power[:, None]) + kept * lacking.clip(-charge[:, None], 0)
-        held = windows.count[group] * (working @ (kind * start))
+        held = windows.repeats[group] * (working @ (kind * start))
         needed = (over_steps(drawn) > held[:, None] * (1 + 1e-9)).sum(axis=1)
         marginal = np.append(-np.inf, offers.price[others])[np.minimum(needed, len(others))]
         np.maximum.at(prices, group, (marginal[:, None] - units.prices[:, 0]).clip(0) * (working & kind))
-    return prices, (windows.count @ prices) * start
+    return prices, (windows.repeats @ prices) * start
