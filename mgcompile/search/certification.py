@@ -15,7 +15,7 @@ from mgcompile.arrays import Bools
 from mgcompile.case.model import Case
 from mgcompile.dispatch.islands import Subnetwork, restrict, split
 from mgcompile.dispatch.objectives import keeps_limits
-from mgcompile.plan.results import SolveStatus, Verification
+from mgcompile.plan.results import SolveStatus, Verdict, Verification
 from mgcompile.presolve.graph import Piece
 from mgcompile.runtime.stopping import Stop
 from mgcompile.search.oracle import IslandOracle
@@ -25,7 +25,7 @@ from mgcompile.verification.island import verify_island
 from mgcompile.verification.relaxation import deepest, relaxed_states
 from mgcompile.verification.sample_sizes import LP_GROWTH, ROUNDS
 
-MOST_CELLS = 60_000  # states times buses, of an island that is tried on split clusters
+MOST_CELLS = 150_000  # states times buses, of an island that is tried on split clusters
 EFFORT_BEFORE_SECOND_ROUND = 5000.0  # of a search that may defer
 
 
@@ -39,6 +39,8 @@ class Certifier:
         self.case = replace(
             case, units=replace(units, p_min_kw=np.zeros(len(units)), q_min_kvar=q_min, q_max_kvar=q_max)
         )
+        self._clustered = "storage" in case.features
+        self._refuted: dict[tuple[tuple[str, ...], ...], bool] = {}
         self.depth = 0
         self.rejected = 0  # islands that only the verification refuted
         self._states: dict[int, States] = {}
@@ -56,17 +58,21 @@ class Certifier:
         """Verify an island. Where it fails, go deeper if that shows why, or else exclude it."""
         part = oracle.part(piece)
         key = _key(part.case)
+        if self._clustered and key not in self._refuted:
+            # Splitting clusters costs less than further rounds, and what it shows is exact.
+            doubted = self._try(oracle, part.case, 1) != "holds"
+            self._refuted[key] = doubted and (self._deepen(oracle, part) or _refuted_alone(oracle, part.case))
+        if self._refuted.get(key):
+            oracle.failed.add(piece)
+            return False
         if fresh := key not in self._verified:
-            rounds = _rounds_earned(oracle.effort) if oracle.may_defer else ROUNDS
-            if rounds > self._rounds_in_vain.get(key, 0):
-                tried = self._check(part.case, oracle.stop, rounds)
-                oracle.effort += (tried.enumerated + tried.sampled) * len(part.buses) / 4000
+            self._try(oracle, part.case, _rounds_earned(oracle.effort) if oracle.may_defer else ROUNDS)
         if not (found := self._verified.get(key)):
             oracle.deferrals += 1
             return False
         if found.verdict == "holds":
             return True
-        if fresh and self._deepen(oracle, part):
+        if fresh and not self._clustered and self._deepen(oracle, part):
             oracle.failed.add(piece)
         elif found.verdict == "fails":
             self.rejected += 1
@@ -110,7 +116,7 @@ class Certifier:
         else:
             summary.append(
                 f"The proof is exact: it needs only the {self.states.out.shape[0]:,} likeliest outage sets, "
-                f"{'on means of steps and windows, ' * ('storage' in self.case.features)}"
+                f"{'on means of steps and windows, ' * self._clustered}"
                 "with all other time counted as served."
             )
         return {
@@ -121,6 +127,17 @@ class Certifier:
             "unlisted_probability": self.states.unlisted_probability,
             "summary": summary,
         }
+
+    def _try(self, oracle: IslandOracle, island: Case, rounds: int) -> Verdict:
+        if known := self._verified.get(_key(island)):
+            return known.verdict
+        if rounds <= self._rounds_in_vain.get(_key(island), 0):
+            return "undecided"
+        tried = self._check(island, oracle.stop, rounds)
+        # Few of a year's windows are dispatched one by one, and the draws go with those.
+        states = 10 * tried.sampled if self._clustered else tried.enumerated + tried.sampled
+        oracle.effort += states * len(island.buses) / 4000
+        return tried.verdict
 
     def _check(self, island: Case, stop: Stop, rounds: int) -> Verification:
         real = self._real.units
@@ -139,7 +156,7 @@ class Certifier:
         for depth in range(self.depth + 1, deepest(self.case) + 1):
             deeper = self._states_at(depth)
             own = restrict(deeper, part)
-            if "storage" in self.case.features and len(own) * len(part.buses) > MOST_CELLS:
+            if self._clustered and len(own) * len(part.buses) > MOST_CELLS:
                 break
             if len(deeper) > len(self.states) and not keeps_limits(
                 part.case, own, oracle.backend, oracle.stop
@@ -153,6 +170,19 @@ class Certifier:
         if depth not in self._states:
             self._states[depth] = relaxed_states(self.case, depth)
         return self._states[depth]
+
+
+def _refuted_alone(oracle: IslandOracle, island: Case) -> bool:
+    """On clusters and outage sets of its own, which say more of it than as many of the whole case's."""
+    size = 0
+    for depth in range(deepest(island) + 1):
+        states = relaxed_states(island, depth)
+        if not size < len(states) <= MOST_CELLS // len(island.buses):
+            break
+        if not keeps_limits(island, states, oracle.backend, oracle.stop):
+            return True
+        size = len(states)
+    return False
 
 
 def _rounds_earned(effort: float) -> int:

@@ -6,6 +6,7 @@ and availabilities enter the dispatch linearly, so a mean over errors, steps or 
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -23,8 +24,8 @@ from mgcompile.verification.distribution import likeliest
 FIRST_SETS, FIRST_STATES, GROWTH = 2000, 40_000, 4
 NEGLIGIBLE = 1e-2  # the unlisted mass that is not worth listing at first, as a share of the tightest limit
 DEEPEST_OUTAGES, DEEPEST_CLUSTERS = 2, 4
-# At first: the states of one year, those of all the outage sets that get that year, and the states of a day.
-YEAR_STATES, DETAILED_STATES, DAY_STATES = 96, 4000, 6
+YEAR_STATES, ROUGH_STATES, DAY_STATES = 96, 12, 6  # at first
+DETAILED_STATES = 4000  # at first, of all the outage sets that get either kind of year
 
 
 def deepest(case: Case) -> int:
@@ -59,46 +60,49 @@ def _listing(case: Case, depth: int, levels: int) -> Listing:
 
 
 def _clustered(case: Case, depth: int) -> States:
-    """The likeliest sets get the clusters' means, and each rarer one the mean of all windows as one step."""
+    """The likeliest sets get the clusters' means, the next the mean window, and the rest that as one step."""
     timeline, years = Timeline.of(case), case.horizon.years
     timeline = timeline.take(np.flatnonzero(timeline.count > 0))
-    fine, size = _means(case, timeline, depth), DETAILED_STATES * GROWTH**depth
-    coarse = timeline.means(np.zeros(len(timeline), dtype=int), timeline.longest)
-    listing = _listing(case, min(depth, DEEPEST_OUTAGES), 2 * years)
+    listing = _listing(case, min(depth, DEEPEST_OUTAGES), 3 * years)
     order = np.argsort(-listing.probability, kind="stable")
     out, probability, tail = listing.sets[order], listing.probability[order], listing.tail_probability
-    detailed = max(1, min(size, case.limits.states // 2) // (len(fine) * years))
-    first, rest = (
-        under_outages(fine, out, probability[:detailed]),
-        under_outages(coarse, out, probability[detailed:]),
-    )
+    room = min(DETAILED_STATES * GROWTH**depth, case.limits.states // 3) // years
+    fine = _means(case, timeline, YEAR_STATES * GROWTH**depth, DAY_STATES * 2**depth)
+    rough = _means(case, timeline, ROUGH_STATES, DAY_STATES // 2)
+    flat = timeline.means(np.zeros(len(timeline), dtype=int), timeline.longest)
+    edges = np.cumsum([0, max(1, room // len(fine)), room // len(rough), len(order)])
+    tiers = [
+        under_outages(year, out, probability[first:stop])
+        for year, first, stop in zip((fine, rough, flat), edges, edges[1:], strict=False)
+    ]
 
-    def joined(name: str, shift: int = 0) -> np.ndarray:
-        return np.concatenate([getattr(first, name), getattr(rest, name) + shift])
+    def joined(name: str, shifts: Iterable[int] = (0, 0, 0)) -> np.ndarray:
+        return np.concatenate([getattr(tier, name) + by for tier, by in zip(tiers, shifts, strict=False)])
 
+    windows = joined("window", np.cumsum([0, *map(len, tiers)]))
     year = States(
         hours=joined("hours"),
         discount=joined("discount"),
-        outage=joined("outage", detailed),
-        profile=joined("profile", len(fine)),
+        outage=joined("outage", edges),
+        profile=joined("profile", np.cumsum([0, len(fine), len(rough)])),
         out=out,
         factors=joined("factors"),
-        served_hours=np.r_[0 * fine.hours, tail * coarse.hours],
+        served_hours=np.r_[np.zeros(len(fine) + len(rough)), tail * flat.hours],
         unlisted_probability=tail,
-        window=joined("window", len(first)) if case.units.has_store.any() else None,
+        window=windows if case.units.has_store.any() else None,
         step_hours=joined("step_hours"),
         available=joined("available"),
     )
     return over_horizon(year, case.horizon)
 
 
-def _means(case: Case, timeline: Timeline, depth: int) -> States:
-    room = YEAR_STATES * GROWTH**depth
+def _means(case: Case, timeline: Timeline, room: int, each_day: int) -> States:
+    """A year in about `room` states."""
     if timeline.length.sum() <= room:
         return timeline.means(np.arange(len(timeline)))
     by_clock = bool(timeline.day and case.islanding and timeline.longest > 1)
     # A window of many days is cut into no more parts than one of four.
     span = max(timeline.day, (timeline.longest + timeline.day * by_clock) // 4, 1)
-    merged = -(-span // (DAY_STATES * 2**depth))
+    merged = -(-span // each_day)
     parts = -(-(timeline.longest + timeline.day * by_clock) // merged)
     return timeline.means(cluster_by_energy(case, timeline, max(1, room // parts)), merged, by_clock=by_clock)
