@@ -14,18 +14,21 @@ import numpy as np
 from mgcompile.arrays import Bools
 from mgcompile.case.model import Case
 from mgcompile.dispatch.islands import Subnetwork, restrict, split
-from mgcompile.dispatch.objectives import keeps_limits
-from mgcompile.plan.results import SolveStatus, Verdict, Verification
+from mgcompile.dispatch.objectives import keeps_limits, quick_verdict
+from mgcompile.plan.results import SolveStatus, Verification
 from mgcompile.presolve.graph import Piece
 from mgcompile.runtime.stopping import Stop
 from mgcompile.search.oracle import IslandOracle
 from mgcompile.states.model import States
 from mgcompile.verification.distribution import with_one_timeline
 from mgcompile.verification.island import verify_island
+from mgcompile.verification.refutation import must_lose_too_much
 from mgcompile.verification.relaxation import deepest, relaxed_states
 from mgcompile.verification.sample_sizes import LP_GROWTH, ROUNDS
 
 MOST_CELLS = 150_000  # states times buses, of an island that is tried on split clusters
+MOST_LP_CELLS = 20_000  # past these it gets only small LPs, since one of all its windows can take minutes
+NEAR = 0.95  # of its limit, or of the worst bus's ratio: a bus with a higher estimate may well fail
 EFFORT_BEFORE_SECOND_ROUND = 5000.0  # of a search that may defer
 
 
@@ -60,13 +63,25 @@ class Certifier:
         key = _key(part.case)
         if self._clustered and key not in self._refuted:
             # Splitting clusters costs less than further rounds, and what it shows is exact.
-            doubted = self._try(oracle, part.case, 1) != "holds"
-            self._refuted[key] = doubted and (self._deepen(oracle, part) or _refuted_alone(oracle, part.case))
+            first = self._verified.get(key) or self._try(oracle, part.case, 1)
+            ratio = {name: check.loep / check.limit for name, check in first.buses.items()}
+            over = [name for name in ratio if ratio[name] > NEAR * max(1, *ratio.values())]
+            self._refuted[key] = (
+                first.verdict != "holds"
+                and bool(over)
+                and (
+                    self._deepen(oracle, part)
+                    or must_lose_too_much(part.case, over, oracle.stop)
+                    or _refuted_alone(oracle, part.case)
+                )
+            )
         if self._refuted.get(key):
             oracle.failed.add(piece)
             return False
         if fresh := key not in self._verified:
-            self._try(oracle, part.case, _rounds_earned(oracle.effort) if oracle.may_defer else ROUNDS)
+            rounds = _rounds_earned(oracle.effort) if oracle.may_defer else ROUNDS
+            if rounds > self._rounds_in_vain.get(key, 0):
+                self._try(oracle, part.case, rounds)
         if not (found := self._verified.get(key)):
             oracle.deferrals += 1
             return False
@@ -128,16 +143,12 @@ class Certifier:
             "summary": summary,
         }
 
-    def _try(self, oracle: IslandOracle, island: Case, rounds: int) -> Verdict:
-        if known := self._verified.get(_key(island)):
-            return known.verdict
-        if rounds <= self._rounds_in_vain.get(_key(island), 0):
-            return "undecided"
+    def _try(self, oracle: IslandOracle, island: Case, rounds: int) -> Verification:
         tried = self._check(island, oracle.stop, rounds)
         # Few of a year's windows are dispatched one by one, and the draws go with those.
         states = 10 * tried.sampled if self._clustered else tried.enumerated + tried.sampled
         oracle.effort += states * len(island.buses) / 4000
-        return tried.verdict
+        return tried
 
     def _check(self, island: Case, stop: Stop, rounds: int) -> Verification:
         real = self._real.units
@@ -158,9 +169,7 @@ class Certifier:
             own = restrict(deeper, part)
             if self._clustered and len(own) * len(part.buses) > MOST_CELLS:
                 break
-            if len(deeper) > len(self.states) and not keeps_limits(
-                part.case, own, oracle.backend, oracle.stop
-            ):
+            if len(deeper) > len(self.states) and _refutes(oracle, own, part.case, self._clustered):
                 self.depth = depth
                 oracle.use(deeper)
                 return True
@@ -179,10 +188,16 @@ def _refuted_alone(oracle: IslandOracle, island: Case) -> bool:
         states = relaxed_states(island, depth)
         if not size < len(states) <= MOST_CELLS // len(island.buses):
             break
-        if not keeps_limits(island, states, oracle.backend, oracle.stop):
+        if _refutes(oracle, states, island, clustered=True):
             return True
         size = len(states)
     return False
+
+
+def _refutes(oracle: IslandOracle, states: States, island: Case, clustered: bool) -> bool:
+    test = quick_verdict if clustered and len(states) * len(island.buses) > MOST_LP_CELLS else keeps_limits
+    kept = test(island, states, oracle.backend, oracle.stop)
+    return kept is not None and not kept
 
 
 def _rounds_earned(effort: float) -> int:

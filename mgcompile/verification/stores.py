@@ -116,7 +116,9 @@ def in_layers(supply: Supply, load: Floats, protected: Iterable[Floats]) -> Iter
 
 def least_unserved(supply: Supply, load: Floats) -> Floats:
     """A lower bound in kWh: each tank is either never empty, or gives its fuel at any rate."""
-    lasting = supply.fuel_kwh.max(axis=1) / np.maximum(supply.tank_kw.max(axis=(1, 2)), ROUNDING)
+    lasting = supply.fuel_kwh.max(axis=1, initial=0) / np.maximum(
+        supply.tank_kw.max(axis=(1, 2), initial=0), ROUNDING
+    )
     least = np.zeros(load.shape[1])
     for hours in [*np.unique(lasting), np.inf]:
         endless = lasting >= hours

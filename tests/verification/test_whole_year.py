@@ -9,8 +9,10 @@ from scipy.optimize import linprog
 from scipy.sparse import coo_array
 
 from mgcompile.case.model import Horizon, Islanding, Profiles, Scenarios, StateTable
+from mgcompile.runtime.stopping import Stop
 from mgcompile.verification import sample_sizes, stores
 from mgcompile.verification.island import verify_island
+from mgcompile.verification.refutation import must_lose_too_much
 from support.plain_networks import network
 
 STEP = 4.0
@@ -148,6 +150,14 @@ def test_the_verdict_turns_where_the_plain_lp_says(name):
     lax, tight = (verify_island(scaled(case, factor)) for factor in (1.02, 0.98))
     assert (lax.verdict, tight.verdict) == ("holds", "fails")
     assert max(check.high / check.limit for check in lax.buses.values()) >= 1 / 1.02 - 1e-6
+
+
+@pytest.mark.parametrize("name", ["a follower lights nothing", "a tank", "a critical bus"])
+def test_the_proof_without_draws_refutes_only_what_the_plain_lp_does(name):
+    case = scaled(CASES[name], least_worst_ratio(CASES[name]))
+    subsets = [["b0"], ["b1"], ["b0", "b1"]]
+    for factor, refuted in (1.00001, False), (0.98, True):
+        assert any(must_lose_too_much(scaled(case, factor), names, Stop()) for names in subsets) == refuted
 
 
 def test_a_table_gives_its_windows_and_not_its_outages():
