@@ -1,4 +1,4 @@
-"""Run `solve --certify --threads 1` on each case folder in FOLDER, such as those of public feeders."""
+"""Run `solve --certify --threads 1`, without and with `--ac`, on each case folder in FOLDER."""
 
 from __future__ import annotations
 
@@ -21,6 +21,8 @@ HEADERS = (
     "Time",
     "CPU",
     "Peak MB",
+    "With `--ac`",
+    "CPU ratio",
 )
 ANSWERED = (0, 1, 3)  # exit codes of a run that printed a result, with or without a plan
 
@@ -34,7 +36,15 @@ def row(case: Path, time_limit: float) -> list[object]:
     if result["status"] in ("optimal", "feasible"):
         plan = [count, round(bound), round(bound) - count]
         plan += [round(result["investment"]), round(result["investment_bound"])]
-    return [case.name, result["status"], *plan, run.seconds, run.cpu_seconds, round(run.peak_mb)]
+    with_ac = measure([*MGCOMPILE, "solve", case, "--ac", *options], exit_codes=ANSWERED)
+    checked = json.loads(with_ac.stdout)
+    verdict = (
+        f"{checked['status']}, passes"
+        if checked["verification"] and checked["verification"]["ac"]["ok"]
+        else "no plan passes"
+    )
+    timing = [run.seconds, run.cpu_seconds, round(run.peak_mb)]
+    return [case.name, result["status"], *plan, *timing, verdict, with_ac.cpu_seconds / run.cpu_seconds]
 
 
 @click.command(help=__doc__)
