@@ -23,7 +23,7 @@ from support.paths import CASES, ROOT
 from support.random_cases import random_case
 
 CASES2 = sorted(path.parent for path in (ROOT / "tests" / "cases2").glob("*/expected.json"))
-SEEDS = [27, 33, 34, 23, 35, 77]
+SEEDS = [27, 33, 34, 35, 77, 223]
 
 
 @pytest.fixture(scope="module")

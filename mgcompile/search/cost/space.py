@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from copy import copy
 from dataclasses import dataclass, replace
 
@@ -29,8 +30,10 @@ class PlanSpace:
         graph = self.graph = Graph(case)
         self.states, self.goal = states, goal
         self.oracle = IslandOracle(graph, states, backend, stop)
-        cap = min(goal.most_investment, topology.spendable(case))
-        self._rules = BranchAndBound(self.oracle, graph.everything, graph.ders, cap, (), goal.least_count)
+        self._cap = min(goal.most_investment, topology.spendable(case))
+        self._rules = BranchAndBound(
+            self.oracle, graph.everything, graph.ders, math.inf, (), goal.least_count
+        )
         # Edges whose position changes the investment, or the units, of an island on given nodes.
         self.bought = mask_of(edge for edge in members(graph.priced) if graph.cost[edge] > 0)
         self.bought |= graph.candidate_units | (from_flags(case.pcc_costs[graph.line] > 0) & graph.optional)
@@ -46,20 +49,20 @@ class PlanSpace:
     def within(self, region: Partition, kept: Partition) -> PlanSpace:
         """The ways to replace some islands of a plan. Its investments are those within the region."""
         graph, prices, rules, part = self.graph, self.oracle.prices, self._rules, copy(self)
+        part._cap = max(self._cap - prices.of(region + kept), 0.0) + prices.of(region)
         part._rules = replace(
             rules,
             nodes=union(piece.nodes for piece in region),
-            cap=max(rules.cap - prices.of(region + kept), 0.0) + prices.of(region),
             target=max(rules.target - graph.count(kept, graph.ders), 0),
         )
         return part
 
     def affords(self, plan: Partition) -> bool:
-        return self.oracle.prices.of(plan) <= self._rules.cap
+        return self.oracle.prices.of(plan) <= self._cap
 
     def left(self, branch: Branch) -> float:
         """The most that a plan in the branch can spend beyond what is certain."""
-        return self._rules.cap - self._rules.least(branch)
+        return self._cap - self._rules.least(branch)
 
     def invested(self, plan: Partition) -> float:
         """The investment's part of the objective."""
@@ -73,11 +76,16 @@ class PlanSpace:
         undecided = union(box.may if box.pool else box.undecided for box in branch.boxes)
         self.oracle.spend(0.3 + undecided.bit_count() / 50)
         paid_lines = [mask_of(self.graph.ends[edge]) for edge in members(branch.paid)]
-        while tight := self._rules.tightened(branch):
-            branch = tight._replace(boxes=tuple(_kept_together(box, paid_lines) for box in tight.boxes))
-            if branch == tight:
-                return tight
-        return None
+        tight = None
+        while branch != tight:
+            if (left := self.left(branch)) < 0:
+                return None
+            banned = branch.banned | self.graph.dearer_than(left) & ~branch.paid
+            if not (found := self._rules.tightened(branch._replace(banned=banned))):
+                return None
+            boxes = tuple(_kept_together(box, paid_lines) for box in found.boxes)
+            tight, branch = branch, found._replace(boxes=boxes)
+        return tight
 
 
 def _kept_together(box: Box, sets: list[int]) -> Box:
