@@ -78,13 +78,26 @@ def delivered(
     stop: Stop | None = None,
 ) -> Result:
     """Add the record of the run, and write `plan.json` and `report.html` into `out`."""
-    result = replace(result, run=run_record(case, options, started))
+    notes = result.notes + _scope_of_cost(case, result, options)
+    result = replace(result, notes=notes, run=run_record(case, options, started))
     if out is not None:
         from mgcompile.reporting.page import PLOTTING_SECONDS, write_report
 
         write_json(Path(out, "plan.json"), result.to_dict())
         write_report(case, result, Path(out, "report.html"), stop and overtime(stop).within(PLOTTING_SECONDS))
     return result
+
+
+def _scope_of_cost(case: Case, result: Result, options: Mapping[str, object]) -> list[str]:
+    """A plan's limits are checked beyond the states solved, but its cost is not."""
+    minimised = result.objective in ("cost", "validation") or options.get("tie_break")
+    if not (result.has_plan and minimised and (case.profiles or result.certificate)):
+        return []
+    states = "means over clusters of the profiles" if case.profiles else "the likeliest outage sets"
+    return [
+        f"What is proven of the operating cost holds only for the states solved, which are {states}. "
+        "Over the whole year, another plan may cost less."
+    ]
 
 
 def rechecked(case: Case, states: States, closed: Bools, stop: Stop) -> Evaluation:

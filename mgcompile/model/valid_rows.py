@@ -203,7 +203,8 @@ def _knapsacks(given: Tightening, group: int, island: int) -> Iterator[tuple[Flo
 
 
 def _table(masks: Iterable[int], size: int) -> Bools:
-    return np.array([to_flags(mask, size) for mask in masks], dtype=bool).reshape(-1, size)
+    rows = [to_flags(mask, size) for mask in masks]
+    return np.array(rows, dtype=bool).reshape(len(rows), size)
 
 
 def _block(name: str, size: int) -> Block:

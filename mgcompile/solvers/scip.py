@@ -40,6 +40,8 @@ class Scip(IsolatedSolver):
             "lp/threads": min(int(self.threads), 64),
             "randomization/randomseedshift": int(options.seed),
             "numerics/feastol": FEASIBILITY_TOLERANCE,
+            # Presolving narrows an idle line's flow to about 1e-5, and at 1e-9 then cuts off feasible plans.
+            "numerics/epsilon": 1e-11,
             **{name: _checked(name, value) for name, value in options.native.items()},
         }
 

@@ -67,3 +67,17 @@ def test_through_a_file(tmp_path, folder, kind):
         expected(folder)["microgrids"],
         expected(folder)["investment"],
     )
+
+
+@pytest.mark.parametrize("method", ["primal", "dual"])
+def test_a_network_that_folds_into_one_node(method):
+    result = solve(ROOT / "tests" / "format2" / "case-table", method=method, **QUICK)
+    assert (result.status, result.closed_lines) == ("optimal", ["L1"])
+
+
+def test_scip_keeps_the_optimum_where_a_line_must_idle():
+    fewer = {"profiles.windows": 1, "scenarios.min_probability": 1e-4}
+    case = load_case(ROOT / "tests" / "format2" / "case", fewer)
+    result = solve(case, method="primal", objective="cost", backend="scip", verify=False)
+    assert (result.status, result.investment) == ("optimal", 150_000)
+    assert "only for the states solved, which are means over clusters" in result.notes[-1]
