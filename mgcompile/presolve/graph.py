@@ -163,15 +163,15 @@ class Graph:
         """The edges with an end among `nodes`."""
         return from_flags(to_flags(nodes, self.size)[self._ends].any(axis=0))
 
-    def neighbours(self, units: int, banned: int) -> int:
-        """The other unit nodes that these reach without passing one."""
-        near = self.surroundings(units, banned)
+    def neighbours(self, units: int, banned: int, stops: int) -> int:
+        """The other unit nodes that these reach without passing any of the `stops`, which are unit nodes."""
+        near = self.surroundings(units, banned, stops)
         ends = self._ends[:, to_flags(self.touching(near) & ~self.inside(near) & ~banned, len(self.ends))]
-        return mask_of(ends.ravel().tolist()) & ~near
+        return (near | mask_of(ends.ravel().tolist())) & self.unit_nodes & ~units
 
-    def _surroundings(self, units: int, banned: int) -> int:
-        """These unit nodes, and the nodes that they reach without touching another."""
-        return units | self.connected_to(units, self.everything & ~self.unit_nodes, banned)
+    def _surroundings(self, units: int, banned: int, stops: int) -> int:
+        """These unit nodes, and the nodes that they reach without touching any of the `stops`."""
+        return units | self.connected_to(units, self.everything & ~stops, banned)
 
     def _inside(self, nodes: int) -> int:
         """The edges with both ends among `nodes`."""

@@ -14,6 +14,7 @@ from mgcompile.plan.topology import least_load
 from mgcompile.presolve.bits import lowest, mask_of, to_flags, union
 from mgcompile.presolve.capacity import Capacity
 from mgcompile.presolve.graph import Graph
+from mgcompile.presolve.radial import served_radially
 from mgcompile.presolve.supply import Supply
 from mgcompile.presolve.voltage import VoltageDrop
 from mgcompile.states.model import States
@@ -65,7 +66,7 @@ class Propagator:
                 claimed |= must
                 twice |= once & may
                 once |= may
-            spare = self.within_reach(outside, nodes & ~claimed, banned) if outside else 0
+            spare = self.within_reach(outside, nodes, claimed, banned) if outside else 0
             twice |= spare
             if once | spare != nodes:
                 return None
@@ -86,9 +87,10 @@ class Propagator:
             return self.graph.size
         return int(self._load @ to_flags(nodes, self.graph.size) // self._least_load)
 
-    def within_reach(self, units: int, nodes: int, banned: int) -> int:
-        """The nodes without a unit that these unit nodes reach through such nodes."""
-        return self.graph.connected_to(units, nodes & ~self.graph.unit_nodes, banned)
+    def within_reach(self, units: int, nodes: int, taken: int, banned: int) -> int:
+        """What these unit nodes can have of `nodes`. One that is `taken` has built no unit."""
+        units &= ~taken
+        return self.graph.connected_to(units, nodes & ~taken, banned) | units & nodes
 
     def tighten(self, box: Box, banned: int) -> Boxes | None:
         """One box by itself. A pool may fall apart into several, or vanish."""
@@ -105,9 +107,8 @@ class Propagator:
             may &= ~union(group for index, group in enumerate(self._apart) if own not in (None, index))
         if must & ~may or (must & graph.ders.nodes and not self.room_for(may)):
             return None
-        if not may & graph.holding(graph.forming, banned):
+        if not (units := may & graph.holding(graph.forming, banned)):
             return None if must or not pool else ()
-        units = may & graph.unit_nodes
         if pool:
             pieces = graph.pieces(may, banned)
             if must & ~union(pieces):
@@ -120,7 +121,7 @@ class Propagator:
         # The load test comes first: it is local, and often leaves little for the others to walk through.
         served = self.capacity.affordable(units if pool else must, must, may, banned)
         if served == may:
-            start = lowest(units if pool else must & units)
+            start = lowest(units if pool else must & graph.unit_nodes)
             served = self.supply.served(start, may, banned)
         if served == may and not pool:
             must |= union(gate for gate, beyond in graph.reach(start, may, banned).gates if beyond & must)
@@ -128,4 +129,12 @@ class Propagator:
                 served = self.voltage.carried(must, may, banned)
         if must & ~served:
             return None
-        return (box,) if (must, served) == box[:2] else self.tighten(Box(must, served, pool), banned)
+        if (must, served) != box[:2]:
+            return self.tighten(Box(must, served, pool), banned)
+        if must and graph.case.rules.radial:
+            return (
+                (box,)
+                if served_radially(graph, self.supply, must, 0 if pool else must, may, banned)
+                else None
+            )
+        return (box,)

@@ -60,6 +60,7 @@ class Supply:
             [to_flags(self._always ^ (lit & edges_in), self._sets) for lit in sources or [0]], dtype=float
         )
         self.losses = {node: row for node, row in self.losses.items() if (worst @ row).max() > 1}
+        self.at_risk = mask_of(self.losses)
         self._tolerates = lru_cache(10**8 // (self._sets // 8 + 200))(self._tolerates_dark)
         self.served = lru_cache(graph.cache_size(1))(self._served)
 

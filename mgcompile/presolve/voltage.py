@@ -65,7 +65,7 @@ class VoltageDrop:
         if not self._may_bind(nodes):
             return None
         walk = self._walk(nodes, nodes, banned)
-        sections = self._sections(walk, nodes)
+        sections = self._sections(walk, nodes, banned)
         drops = self._drops(sections, self._flows(walk, {node: self._drawn[node] for node in walk.order}))
         most = max([0.0, *(drop.real + self._folded_drop[node] for node, drop in drops.items())])
         load = abs(self._arrays[0])
@@ -75,7 +75,7 @@ class VoltageDrop:
         walk = self._walk(must, may, banned)
         if must & ~walk.nodes:
             return 0
-        sections = self._sections(walk, must)
+        sections = self._sections(walk, must, banned)
         if ties := sections.ties & ~closed:
             tie = ties & -ties
             kept = self._carried(must, may, banned, closed | tie)
@@ -136,13 +136,13 @@ class VoltageDrop:
     def _walk(self, must: int, may: int, banned: int) -> Walk:
         return self._graph.reach(lowest(must & self._graph.unit_nodes), may, banned)
 
-    def _sections(self, walk: Walk, must: int) -> Sections:
+    def _sections(self, walk: Walk, must: int, banned: int) -> Sections:
         """A loop is settled once the island must hold all of its block, which has few ties.
 
         A regulator sets the voltage anew, so its block ends a section.
         """
         graph = self._graph
-        held, fed, head = graph.flags(must), graph.flags(graph.unit_nodes), graph.flags(walk.heads)
+        held, fed, head = map(graph.flags, (must, graph.holding(graph.forming, banned), walk.heads))
         block: dict[int, int] = {}
         for parent, child, _ in walk.links:
             block[child] = child if head[child] else block[parent]

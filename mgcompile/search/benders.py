@@ -6,10 +6,17 @@ such fact is proven once, as a conflict, and the master combines them.
 
 from __future__ import annotations
 
+import math
+
 from mgcompile.presolve.graph import Partition, Sources
 from mgcompile.search.conflicts import Steps, Subproblem
 from mgcompile.search.master import Grouping, Master, Unsolved
 from mgcompile.search.oracle import IslandOracle
+
+# Any grouping below a price is found several times faster than the cheapest, so the master is asked for one
+# up to a level above the bound. Both constants are shares of its price scale.
+LEVEL_ABOVE_BOUND = 0.5
+FINEST_STEP = 1e-4  # between two prices that the master tells apart
 
 
 class Benders:
@@ -19,6 +26,9 @@ class Benders:
         self._known = oracle.conflicts[unaffordable]
         for conflict in self._known:
             self.master.exclude(conflict)
+        self._by_levels = "investment" in oracle.graph.case.features
+        step = oracle.prices.step
+        self._step = step if step > FINEST_STEP * self.master.price_scale else 0.0
         self._planned: Grouping | None = None
         self._subproblem = Subproblem(oracle, unaffordable)
         self._steps: Steps[Partition | None] | None = None
@@ -48,20 +58,30 @@ class Benders:
             self._steps = steps
         return None
 
-    def _iteration(self, target: int, cap: float) -> Steps[Partition | None]:
-        grouping = self.master.solve(target, cap)
-        if grouping is None:
-            self.refuted = True
+    def _level(self, least: float, cap: float) -> float | None:
+        level = least + LEVEL_ABOVE_BOUND * self.master.price_scale
+        if not self._by_levels or (level >= cap and not self._step):
             return None
+        return min(level, cap) // self._step * self._step if self._step else level
+
+    def _iteration(self, target: int, cap: float) -> Steps[Partition | None]:
+        known, least = self.least_price
+        level = self._level(least, cap) if known == target else None
+        grouping = self.master.solve(target, cap if level is None else level, cheapest=level is None)
+        if grouping is None:
+            above = math.inf if level is None else level + self._step
+            self.refuted = above > cap
+            self.least_price = self.least_price if self.refuted else (target, above)
+            return None
+        self.least_price = (target, max(grouping.least_price, least * (known == target)))
         if grouping == self._planned and grouping.exact:
             raise Unsolved  # its plan was no better, which only rounding can cause
-        self.least_price = (target, grouping.least_price)
         found = yield from self._subproblem.solve(grouping.groups, grouping.built, grouping.surplus)
         if not isinstance(found, list):
             self._planned = grouping
             return found
         if self._subproblem.unresolved:
-            self.unresolved = max(self.unresolved, (target, -grouping.least_price))
+            self.unresolved = max(self.unresolved, (target, -self.least_price[1]))
         else:
             self._known += found
         for conflict in found:

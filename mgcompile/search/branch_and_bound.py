@@ -54,7 +54,7 @@ class BranchAndBound:
     beyond_cap: float = math.inf  # the least that a branch can cost which was dropped for its price
     # The best (target, -price) of a branch in which an island was neither accepted nor refuted.
     unresolved: tuple[int, float] = (-1, 0.0)
-    failures: Counter[int] = field(default_factory=Counter)  # by an island's unit nodes
+    failures: Counter[int] = field(default_factory=Counter)  # by an island's leaders
     _deferred: set[Branch] = field(default_factory=set)
 
     def restart(self, target: int, banned: int = 0) -> BranchAndBound:
@@ -96,7 +96,7 @@ class BranchAndBound:
         oracle, (boxes, paid, banned) = self.oracle, branch
         while self._within_cap(least := self.least(branch)):
             if not self.surplus_only:
-                banned |= oracle.prices.dearer_than(self.cap - least) & ~paid
+                banned |= oracle.prices.dearer_than(self.cap - least, self.nodes) & ~paid
             if "investment" not in oracle.graph.case.features:
                 viable = self.viable(boxes, banned)
                 return None if viable is None else Branch(viable, paid, banned)
@@ -162,7 +162,7 @@ class BranchAndBound:
             return tuple(plan), [here] * bool(oracle.prices.breakers)
 
         box = boxes[index]
-        self.failures[box.must & graph.unit_nodes] += 1
+        self.failures[box.must & mask_of(self.leaders)] += 1
         if looped := forbidden_loops(graph, plan[index]) & box.undecided:
             choices = branching.with_and_without(boxes, index, 1 << lowest(looped))
             return None, [Branch(choice, paid, banned) for choice in reversed(choices)]
@@ -188,7 +188,7 @@ class BranchAndBound:
 
     def _first_failure(self, boxes: Boxes, plan: list[Piece], banned: int) -> int | None:
         """Cheap tests on every island before dear ones on any. It rewires settled islands in `plan`."""
-        oracle, units = self.oracle, self.oracle.graph.unit_nodes
+        oracle, units = self.oracle, mask_of(self.leaders)
         order = sorted(range(len(boxes)), key=lambda index: -self.failures[boxes[index].must & units])
         # A node that the completion put outside its box is the failure of an island that could have had it.
         if strays := union(piece.nodes & ~box.may for piece, box in zip(plan, boxes, strict=True)):
@@ -219,7 +219,7 @@ class BranchAndBound:
         return None if any(not box.pool and oracle.is_cut(box, banned) for box in shared) else shared
 
     def _has_cuts(self, box: Box) -> bool:
-        units = box.may & self.oracle.graph.unit_nodes
+        units = box.may & self.oracle.graph.forming.nodes
         return not units & box.undecided and units in self.oracle.cuts
 
     def _on_candidate(self, here: Branch, unpaid: int, works: Callable[[int], bool]) -> list[Branch]:

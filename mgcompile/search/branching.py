@@ -12,12 +12,13 @@ from mgcompile.search.completion import linked
 
 def on_units(graph: Graph, boxes: Boxes, banned: int, leaders: Sequence[int]) -> list[Boxes] | None:
     """Finish the island whose units are still open, or start one in a pool. None once all are grouped."""
+    units = graph.holding(graph.forming, banned)
     for index, box in enumerate(boxes):
-        if not box.pool and box.undecided & graph.unit_nodes:
+        if not box.pool and box.undecided & units:
             return [swapped(boxes, index, choice) for choice in with_next_unit(graph, box, banned)]
     for leader in leaders:
         for index, box in enumerate(boxes):
-            if box.pool and box.may >> leader & 1:
+            if box.pool and (box.may & units) >> leader & 1:
                 return [start_island(boxes, index, leader)]
     return None
 
@@ -29,7 +30,7 @@ def start_island(boxes: Boxes, index: int, leader: int) -> Boxes:
 
 def with_next_unit(graph: Graph, box: Box, banned: int) -> list[Box]:
     """The island takes no further unit, or one that it reaches without passing another, nearest first."""
-    others = box.undecided & graph.unit_nodes
+    others = box.undecided & graph.holding(graph.forming, banned)
     choices, may = [Box(box.must, box.may & ~others)], box.may
     for node in graph.spread(box.must, box.may, banned, barrier=others):
         if others >> node & 1:

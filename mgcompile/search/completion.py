@@ -25,7 +25,7 @@ def complete(rules: Propagator, boxes: Boxes, banned: int, nodes: int, outside: 
         held.append(linked(graph, Box(must, may), banned))
         taken |= held[-1]
     if outside:
-        taken |= rules.within_reach(outside, nodes & ~taken, banned)
+        taken |= rules.within_reach(outside, nodes, taken, banned)
 
     free, shut = graph.flags(nodes & ~taken), graph.edge_flags(banned)
     gained: list[list[int]] = [[] for _ in boxes]

@@ -12,7 +12,7 @@ from typing import TypeVar
 
 from mgcompile.presolve.bits import mask_of, members, union
 from mgcompile.presolve.graph import Partition, Sources
-from mgcompile.presolve.propagation import Box
+from mgcompile.presolve.propagation import Box, pool_of
 from mgcompile.search.branch_and_bound import Branch, BranchAndBound
 from mgcompile.search.investment import cheaper_than
 from mgcompile.search.oracle import Conflict, IslandOracle
@@ -43,8 +43,13 @@ class Subproblem:
         boxes = [Box(group, group) for group in sorted(groups, key=int.bit_count)]
         banned = self._graph.priced & ~built & ~self._unaffordable
         conflicts, self.unresolved = [], False
+        # What the purchases alone rule out, they rule out under every grouping.
+        anyhow = list(pool_of(graph.everything))
+        if "investment" in graph.case.features and (yield from self._refuted(anyhow, banned, 0)):
+            conflicts.append((yield from self._reduced(anyhow, banned, 0)))
         for box in boxes.copy():
-            if not self._oracle.rules.tighten(self._widened(box, banned), banned | self._unaffordable):
+            (alone,), _, unbuilt = self._root([box], banned)
+            if not self._oracle.rules.tighten(alone, unbuilt):
                 self._refuted_below = math.inf
                 conflicts.append((yield from self._reduced([box], banned, 0)))
                 boxes.remove(box)
@@ -76,8 +81,11 @@ class Subproblem:
         boxes = yield from _needed(boxes, lambda kept: self._refuted(kept, banned, effort))
         units = union(box.must for box in boxes)
         # A candidate matters only if it lies near these units, and could be in an island.
-        between_groups = graph.inside(graph.unit_nodes) & ~union(graph.inside(box.must) for box in boxes)
-        banned &= graph.touching(graph.surroundings(units, banned | self._unaffordable)) & ~between_groups
+        stops = units | graph.forming.nodes
+        near = graph.touching(graph.surroundings(units, banned | self._unaffordable, stops))
+        near &= ~graph.inside(stops) | union(graph.inside(box.must) for box in boxes)
+        # With no unit outside, the boxes have to cover even the sites that they cannot reach.
+        banned &= near if self._outside(units, banned) else near | graph.candidate_units
         dearest_last = sorted(members(banned), key=graph.cost.__getitem__, reverse=True)
         banned = mask_of(
             (yield from _needed(dearest_last, lambda kept: self._refuted(boxes, mask_of(kept), effort)))
@@ -86,7 +94,7 @@ class Subproblem:
         def parted(whole: list[Box]) -> list[Box]:
             return [box._replace(pool=box not in whole and box.must.bit_count() > 1) for box in boxes]
 
-        several = [box for box in boxes if box.must.bit_count() > 1]
+        several = [box for box in boxes if box.must.bit_count() > 1 and not box.pool]
         whole = yield from _needed(several, lambda kept: self._refuted(parted(kept), banned, effort))
         self._surplus = asked
         return Conflict(tuple(parted(whole)), self._required & graph.inside(units), banned, surplus)
@@ -133,36 +141,42 @@ class Subproblem:
         """The group that failed most, and ever wider rings of its neighbours."""
         units = max((box.must for box in boxes), key=lambda group: tree.failures[group])
         near = [box for box in boxes if box.must & units]
+        stops = union(box.must for box in boxes)
         while len(near) < len(boxes):
             yield near
-            units |= self._graph.neighbours(units, banned | self._unaffordable)
+            units |= self._graph.neighbours(units, banned | self._unaffordable, stops)
             wider = [box for box in boxes if box.must & units]
             if wider == near:
                 return
             near, units = wider, union(box.must for box in wider)
 
-    def _widened(self, box: Box, banned: int) -> Box:
-        return box._replace(may=self._graph.surroundings(box.must, banned | self._unaffordable))
+    def _outside(self, units: int, banned: int) -> int:
+        return self._graph.holding(self._graph.forming, banned | self._unaffordable) & ~units
+
+    def _root(self, boxes: list[Box], banned: int) -> Branch:
+        """An island may hold any other site, but not with a forming unit built there."""
+        graph, units = self._graph, union(box.must for box in boxes)
+        banned |= self._unaffordable | graph.forming.candidates & ~graph.inside(units)
+        stops = units | graph.forming.nodes
+        widened = tuple(box._replace(may=graph.surroundings(box.must, banned, stops)) for box in boxes)
+        # The tree itself closes the edges that a rule or a price may speak against.
+        free = 0 if graph.ties_matter else graph.priced & ~graph.candidate_units & ~banned
+        return Branch(widened, free | self._required & graph.inside(units), banned)
 
     def _tree(self, boxes: list[Box], banned: int) -> BranchAndBound:
-        graph, banned = self._graph, banned | self._unaffordable
-        units = union(box.must for box in boxes)
-        root = tuple(self._widened(box, banned) for box in boxes)
-        others = graph.unit_nodes & ~units
-        nodes = union(box.may for box in root) if others else graph.everything
-        tree = BranchAndBound(
+        graph, root, units = self._graph, self._root(boxes, banned), union(box.must for box in boxes)
+        others, leaders = self._outside(units, banned), list(members(units & graph.unit_nodes))
+        nodes = union(box.may for box in root.boxes) if others else graph.everything
+        return BranchAndBound(
             self._oracle,
             nodes,
             Sources(),
             self._surplus,
-            list(members(units)),
+            leaders,
+            stack=[root],
             outside=others,
             surplus_only=True,
         )
-        # The tree itself closes the edges that a rule or a price may speak against.
-        free = 0 if graph.ties_matter else graph.priced & ~graph.candidate_units & ~banned
-        tree.stack = [Branch(root, free | self._required & graph.inside(units), banned)]
-        return tree
 
 
 def _needed(items: list[Item], enough: Callable[[list[Item]], Steps[bool]]) -> Steps[list[Item]]:

@@ -160,7 +160,9 @@ class CountSearch:
         stalled = False
         try:
             for turn in turns():
-                growing = not self.finished and packing.grow(turn)
+                # The packing knows no prices, so it says little about purchases once the count is met.
+                pricing = self.count >= self.tree.target and graph.candidate_units
+                growing = not (self.finished or pricing) and packing.grow(turn)
                 if growing and (most := packing.most()) < self.tree.target:
                     self._ask_for(most)
                 self.offer(None)

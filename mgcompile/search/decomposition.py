@@ -11,26 +11,19 @@ from mgcompile.case.model import Case
 from mgcompile.errors import Stopped
 from mgcompile.model.upper import microgrid_price
 from mgcompile.plan import topology
-from mgcompile.plan.reader import read_plan
 from mgcompile.plan.results import Objective, Outcome
-from mgcompile.presolve.graph import Graph, Partition, Piece
+from mgcompile.presolve.graph import Graph, Partition
 from mgcompile.runtime.progress import Listener, Progress, silent
 from mgcompile.runtime.resources import available_threads
 from mgcompile.runtime.stopping import Stop
-from mgcompile.search.branch_and_bound import Branch
 from mgcompile.search.certification import Certifier
 from mgcompile.search.checkpoint import (
     Checkpoint,
-    Saved,
-    from_masks,
-    numbering,
-    pack_branch,
-    to_masks,
-    unpack_branch,
 )
 from mgcompile.search.count import CountSearch
 from mgcompile.search.heuristic_process import HeuristicProcess
-from mgcompile.search.oracle import Conflict, Cut, IslandOracle
+from mgcompile.search.oracle import IslandOracle
+from mgcompile.search.resumption import resume, snapshot
 from mgcompile.search.spectral import Spectral
 from mgcompile.solvers.interface import Backend, Options
 from mgcompile.states.model import States
@@ -130,7 +123,8 @@ class Decomposition:
     def run(self, start: Bools | None = None) -> Outcome:
         counting, spectral = self._counting, self._spectral
         if self._checkpoint and self._checkpoint.resumed:
-            self._resume(self._checkpoint.resumed)
+            resume(counting, spectral, self._certifier, self._checkpoint.resumed)
+            self._notes.append("The search resumed from its checkpoint.")
         counting.on_change = self._changed
         early = ""
         try:
@@ -187,7 +181,7 @@ class Decomposition:
         )
         news = final or report != self._last_report
         if self._checkpoint and (news or self._checkpoint.overdue):
-            self._checkpoint.save(self._saved(report.bound))
+            self._checkpoint.save(snapshot(counting, spectral, self._certifier, report.bound))
         if news or time.monotonic() - self._reported_at > SECONDS_BETWEEN_REPORTS:
             self._last_report, self._reported_at = report, time.monotonic()
             self._progress(report)
@@ -203,69 +197,3 @@ class Decomposition:
             return 1 - counting.investment_bound / counting.investment if counting.investment else 0.0
         value = counting.count - counting.investment / worth
         return (counting.bound - counting.investment_bound / worth - value) / max(abs(value), 1e-9)
-
-    def _saved(self, bound: float | None) -> Saved:
-        oracle, counting, spectral, certifier = self._oracle, self._counting, self._spectral, self._certifier
-        # Under the spectral objective the proof of the count needs its own plan back, too.
-        best, most = (
-            topology.plan_names(self._case, self._graph.closed(plan)) if plan else {}
-            for plan in ((spectral or counting).best, counting.best if spectral else None)
-        )
-        return Saved(
-            closed_lines=best.get("closed_lines"),
-            built_units=best.get("built_units", []),
-            most_islands_lines=most.get("closed_lines"),
-            most_islands_units=most.get("built_units", []),
-            bound=bound,
-            numbering=numbering(self._graph),
-            target=counting.tree.target,
-            doubted=list(counting.tree.unresolved),
-            branches=list(map(pack_branch, counting.tree.stack)),
-            spectral_branches=list(map(pack_branch, spectral.stack)) if spectral else [],
-            spectral_doubted=bool(spectral and spectral.unresolved),
-            cuts=[
-                *(to_masks(cut) for cuts in oracle.cuts.values() for cut in cuts),
-                *(
-                    pack_branch(Branch(boxes, paid, banned))
-                    for boxes, paid, banned, surplus in counting.benders.master.conflicts
-                    if surplus == math.inf
-                ),
-            ],
-            failed=list(map(to_masks, sorted(oracle.failed))),
-            depth=certifier.depth if certifier else 0,
-            rejected=certifier.rejected if certifier else 0,
-        )
-
-    def _resume(self, saved: Saved) -> None:
-        oracle, counting, spectral = self._oracle, self._counting, self._spectral
-        # Saved plans passed every test when they were found, and the last one is rechecked at the end.
-        for lines, units in (
-            (saved.closed_lines, saved.built_units),
-            (saved.most_islands_lines, saved.most_islands_units),
-        ):
-            if lines is not None:
-                names = {"closed_lines": lines, "built_units": units}
-                counting.offer(plan := self._graph.layout(read_plan(self._case, names)))
-                if spectral:
-                    spectral.offer(plan)
-        self._notes.append("The search resumed from its checkpoint.")
-        if saved.numbering != numbering(self._graph):
-            return
-        if self._certifier:
-            self._certifier.depth, self._certifier.rejected = saved.depth, saved.rejected
-            oracle.use(self._certifier.states)
-        for cut in saved.cuts:
-            if len(cut) == len(Cut._fields):
-                oracle.add_cut(Cut(*from_masks(cut)))
-            else:
-                counting.benders.master.exclude(Conflict(*unpack_branch(cut)))
-        oracle.failed.update(Piece(*from_masks(piece)) for piece in saved.failed)
-        counting.tree.target, counting.tree.unresolved = (
-            saved.target,
-            (int(saved.doubted[0]), saved.doubted[1]),
-        )
-        counting.tree.stack = list(map(unpack_branch, saved.branches))
-        counting.offer(None)
-        if spectral:
-            spectral.stack = list(map(unpack_branch, saved.spectral_branches))
-            spectral.unresolved = saved.spectral_doubted

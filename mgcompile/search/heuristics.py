@@ -35,7 +35,7 @@ class PrimalHeuristics:
         graph = self._graph
         standing = graph.pieces(graph.everything, graph.priced)
         stranded = graph.everything & ~union(standing)
-        self._unsplit = self._tree(graph.everything, budget, [])
+        self._unsplit = self._tree(graph.everything, budget, list(members(graph.unit_nodes)))
         self._unsplit.stack = [Branch(tuple(Box(nodes, nodes | stranded) for nodes in standing))]
 
     def first_plan(self) -> Partition | None:

@@ -7,6 +7,7 @@ one for each loop of closed lines that is cut, and what any breaker costs above 
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
 from itertools import accumulate
 
@@ -35,6 +36,9 @@ class Prices:
         self.premiums: list[float] = sorted((breaker[switchable] - self.base).tolist())
         self._least_premium = [0.0, *accumulate(self.premiums)]  # by the number of breakers
         self._breaker: list[float] = breaker.tolist()
+        every = [*graph.cost, *self._breaker, self.controller]
+        # Every investment is a multiple of it; 0 if the prices are not whole numbers.
+        self.step = float(math.gcd(*map(int, every))) if all(price == int(price) for price in every) else 0.0
         self._normal = graph.inside(graph.everything) & ~graph.ties & ~graph.candidate_units
         self._dearest_first = sorted(
             members(self._normal), key=lambda edge: (switchable[edge], -breaker[edge])
@@ -82,11 +86,13 @@ class Prices:
         links, premium = self._surplus(boxes, paid & graph.ties, banned & self._normal, graph.everything)
         return self.base * links + premium
 
-    def dearer_than(self, amount: float) -> int:
-        """The candidates that would add more to `least`. In a radial plan each tie takes a breaker too."""
+    def dearer_than(self, amount: float, nodes: int) -> int:
+        """The candidates that would add more to `least`."""
         graph = self._graph
-        dear = graph.dearer_than(amount)
-        return dear | graph.dearer_than(amount - self.base) & graph.ties if self._radial else dear
+        # Where closed lines already connect all nodes, each tie of a radial plan takes a breaker too.
+        if self._radial and self.parts_and_loops(nodes, 0)[0] == 1:
+            return graph.dearer_than(amount) | graph.dearer_than(amount - self.base) & graph.ties
+        return graph.dearer_than(amount)
 
     def _parts_and_loops(self, nodes: int, opened: int) -> tuple[int, int]:
         """Of the normally closed lines."""

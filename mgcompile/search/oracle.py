@@ -33,10 +33,11 @@ class Cut(NamedTuple):
 
 
 class Conflict(NamedTuple):
-    """Boxes that hold only unit nodes.
+    """Boxes that hold only unit nodes, or one pool of the whole network.
 
     No plan that builds every `paid` candidate and no `banned` one, with a surplus below `surplus`, makes an
-    island of just each box's units, or of a pool's any number of islands.
+    island of just each box's units, or of a pool's any number of islands. A site where nothing is built is
+    an ordinary node.
     """
 
     boxes: Boxes
@@ -65,7 +66,7 @@ class IslandOracle:
         self.graph, self.prices, self.stop = graph, Prices(graph), stop
         self.backend: Backend = _Metered(backend.name, backend, self)
         self.examine: Callable[[Piece], bool] = lambda _: True
-        self.cuts: defaultdict[int, list[Cut]] = defaultdict(list)  # by the units in `must`
+        self.cuts: defaultdict[int, list[Cut]] = defaultdict(list)  # by the existing units in `must`
         self.failed: set[Piece] = set()
         # What one search leaves to the next: conflicts by the unaffordable edges, and plans by their count.
         self.conflicts: defaultdict[int, list[Conflict]] = defaultdict(list)
@@ -94,7 +95,7 @@ class IslandOracle:
         self._passed: set[Piece | tuple[Cut, int]] = set()
 
     def add_cut(self, cut: Cut) -> None:
-        self.cuts[cut.must & self.graph.unit_nodes].append(cut)
+        self.cuts[cut.must & self.graph.forming.nodes].append(cut)
 
     def part(self, piece: Piece) -> Subnetwork:
         return extract(self.graph.case, self.graph.buses(piece.nodes), self.graph.closed([piece]))
@@ -117,7 +118,7 @@ class IslandOracle:
         return self.holds(piece) and self.examine(piece)
 
     def is_cut(self, box: Box, banned: int) -> bool:
-        cuts = self.cuts.get(box.must & self.graph.unit_nodes, ())
+        cuts = self.cuts.get(box.must & self.graph.forming.nodes, ())
         edges = self.graph.inside(box.may) & ~banned
         return any(not (cut.must & ~box.must or box.may & ~cut.may or edges & ~cut.edges) for cut in cuts)
 

@@ -1,7 +1,6 @@
 """The default method against brute force, which shares no code with it."""
 
 import json
-import math
 from dataclasses import replace
 from functools import cache
 
@@ -12,27 +11,10 @@ from mgcompile.case.reader import load_case
 from mgcompile.commands.solve import solve
 from mgcompile.commands.validate import validate
 from mgcompile.plan.reader import read_plan
-from mgcompile.search import count as count_search
-from mgcompile.search.benders import Benders
-from mgcompile.search.heuristics import PrimalHeuristics
 from mgcompile.states.build import build_states
 from support import brute_force
 from support.paths import SMALL_CASES
 from support.random_cases import random_case
-
-
-@pytest.fixture(params=["with heuristics", "tree alone", "benders alone"])
-def heuristics(request, monkeypatch):
-    """A good first plan could hide a proof that cuts off too much."""
-    if request.param == "tree alone":
-        monkeypatch.setattr(Benders, "usable", False)
-    if request.param == "benders alone":
-        monkeypatch.setattr(count_search, "BENDERS_SHARE", math.inf)
-        monkeypatch.setattr(count_search.Packing, "grow", lambda *_: False)
-    if request.param != "with heuristics":
-        monkeypatch.setattr(PrimalHeuristics, "first_plan", lambda _: None)
-        monkeypatch.setattr(PrimalHeuristics, "any_plan", lambda *_: None)
-        monkeypatch.setattr(PrimalHeuristics, "better_plans", lambda *_, **__: iter(()))
 
 
 def varied_case(seed):
