@@ -79,7 +79,7 @@ class Certifier:
             oracle.failed.add(piece)
             return False
         if fresh := key not in self._verified:
-            rounds = _rounds_earned(oracle.effort) if oracle.may_defer else ROUNDS
+            rounds = _rounds_earned(oracle.effort, self._clustered) if oracle.may_defer else ROUNDS
             if rounds > self._rounds_in_vain.get(key, 0):
                 self._try(oracle, part.case, rounds)
         if not (found := self._verified.get(key)):
@@ -200,9 +200,10 @@ def _refutes(oracle: IslandOracle, states: States, island: Case, clustered: bool
     return kept is not None and not kept
 
 
-def _rounds_earned(effort: float) -> int:
+def _rounds_earned(effort: float, clustered: bool) -> int:
     """Each round costs several times the last, so it is deferred until after as much other work."""
-    return 1 + sum(effort >= EFFORT_BEFORE_SECOND_ROUND * LP_GROWTH**later for later in range(ROUNDS - 1))
+    growth = 3 * LP_GROWTH if clustered else LP_GROWTH
+    return 1 + sum(effort >= EFFORT_BEFORE_SECOND_ROUND * growth**later for later in range(ROUNDS - 1))
 
 
 def _key(island: Case) -> tuple[tuple[str, ...], ...]:
