@@ -29,6 +29,7 @@ def command(console: Console, case: str, overrides: tuple[str, ...], **options: 
 
     loaded = load_case(case, overrides)
     found = front(loaded, progress=console.progress, **options)
-    written = [f"Wrote front.html and each plan to {options['out']}"] if options["out"] else []
+    files = "front.html and each plan" if found.points else "front.html"
+    written = [f"Wrote {files} to {options['out']}"] if options["out"] else []
     console.result(found.to_dict(), lambda: "\n".join([describe_front(loaded, found.shown()), *written]))
     return {"infeasible": 1, "stopped": 3}.get(found.status, 0)

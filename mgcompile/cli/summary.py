@@ -10,7 +10,7 @@ from mgcompile.cli.console import Console
 from mgcompile.cli.front_summary import describe_front as describe_front
 from mgcompile.cli.screen import HEIGHT, LONGEST_NAME, abridged, amount, clipped, height, listed, rows_of
 from mgcompile.cli.verify import describe_verification
-from mgcompile.reporting.claims import claim, microgrids, rivals
+from mgcompile.reporting.claims import claim, had_time_limit, microgrids, rivals
 
 if TYPE_CHECKING:
     from mgcompile.case.model import Case
@@ -88,7 +88,8 @@ def _headline(case: Case, result: Result) -> str:
     if result.status == "stopped" and "form" in result.run.get("options", {}):
         return f"{name}: the solver's plan does not hold."
     if result.status == "stopped":
-        return f"{name}: stopped before a plan was found.{known} Allow more time with --time-limit."
+        advice = " Allow more time with --time-limit." * had_time_limit(result)
+        return f"{name}: stopped before a plan was found.{known}{advice}"
     return f"{name}: feasible, {found}, not proven optimal.{known}"
 
 

@@ -20,6 +20,12 @@ def rivals(result: Result) -> str:
     return f"plan with at least {microgrids(least)}" if least else "plan"
 
 
+def had_time_limit(result: Result) -> bool:
+    """Whether to advise a longer one: a run also ends unproven on a signal, or when plans fail in AC."""
+    options = result.run.get("options", {})
+    return "time_limit" not in options or options["time_limit"] is not None
+
+
 def total_cost(result: Result) -> float | None:
     if result.investment is None or result.operating_cost is None:
         return None

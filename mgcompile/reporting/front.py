@@ -11,6 +11,7 @@ from mgcompile._version import __version__
 from mgcompile.case.model import Case
 from mgcompile.plan.results import Result
 from mgcompile.reporting.axes import BOTTOM, count_axis, value_axis
+from mgcompile.reporting.claims import had_time_limit
 from mgcompile.reporting.layout import WIDTH
 from mgcompile.reporting.markup import counted, number, render, source
 from mgcompile.reporting.verdict import Banner, Tone
@@ -111,7 +112,8 @@ def front_banner(points: Sequence[Point]) -> Banner:
             f"No plan within the budget has {counted(impossible.at_least, 'microgrid')} or more."
         )
     if unsettled:
-        sentences.append(f"The least investment is not proven for {_counts(unsettled)}; allow more time.")
+        advice = "; allow more time" * had_time_limit(unsettled[0].result)
+        sentences.append(f"The least investment is not proven for {_counts(unsettled)}{advice}.")
     if failing:
         sentences.append(f"The plan fails its verification for {_counts(failing)}; run again with --certify.")
     if doubtful:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mgcompile.plan.results import Verification
 from mgcompile.plan.topology import broken_rules
-from mgcompile.reporting.claims import claim, rivals
+from mgcompile.reporting.claims import claim, had_time_limit, rivals
 from mgcompile.reporting.markup import counted, number
 from mgcompile.reporting.view import View
 
@@ -47,7 +47,8 @@ def _verdict(view: View) -> tuple[Tone, str, list[str]]:
         failure = "holds under the full distribution" if view.result.certificate else "meets the limits"
         return "bad", f"No {rivals(view.result)} {failure}", []
     if status == "stopped":
-        advice = "This does not show that none exists. Solve again with a longer --time-limit."
+        retry = " Solve again with a longer --time-limit." * had_time_limit(view.result)
+        advice = f"This does not show that none exists.{retry}"
         return "open", "The search stopped before it found a plan", [advice]
     sentences = _reliability(check) if check else [UNVERIFIED]
     if event := view.case.islanding:

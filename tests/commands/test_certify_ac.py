@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from mgcompile import solve, verify
+from mgcompile.cli.summary import describe_result
 from support.two_buses import changed, two_buses
 
 OPTIONS = {"certify": True, "threads": 1, "backend": "highs"}
@@ -20,6 +21,7 @@ def test_no_plan_is_returned_that_fails():
     assert solve(case, **OPTIONS).status == "optimal"
     result = solve(case, ac=True, **OPTIONS)
     assert (result.status, result.closed_lines, result.bound) == ("stopped", [], 1)
+    assert "--time-limit" not in describe_result(case, result)
 
 
 def test_a_dearer_plan_that_passes_is_only_feasible_and_has_the_linear_bound():
