@@ -151,7 +151,8 @@ def _lean(stored: dict[str, Any] | None) -> Lean | None:
     if stored is None:
         return None
     cuts = (
-        Nogood(*(tuple(cut[key]) for key in Nogood._fields[:-1]), int(cut["root"])) for cut in stored["cuts"]
+        Nogood._make([*(tuple(cut[key]) for key in Nogood._fields[:-1]), int(cut["root"])])
+        for cut in stored["cuts"]
     )
     return Lean(tuple(stored["states"]), tuple(cuts))
 

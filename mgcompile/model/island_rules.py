@@ -65,7 +65,7 @@ def root_units(case: Case) -> Bools:
 
 def firm_roots(case: Case) -> Bools:
     """Those that need no candidate."""
-    return (root_units(case) & ~case.units.is_candidate).any(axis=1)
+    return np.asarray((root_units(case) & ~case.units.is_candidate).any(axis=1))
 
 
 def add_island_rules(

@@ -78,7 +78,7 @@ def add_upper_level(
     prices = (case.lines.cost, case.units.cost[case.units.candidates], case.costs.microgrid * is_der)
     spent = (
         np.r_[np.arange(len(must)), root, breaker],
-        np.concatenate([*prices, case.pcc_costs[case.pcc_costs > 0]]),
+        np.concatenate([*prices, case.pcc_costs[case.pcc_costs > 0]]).astype(float),
     )
     if rules:
         rules.add(draft, Leader(root, spent))

@@ -88,7 +88,7 @@ def _dispatch(
     """The day that holds the step, or the event that starts with it, and the step's place there."""
     year = Timeline.of(island)
     place = (step - year.first) % len(year.step_hours)
-    window = replace(year.take(place.argmin(keepdims=True)), count=np.ones(1), growth=np.full(1, growth))
+    window = replace(year.take(np.array([place.argmin()])), count=np.ones(1), growth=np.full(1, growth))
     states, state = steps_of(window), int(place.min())
     hours = np.where(np.arange(len(states)) == state, 1.0, OTHER_STEPS)
     nothing_out = csr_array((1, len(island.lines) + len(island.units)), dtype=bool)
