@@ -161,7 +161,7 @@ class Graph:
 
     def touching(self, nodes: int) -> int:
         """The edges with an end among `nodes`."""
-        return from_flags(to_flags(nodes, self.size)[self._ends].any(axis=0))
+        return from_flags(np.logical_or(*to_flags(nodes, self.size)[self._ends]))
 
     def neighbours(self, units: int, banned: int, stops: int) -> int:
         """The other unit nodes that these reach without passing any of the `stops`, which are unit nodes."""
@@ -175,7 +175,7 @@ class Graph:
 
     def _inside(self, nodes: int) -> int:
         """The edges with both ends among `nodes`."""
-        return from_flags(to_flags(nodes, self.size)[self._ends].all(axis=0))
+        return from_flags(np.logical_and(*to_flags(nodes, self.size)[self._ends]))
 
     def _walk(self, start: int, nodes: int, banned: int) -> Walk:
         return depth_first(self.around, start, self.flags(nodes), self.edge_flags(banned))

@@ -69,7 +69,7 @@ class Master:
                 if optimal:
                     return None
                 rows.append((1 - 2 * x) * model.binary)
-                least.append(1.0 - x @ model.binary)
+                least.append(1.0 - float(x @ model.binary))
             elif not model.cut_off_overcount(choice):
                 # A grouping that has not paid for every island still yields conflicts, or a plan.
                 exact = not model.cut_off_undercount(choice, x)
@@ -90,7 +90,7 @@ class Master:
         if solution.x is None:
             oracle.stop.check()
             raise Unsolved
-        x = 1.0 * (binary & (solution.x > 0.5))
+        x = (binary & (solution.x > 0.5)).astype(float)
         x[~binary] = (rhs - matrix @ x)[matrix @ ~binary > 0].max(initial=0.0)
         return x, solution.bound
 
