@@ -29,6 +29,7 @@ class Benders:
         self._by_levels = "investment" in oracle.graph.case.features
         step = oracle.prices.step
         self._step = step if step > FINEST_STEP * self.master.price_scale else 0.0
+        self._short_of_breakers, self._bound_is_stale = 0, False
         self._planned: Grouping | None = None
         self._subproblem = Subproblem(oracle, unaffordable)
         self._steps: Steps[Partition | None] | None = None
@@ -66,7 +67,8 @@ class Benders:
 
     def _iteration(self, target: int, cap: float) -> Steps[Partition | None]:
         known, least = self.least_price
-        level = self._level(least, cap) if known == target else None
+        level = self._level(least, cap) if known == target and not self._bound_is_stale else None
+        self._bound_is_stale = False
         grouping = self.master.solve(target, cap if level is None else level, cheapest=level is None)
         if grouping is None:
             above = math.inf if level is None else level + self._step
@@ -84,6 +86,10 @@ class Benders:
             self.unresolved = max(self.unresolved, (target, -self.least_price[1]))
         else:
             self._known += found
+        if any(conflict.surplus < math.inf for conflict in found):
+            # One level can take very many such rounds, so the bound is renewed after 1, 2, 4, ... of them.
+            self._short_of_breakers += 1
+            self._bound_is_stale = self._short_of_breakers.bit_count() == 1
         for conflict in found:
             self.master.exclude(conflict)
         return None

@@ -19,6 +19,7 @@ from mgformats import Problem, Sense
 
 MOST_SIZE = 1900  # rows or columns; keeps the MILP quick, and within Gurobi's size-limited licence
 MOST_SECONDS = 20.0
+SLOWER_WITH_PREMIUMS = 10  # breakers of several prices weaken its LP; the other searches need their turns
 
 
 class Grouping(NamedTuple):
@@ -73,8 +74,9 @@ class Master:
             elif not model.cut_off_overcount(choice):
                 # A grouping that has not paid for every island still yields conflicts, or a plan.
                 exact = not model.cut_off_undercount(choice, x)
+                surplus = choice.surplus + (0.0 if cheapest else max(cap - price, 0.0))
                 price = price if optimal else max(bound * scale + constant, 0.0)
-                return Grouping(choice.groups, choice.built, price, choice.surplus * (1 + 1e-12), exact)
+                return Grouping(choice.groups, choice.built, price, surplus * (1 + 1e-12), exact)
         return None
 
     def _optimum(self, cost: Floats, rows: list[Floats], least: list[float]) -> tuple[Floats, float] | None:
@@ -83,7 +85,7 @@ class Master:
         matrix, rhs, sense = np.array(rows), np.array(least), np.full(len(rows), Sense.GE, dtype=np.int8)
         upper = np.where(binary, 1.0, np.inf)
         problem = Problem(cost, csc_array(matrix), sense, rhs, np.zeros(len(upper)), upper, binary)
-        oracle.spend(3 + len(rows) / 5)
+        oracle.spend((3 + len(rows) / 5) * (SLOWER_WITH_PREMIUMS if any(oracle.prices.premiums) else 1))
         solution = oracle.backend.solve(problem, stop=oracle.stop.within(MOST_SECONDS))
         if solution.status == "infeasible":
             return None
