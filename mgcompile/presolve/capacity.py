@@ -140,6 +140,7 @@ class Capacity:
     def _knapsacks(
         self, levels: _Levels, load: Floats, rating: Floats, besides: float, chosen: Bools
     ) -> Knapsacks:
+        which: Ints
         if levels.available is None:
             totals, which = np.unique(levels.live @ (chosen * rating) + besides, return_inverse=True)
             capacities = np.broadcast_to(totals[:, None], (len(totals), len(levels.factors)))
