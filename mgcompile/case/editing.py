@@ -10,10 +10,10 @@ from typing import Any
 
 from mgcompile.arrays import Floats
 from mgcompile.case import cells
-from mgcompile.case.grids import Grid
+from mgcompile.case.csv_writer import csv_text, number_text
+from mgcompile.case.delimited import Grid
 from mgcompile.case.profiles import header_and_steps
 from mgcompile.case.settings import key_rows
-from mgcompile.case.tables import csv_text, number_text
 from mgcompile.case.text import parse_toml, read_text
 from mgcompile.errors import Fault, InputError
 

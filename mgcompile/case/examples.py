@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from mgcompile.case.findings import Findings
+from mgcompile.case.diagnostics import Findings
 from mgcompile.case.writer import write_files
 from mgcompile.errors import InputError
 from mgcompile.runtime.files import PathLike

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Collection
 from pathlib import Path
 
-from mgcompile.case.findings import Findings
-from mgcompile.case.grids import WORKBOOKS, Grid, read_delimited
+from mgcompile.case.delimited import WORKBOOKS, Grid, read_delimited
+from mgcompile.case.diagnostics import Findings
 from mgcompile.case.profiles import read_profile_grid
 from mgcompile.case.schema import SET_FORMAT_2, TABLES
 from mgcompile.errors import Fault, InputError

@@ -9,7 +9,7 @@ from fractions import Fraction
 from functools import lru_cache
 
 from mgcompile.case import cells
-from mgcompile.case.findings import MOST_SUGGESTIONS, Findings, nearest
+from mgcompile.case.diagnostics import MOST_SUGGESTIONS, Findings, nearest
 from mgcompile.case.quantities import ONE, is_unit, unit_key, words
 from mgcompile.case.schema import AVAILABLE_PREFIX, FACTOR, SET_FORMAT_2, Column
 from mgcompile.errors import Fault

@@ -8,7 +8,7 @@ from numbers import Integral, Real
 
 from mgcompile.case import quantities
 from mgcompile.case.cells import ANY, LARGEST, NOT_NEGATIVE, POSITIVE, Notation, Range, keyword, trim
-from mgcompile.case.findings import nearest
+from mgcompile.case.diagnostics import nearest
 
 
 @dataclass(frozen=True)

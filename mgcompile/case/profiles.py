@@ -13,8 +13,8 @@ import numpy as np
 from mgcompile.arrays import Floats
 from mgcompile.case import cells
 from mgcompile.case.cells import NOT_NEGATIVE, Notation, Spoiled
-from mgcompile.case.findings import Findings
-from mgcompile.case.grids import HEADER_WITHIN, Grid, Row, split_rows
+from mgcompile.case.delimited import HEADER_WITHIN, Grid, Row, split_rows
+from mgcompile.case.diagnostics import Findings
 from mgcompile.case.model import Profiles
 from mgcompile.case.stamps import is_stamp, read_clock, read_counter, span
 from mgcompile.case.text import UNREADABLE, read_text

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mgcompile.case import components, consistency
-from mgcompile.case.findings import Findings, warning_listener
+from mgcompile.case.delimited import WORKBOOKS, Grid
+from mgcompile.case.diagnostics import Findings, warning_listener
 from mgcompile.case.folder import find_grids
-from mgcompile.case.grids import WORKBOOKS, Grid
 from mgcompile.case.model import (
     Buses,
     Case,

@@ -12,8 +12,8 @@ from functools import cached_property
 from mgcompile.case import cells
 from mgcompile.case import quantities as q
 from mgcompile.case.cells import COMMENT, Notation, split_list
-from mgcompile.case.findings import Findings, some
-from mgcompile.case.grids import Grid, Row
+from mgcompile.case.delimited import Grid, Row
+from mgcompile.case.diagnostics import Findings, some
 from mgcompile.case.headings import Headings
 from mgcompile.case.quantities import is_unit, split_unit, words
 from mgcompile.case.schema import Column

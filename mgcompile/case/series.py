@@ -14,7 +14,7 @@ import numpy as np
 from mgcompile.arrays import Floats
 from mgcompile.case import cells
 from mgcompile.case.cells import ANY, NO_VALUE, Ambiguous, Notation, Spoiled, keyword
-from mgcompile.case.findings import Findings, some
+from mgcompile.case.diagnostics import Findings, some
 from mgcompile.case.headings import column_key
 from mgcompile.case.series_layout import Layout, read_layout
 from mgcompile.case.stamps import STAMP, Clock, read_clock, read_counter

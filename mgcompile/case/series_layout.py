@@ -8,7 +8,7 @@ from itertools import takewhile
 from pathlib import Path
 
 from mgcompile.case.cells import COMMENT, NO_VALUE, Spoiled, keyword
-from mgcompile.case.grids import WORKBOOKS, Grid, Row, split_rows
+from mgcompile.case.delimited import WORKBOOKS, Grid, Row, split_rows
 from mgcompile.case.quantities import is_unit, words
 from mgcompile.case.rows import TOTAL
 from mgcompile.case.stamps import is_stamp

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mgcompile.case import quantities
-from mgcompile.case.findings import Findings
+from mgcompile.case.diagnostics import Findings
 from mgcompile.case.keys import (
     ADDED_SECTIONS,
     KEYS,

@@ -10,9 +10,9 @@ import numpy as np
 from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.case import cells, plain, rows
 from mgcompile.case.cells import Ambiguous, Notation, Spoiled, split_list
+from mgcompile.case.delimited import HEADER_WITHIN, Grid, headings_of
+from mgcompile.case.diagnostics import Findings, some
 from mgcompile.case.elements import Labels
-from mgcompile.case.findings import Findings, some
-from mgcompile.case.grids import HEADER_WITHIN, Grid, headings_of
 from mgcompile.case.headings import Header, spellings
 from mgcompile.case.quantities import ONE, SHARE, split_unit, unit_key, words
 from mgcompile.case.schema import (

@@ -15,7 +15,7 @@ from openpyxl import load_workbook
 from openpyxl.worksheet.cell_range import CellRange
 
 from mgcompile.case.cells import Exact, Spoiled, trim
-from mgcompile.case.grids import MOST_CELLS, Grid, refuse_above
+from mgcompile.case.delimited import MOST_CELLS, Grid, refuse_above
 from mgcompile.case.headings import column_key
 from mgcompile.errors import Fault, InputError
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from mgcompile.case.cells import guard
+from mgcompile.case.csv_writer import csv_text, number_text
 from mgcompile.case.fingerprint import added_in_use
 from mgcompile.case.model import (
     OCTAGON,
@@ -28,7 +29,6 @@ from mgcompile.case.model import (
 )
 from mgcompile.case.schema import ADDED_COLUMNS, AVAILABLE_PREFIX, LOAD_PREFIX, TABLES
 from mgcompile.case.state_table import element_numbers
-from mgcompile.case.tables import csv_text, number_text
 from mgcompile.errors import InputError, OutputError
 from mgcompile.runtime.files import PathLike, writing
 from mgformats.atomic import atomic_file

@@ -26,7 +26,7 @@ COLUMNS = {
 
 
 def describe_ac(ac: dict[str, Any]) -> str:
-    from mgcompile.case.findings import some
+    from mgcompile.case.diagnostics import some
 
     islands = ac["islands"]
     rows = [

@@ -40,7 +40,7 @@ def command(console: Console, case: str, plan: str, output: str, overrides: tupl
 
 
 def _describe(written: ExportedPlan) -> str:
-    from mgcompile.case.findings import some
+    from mgcompile.case.diagnostics import some
 
     lines = [
         f"At peak load with nothing out, {written.served_kw:,.1f} of {written.demand_kw:,.1f} kW are served.",

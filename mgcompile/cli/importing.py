@@ -78,7 +78,7 @@ def command(console: Console, source: str, output: str, **options: Any) -> None:
 
 
 def _describe(case: Imported, generators: bool, room: int) -> str:
-    from mgcompile.case.findings import some
+    from mgcompile.case.diagnostics import some
     from mgcompile.importers.importing import OMISSIONS_FILE
 
     def also(*counts: tuple[float, str]) -> str:

@@ -71,7 +71,7 @@ def reporting(run: Callable[..., int | None]) -> Callable[..., None]:
     def command(as_json: bool, quiet: bool, log_json: bool, **arguments: Any) -> None:
         defer_numpy_subpackages()
         console = Console(as_json=as_json, quiet=quiet, log_json=log_json)
-        from mgcompile.case.findings import warnings_to
+        from mgcompile.case.diagnostics import warnings_to
 
         # `import` reads back a draft of what it writes, and has its own report.
         importing = click.get_current_context().command.name == "import"

@@ -10,10 +10,10 @@ import numpy as np
 
 from mgcompile.arrays import Floats
 from mgcompile.case.cells import trim
+from mgcompile.case.delimited import Grid
+from mgcompile.case.diagnostics import Findings, some
 from mgcompile.case.editing import profiles_with, settings_for_profiles
-from mgcompile.case.findings import Findings, some
 from mgcompile.case.folder import find_grids
-from mgcompile.case.grids import Grid
 from mgcompile.case.keys import KEYS
 from mgcompile.case.model import HOURS_PER_DAY, HOURS_PER_YEAR, Profiles
 from mgcompile.case.profiles import name_objection, read_profiles

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mgcompile.arrays import Floats, sums
-from mgcompile.case.findings import some
+from mgcompile.case.diagnostics import some
 from mgcompile.case.model import Case, Status
 from mgcompile.case.plausibility import doubts
 from mgcompile.case.reader import CaseLike, Reading, read_case

@@ -11,7 +11,7 @@ import numpy as np
 
 from mgcompile.arrays import Floats
 from mgcompile.case.cells import LARGEST
-from mgcompile.case.findings import some
+from mgcompile.case.diagnostics import some
 from mgcompile.case.model import HOURS_PER_YEAR, Buses, Case, Lines, Period, Units
 from mgcompile.importers import defaults
 from mgcompile.importers.choices import Choices, Outages

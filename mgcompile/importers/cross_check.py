@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from mgcompile.arrays import Bools, Complexes, Floats
-from mgcompile.case.findings import some
+from mgcompile.case.diagnostics import some
 from mgcompile.case.model import Case
 from mgcompile.importers.feeder import Source, SourceFlow
 from mgcompile.importers.linear_flow import linear_flow

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mgcompile.arrays import Bools, Complexes, Floats, Ints
-from mgcompile.case.findings import some
+from mgcompile.case.diagnostics import some
 from mgcompile.case.model import OCTAGON, Case, Status
 from mgcompile.importers.assembly import round_up
 from mgcompile.importers.choices import Choices

@@ -9,10 +9,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Literal
 
-from mgcompile.case.findings import some
+from mgcompile.case.csv_writer import write_csv
+from mgcompile.case.diagnostics import some
 from mgcompile.case.model import Case, Status
 from mgcompile.case.reader import load_case
-from mgcompile.case.tables import write_csv
 from mgcompile.case.writer import save_case
 from mgcompile.errors import Fault, InputError, OutputError
 from mgcompile.importers import defaults

@@ -10,7 +10,7 @@ import numpy as np
 
 from mgcompile.arrays import Floats
 from mgcompile.case.cells import LARGEST
-from mgcompile.case.findings import some
+from mgcompile.case.diagnostics import some
 from mgcompile.case.model import HOURS_PER_DAY, HOURS_PER_YEAR, Case, Profiles
 from mgcompile.case.profiles import name_objection
 from mgcompile.errors import InputError

@@ -6,7 +6,7 @@ import math
 import re
 from dataclasses import replace
 
-from mgcompile.case.findings import some
+from mgcompile.case.diagnostics import some
 from mgcompile.importers import defaults
 from mgcompile.importers.feeder import Feeder, Source, Technology
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from mgcompile.case import cells
 from mgcompile.case.components import with_offers, with_operation
-from mgcompile.case.findings import Findings
-from mgcompile.case.grids import WORKBOOKS, Grid, known_columns, read_delimited
+from mgcompile.case.delimited import WORKBOOKS, Grid, known_columns, read_delimited
+from mgcompile.case.diagnostics import Findings
 from mgcompile.case.model import Profiles, Status, Units
 from mgcompile.case.profiles import read_profile_grid, read_profiles
 from mgcompile.case.schema import ADDED_COLUMNS, TABLES

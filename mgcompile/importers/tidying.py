@@ -8,7 +8,7 @@ from itertools import count
 
 import numpy as np
 
-from mgcompile.case.findings import some
+from mgcompile.case.diagnostics import some
 from mgcompile.case.model import Status
 from mgcompile.errors import InputError
 from mgcompile.importers.choices import Choices

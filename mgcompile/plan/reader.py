@@ -12,7 +12,7 @@ import numpy as np
 
 from mgcompile.arrays import Bools
 from mgcompile.case import cells
-from mgcompile.case.findings import Findings, nearest
+from mgcompile.case.diagnostics import Findings, nearest
 from mgcompile.case.model import Case
 from mgcompile.case.settings import refuse_newer
 from mgcompile.case.text import UNREADABLE, read_json

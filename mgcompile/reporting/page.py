@@ -11,8 +11,8 @@ import numpy as np
 from markupsafe import Markup
 
 from mgcompile._version import __version__
+from mgcompile.case.csv_writer import write_csv
 from mgcompile.case.model import Case
-from mgcompile.case.tables import write_csv
 from mgcompile.plan.results import Result
 from mgcompile.reporting.bill import items
 from mgcompile.reporting.charts import loep_charts, spectrum_chart

@@ -25,6 +25,7 @@ from mgcompile.verification.island import verify_plan
 
 MARGINS = (0.01, 0.02, 0.03, 0.05, 0.08, 0.12, 0.2, 0.3)  # each comes on top of those before
 NONE_FOUND = "The linear model has a plan, but none was found that also passes the AC check."
+OUT_OF_TIME = "The run ended before the search for one did."
 WITH_MARGIN = "The linear model's best plan fails the AC check, so this one keeps a margin."
 
 
@@ -50,7 +51,7 @@ class AcMargins:
                 for island in failing:
                     case = _derated(case, island, margin)
                 u = search(case)
-        return Outcome("stopped", bound=linear.bound, notes=(NONE_FOUND,))
+        return Outcome("stopped", bound=linear.bound, notes=(NONE_FOUND, *[OUT_OF_TIME] * stop.due))
 
     def _failing(self, u: Bools, stop: Stop) -> list[Subnetwork]:
         """The islands that fail their verification or, if none does, the AC check."""

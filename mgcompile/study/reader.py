@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mgcompile.case.findings import Findings
+from mgcompile.case.diagnostics import Findings
 from mgcompile.case.settings import Written, key_rows, refuse_newer
 from mgcompile.case.text import UNREADABLE, parse_toml, read_text
 from mgcompile.errors import Fault

@@ -9,7 +9,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from mgcompile.case.tables import write_csv
+from mgcompile.case.csv_writer import write_csv
 from mgcompile.errors import BackendUnavailable
 from mgcompile.runtime.files import write_text
 from mgcompile.study.commands import COMMANDS

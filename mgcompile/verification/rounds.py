@@ -127,7 +127,8 @@ def run_rounds(runs: Sequence[IslandRun], workers: Workers, progress: Listener, 
     """Every island gets a round before any gets the next, so that an early stop finds all begun."""
     for round_ in range(rounds):
         undecided = [run for run in runs if run.unsettled]
-        if not undecided:
+        # One failing bus settles the plan's verdict, and the later rounds of an island can take minutes.
+        if not undecided or (round_ and any(run.estimate.failing.any() for run in runs)):
             return
         stage = f"refining the verification (round {round_ + 1})" if round_ else "verifying"
         progress(Progress(stage))

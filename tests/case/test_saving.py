@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mgcompile.case import writer
+from mgcompile.case.csv_writer import write_csv
 from mgcompile.case.reader import load_case, read_case
-from mgcompile.case.tables import write_csv
 from mgcompile.case.writer import save_case
 from mgcompile.errors import OutputError
 from support.paths import CASES, SMALL_CASES

@@ -5,8 +5,8 @@ import zipfile
 import openpyxl
 import pytest
 
-from mgcompile.case import grids, workbook
-from mgcompile.case.findings import warnings_to
+from mgcompile.case import delimited, workbook
+from mgcompile.case.diagnostics import warnings_to
 from mgcompile.case.reader import load_case
 from mgcompile.commands.check import check
 from mgcompile.errors import InputError
@@ -217,8 +217,8 @@ def test_states_that_the_method_does_not_use(folder):
 @pytest.mark.parametrize(
     ("file", "tail", "words"),
     [
-        ("buses.csv", "\n" * grids.MOST_ROWS, "the limit is 1,100,000"),
-        ("buses.csv", "," * grids.MOST_COLUMNS, "cells in one row"),
+        ("buses.csv", "\n" * delimited.MOST_ROWS, "the limit is 1,100,000"),
+        ("buses.csv", "," * delimited.MOST_COLUMNS, "cells in one row"),
         ("buses.csv", "x" * 200_000, "cell longer than the limit"),
         ("case.toml", "a." * 5000 + "a = 1", "32 levels"),
         ("case.toml", "a = " + "{a = " * 40 + "1" + "}" * 40, "32 levels"),
