@@ -10,6 +10,7 @@ from mgcompile.case.reader import load_case
 from mgcompile.case.writer import save_case
 from mgcompile.cli.ac_summary import describe_ac
 from mgcompile.commands.solve import solve
+from mgcompile.commands.verify import verify
 from mgcompile.dispatch.islands import split
 from mgcompile.plan.reader import read_plan
 from mgcompile.plan.results import Verification
@@ -190,3 +191,9 @@ def test_the_command_exits_with_1_on_a_broken_limit(tmp_path):
     assert set(island := result["ac"]["islands"][0]) >= figures | {"bus", "units", "ranked", "states"}
     power = {"demand_kw", "served_kw", "loss_kw", "uncovered_kw"}
     assert set(island["states"][0]) >= figures | power | {"reasons", "out", "probability", "broken"}
+
+
+def test_a_load_beyond_voltage_collapse_breaks_convergence():
+    found = verify(two_buses(10 + 100j, v_min=0.5), ["L0"], ac=True).ac
+    assert found["ok"] is False
+    assert [each["kind"] for each in found["islands"][0]["states"][0]["broken"]] == ["convergence", "loep"]

@@ -95,7 +95,15 @@ def check_island(island: Case, verification: Verification, stop: Stop | None = N
                 shed = controls.of("shed", point.settings)
                 added, over = allowance.added(shed), allowance.over(shed) > 0
                 added_kw = _window_means(controls.states, (shed - allowance.baseline) * controls.demand.real)
-                batches.append(Checked(point, np.ones(len(controls), dtype=bool), hours[possible], added_kw))
+                batches.append(
+                    Checked(
+                        point,
+                        np.ones(len(controls), dtype=bool),
+                        hours[possible],
+                        added_kw,
+                        allowance.baseline,
+                    )
+                )
     return _findings(island, batches, loep, added, over, notes)
 
 
@@ -168,7 +176,7 @@ def _findings(
     failing = np.flatnonzero(over & (loep + added > limits))
     failing = failing[np.argsort(-(total / limits)[failing].round(9), kind="stable")]
     broken = [limit("loep", names[bus], total[bus], limits[bus]) for bus in failing]
-    states = listed_states(batches) if batches else []
+    states = listed_states(batches, bool(broken)) if batches else []
     for state in states:
         state["broken"] += broken[:1] * ("shedding" in state["reasons"])
     fails = bool(broken) or any(state["broken"] for state in states)

@@ -27,6 +27,17 @@ class Checked:
     final: Bools
     hours: Floats  # that each state stands for before any thinning
     added_kw: Floats
+    linear_shed: Floats | None = None  # where the dispatch was corrected
+
+    @cached_property
+    def collapses(self) -> Bools:
+        """By state: the load that the linear model serves has no power flow, so the state had to shed."""
+        controls = self.point.controls
+        if self.linear_shed is None:
+            return np.zeros(len(self.final), dtype=bool)
+        return ~OperatingPoint.at(controls, controls.sharing(self.linear_shed)).flow.converged & (
+            self.added_kw > 0
+        )
 
     @cached_property
     def figures(self) -> dict[str, Floats]:
@@ -74,7 +85,8 @@ def extremes(batches: Sequence[Checked]) -> Findings:
     return found
 
 
-def listed_states(batches: Sequence[Checked]) -> list[Findings]:
+def listed_states(batches: Sequence[Checked], sheds_too_much: bool) -> list[Findings]:
+    """A collapse that shedding cures counts as broken only if that shedding breaks a limit."""
     places = [(batch, state) for batch in batches for state in range(len(batch.final))]
     hours, measures = np.concatenate([batch.hours for batch in batches]), [b.measures for b in batches]
     reasons: dict[int, list[str]] = {}
@@ -84,17 +96,20 @@ def listed_states(batches: Sequence[Checked]) -> list[Findings]:
         for place in order[: MOST_BROKEN if reason == "broken" else PER_REASON].tolist():
             if measure[place] > 0:
                 reasons.setdefault(place, []).append(reason)
-    return [{"reasons": why, **_state(*places[place])} for place, why in reasons.items()]
+    return [{"reasons": why, **_state(*places[place], sheds_too_much)} for place, why in reasons.items()]
 
 
-def _state(batch: Checked, state: int) -> Findings:
+def _state(batch: Checked, state: int, sheds_too_much: bool) -> Findings:
     controls = batch.point.controls
     elements = (*controls.island.lines.names, *controls.island.units.names)
     figures = {key: float(values[state]) for key, values in batch.figures.items()}
+    broken = list(broken_limits(batch.point, state))
+    if sheds_too_much and not broken and batch.collapses[state]:
+        broken.append(_no_solution(batch.point, state))
     return {
         "out": [elements[element] for element in np.flatnonzero(controls.out[state])],
         **{key: None if np.isnan(value) else value for key, value in figures.items()},
-        "broken": list(broken_limits(batch.point, state)),
+        "broken": broken,
     }
 
 
@@ -102,7 +117,7 @@ def broken_limits(point: OperatingPoint, state: int) -> Iterator[Findings]:
     """The worst bus at each end of the voltage range, every overloaded line, and the units' limits."""
     controls, flow, island = point.controls, point.flow, point.controls.island
     if not flow.converged[state]:
-        yield limit("convergence", island.buses.names[int(controls.lit[state].argmax())], None, None)
+        yield _no_solution(point, state)
         return
     voltage, units = np.where(controls.lit[state], flow.magnitude[state], np.nan), len(island.units)
     for bound, outside in (island.v_min, island.v_min - voltage), (island.v_max, voltage - island.v_max):
@@ -118,6 +133,11 @@ def broken_limits(point: OperatingPoint, state: int) -> Iterator[Findings]:
         given = (output.imag if reactive else output.real)[part == part[unit]].sum()
         needed = given + point.uncovered[state, value]
         yield limit("kvar" if reactive else "kw", island.units.names[unit], needed, given)
+
+
+def _no_solution(point: OperatingPoint, state: int) -> Findings:
+    controls = point.controls
+    return limit("convergence", controls.island.buses.names[int(controls.lit[state].argmax())], None, None)
 
 
 def limit(kind: str, element: str, value: float | None, bound: float | None) -> Findings:
