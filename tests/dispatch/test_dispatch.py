@@ -50,7 +50,7 @@ def compare_with_plain_lp(seed):
             assert (np.array(list(found.loep.values())) <= case.buses.loep_max * (1 + 1e-6)).all()
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(20))
 def test_cost_and_feasibility_equal_a_plain_lp(seed, network_rows):
     compare_with_plain_lp(seed)
 

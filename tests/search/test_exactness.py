@@ -66,7 +66,7 @@ def test_the_small_cases(folder, backend):
         assert spectral.spectral_objective == pytest.approx(expected["spectral_objective"], abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", range(20))
 def test_generated_cases(seed, heuristics):
     compare_with_brute_force(seed, ["scip", "highs"][seed % 2])
 

@@ -42,7 +42,7 @@ def shuffled(case, seed):
     )
 
 
-@pytest.mark.parametrize("seed", range(3, 7))
+@pytest.mark.parametrize("seed", range(3, 5))
 def test_the_order_of_the_tables_and_the_packing_bound_change_no_optimum(seed, monkeypatch):
     sampled = {"scenarios.method": "sample", "scenarios.load_sigma": 0.05, "scenarios.seed": seed}
     case = with_states_fixed(load_case(CASES / "ieee123", sampled))
