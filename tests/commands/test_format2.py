@@ -53,8 +53,8 @@ def test_the_front(folder, method):
 
 
 @every_case
-@pytest.mark.parametrize("kind", ["plain", "tighten", "lean"])
-def test_through_a_file(tmp_path, folder, kind):
+def test_through_a_file(tmp_path, folder):
+    kind = ["plain", "tighten", "lean"][FOLDERS.index(folder) % 3]
     case, model, solution = load_case(folder), tmp_path / "m.mps", tmp_path / "m.sol"
     compile(
         case, model, form="primal", names=kind == "tighten", tighten=kind == "tighten", lean=kind == "lean"

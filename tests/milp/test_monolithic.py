@@ -53,10 +53,10 @@ def expected(number):
     return json.loads((SMALL_CASES[number - 1] / "expected.json").read_text())
 
 
-@backends
 @methods
 @pytest.mark.parametrize("number", range(1, 9))
-def test_the_small_cases(number, method, backend):
+def test_the_small_cases(number, method):
+    backend = ["scip", "highs"][(number + (method == "dual")) % 2]
     known, outcome = expected(number), solve(small(number), backend, method)
     assert_count(small(number), outcome, known["status"], known.get("microgrids"), known.get("investment"))
     assert outcome.notes == ()

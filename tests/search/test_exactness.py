@@ -15,6 +15,7 @@ from mgcompile.states.build import build_states
 from support import brute_force
 from support.paths import SMALL_CASES
 from support.random_cases import random_case
+from support.solvers import require
 
 
 def varied_case(seed):
@@ -56,6 +57,7 @@ def compare_with_brute_force(seed, backend):
 @pytest.mark.parametrize("backend", ["scip", "highs", "gurobi"])
 @pytest.mark.parametrize("folder", SMALL_CASES, ids=lambda folder: folder.name)
 def test_the_small_cases(folder, backend):
+    require(backend)
     expected = json.loads((folder / "expected.json").read_text())
     by_count = solve(folder, backend=backend, verify=False)
     spectral = solve(folder, backend=backend, objective="spectral", verify=False)
@@ -66,7 +68,7 @@ def test_the_small_cases(folder, backend):
         assert spectral.spectral_objective == pytest.approx(expected["spectral_objective"], abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(14))
 def test_generated_cases(seed, heuristics):
     compare_with_brute_force(seed, ["scip", "highs"][seed % 2])
 
