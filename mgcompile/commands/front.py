@@ -17,7 +17,7 @@ from mgcompile.plan import topology
 from mgcompile.plan.question import Question, TieBreak
 from mgcompile.plan.reader import read_plan
 from mgcompile.plan.results import Outcome, Record, Result, SolveStatus
-from mgcompile.runtime.files import PathLike, write_json, writing
+from mgcompile.runtime.files import PathLike, make_folder_for, write_json
 from mgcompile.runtime.progress import Listener, silent
 from mgcompile.runtime.stopping import Stop, stop_on_signals
 from mgcompile.search.checkpoint import Checkpoint
@@ -96,8 +96,7 @@ def front(
             else Checkpoint(checkpoint, case, "front", certify, ac=ac, tie_break=tie_break)
         )
         if out is not None:
-            with writing(Path(out, "front.json")):
-                pass  # better to learn now than after the search that the folder cannot be made
+            make_folder_for(Path(out, "front.json"))
         with open_for_search(backend, options) as solver:
             run = SolveRun(case, solver, options, settings, saved, stop, progress)
             for question, outcome in _outcomes(case, run, first, saved, stop):

@@ -13,7 +13,7 @@ from mgcompile.commands.solve_run import Method, Settings, SolveRun
 from mgcompile.plan.question import Question, TieBreak
 from mgcompile.plan.reader import PlanLike, read_plan
 from mgcompile.plan.results import Objective, Result
-from mgcompile.runtime.files import PathLike, writing
+from mgcompile.runtime.files import PathLike, make_folder_for
 from mgcompile.runtime.progress import Listener, silent
 from mgcompile.runtime.stopping import stop_on_signals
 from mgcompile.search.checkpoint import Checkpoint
@@ -63,8 +63,7 @@ def solve(
         saved = None if checkpoint is None else Checkpoint(checkpoint, case, objective, certify, **asked)
         first = None if start is None else read_plan(case, start)
         if out is not None:
-            with writing(Path(out, "plan.json")):
-                pass  # better to learn now than after the search that the folder cannot be made
+            make_folder_for(Path(out, "plan.json"))
         with open_for_search(backend, options, environment=environment) as solver:
             run = SolveRun(case, solver, options, settings, saved, stop, progress)
             result = run.result(question, run.search(question, first))

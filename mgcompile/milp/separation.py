@@ -15,7 +15,6 @@ from mgcompile.dispatch.objectives import keeps_limits
 from mgcompile.dispatch.screening import screen
 from mgcompile.model.island_rules import root_units, roots
 from mgcompile.model.lean import Lean, Nogood, only, whole_windows
-from mgcompile.model.valid_rows import node_buses
 from mgcompile.plan import topology
 from mgcompile.plan.choices import without_choices
 from mgcompile.presolve.bits import mask_of, members
@@ -133,7 +132,7 @@ def _cut(oracle: IslandOracle, piece: Piece, closed: Bools, root: int) -> tuple[
             closed=_numbers(graph.lines(piece.edges)), opened=_numbers(graph.lines(around))
         ), piece.nodes
     held, lacked, banned = masks(_fewest(facts, refuted))
-    bus = node_buses(graph)
+    bus = graph.node_buses
     inside, outside = (tuple(bus[list(members(nodes))].tolist()) for nodes in (held | 1 << root, lacked))
     cut = Nogood(opened=_numbers(graph.lines(banned)), held=inside, lacked=outside)
     return cut, graph.reach(root, graph.everything & ~lacked, banned).nodes

@@ -18,7 +18,6 @@ from mgcompile.model.lean import Nogood
 from mgcompile.model.upper import switching_range
 from mgcompile.presolve.bits import mask_of, to_flags
 from mgcompile.presolve.deductions import Deductions, deduce
-from mgcompile.presolve.graph import Graph
 from mgcompile.states.model import States
 from mgformats import Sense
 
@@ -43,9 +42,7 @@ class Tightening:
     @cached_property
     def network(self) -> Network:
         graph = self.found.graph
-        return Network(
-            Axis("node", "bus", node_buses(graph)), Axis("edge", "line", graph.line), graph.node_of
-        )
+        return Network(Axis("node", "bus", graph.node_buses), Axis("edge", "line", graph.line), graph.node_of)
 
     @cached_property
     def sites(self) -> Ints:
@@ -67,12 +64,6 @@ class Tightening:
         label = add_island_rules(draft, self.case, self.network, leader, self.reach)
         for family in FAMILIES:
             family(draft, self, leader.root, label)
-
-
-def node_buses(graph: Graph) -> Ints:
-    """For each node, the bus that the others are folded into."""
-    kept = np.delete(np.arange(len(graph.node_of)), [bus for bus, _, _ in graph.folds])
-    return kept[np.argsort(graph.node_of[kept])]
 
 
 def gates(draft: Draft, given: Tightening, root: Ints, label: Ints) -> None:

@@ -77,6 +77,12 @@ class Graph:
         self.inside = lru_cache(self.cache_size(1))(self._inside)
         self.surroundings = lru_cache(self.cache_size(1))(self._surroundings)
 
+    @property
+    def node_buses(self) -> Ints:
+        """For each node, the bus that the others are folded into."""
+        kept = np.delete(np.arange(len(self.node_of)), [bus for bus, _, _ in self.folds])
+        return kept[np.argsort(self.node_of[kept])]
+
     def cache_size(self, bytes_per_node: int) -> int:
         """How many entries of this size take about 100 MB."""
         return 10**8 // (bytes_per_node * self.size + 500)

@@ -8,19 +8,18 @@ Loads are P + jQ, and impedances r - jx over the voltage range: the real part of
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from mgcompile.arrays import Complexes, sums
+from mgcompile.case.model import OCTAGON
 from mgcompile.presolve.bits import from_flags, lowest, mask_of, to_flags
 from mgcompile.presolve.graph import Graph
 from mgcompile.presolve.supply import LENIENCE
 from mgcompile.presolve.traversal import Link, Walk
 from mgcompile.states.model import States
 
-OCTAGON = math.sqrt(2) - 1
 MOST_TIES = 8  # on the loops of one island; each may be open or closed, and both are tried
 
 
@@ -47,8 +46,7 @@ class VoltageDrop:
             across = (impedance[line] * beyond[bus]).real - LENIENCE * lines.tap_range[line] / span
             drop[feeder] = max(drop[feeder], drop[bus] + across)
         self._regulators = from_flags(lines.tap_range[graph.line] > 0)
-        heads = np.setdiff1d(np.arange(len(drop)), [bus for bus, _, _ in graph.folds])
-        heads = heads[np.argsort(graph.node_of[heads])]
+        heads = graph.node_buses
         drawn = beyond[heads].real.clip(0) + 1j * beyond[heads].imag.clip(0)
         rating = LENIENCE * lines.rating_kva[graph.line] + 1e-6
         self._arrays = drawn, drop[heads], impedance[graph.line], rating

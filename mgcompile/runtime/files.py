@@ -33,6 +33,12 @@ def writing(path: PathLike) -> Iterator[None]:
         raise OutputError(f"cannot write {path}: {error.strerror or error}") from error
 
 
+def make_folder_for(path: PathLike) -> None:
+    """Before long work: better to learn now than after it that the folder cannot be made."""
+    with writing(path):
+        pass
+
+
 def write_text(path: PathLike, text: str) -> None:
     with writing(path), atomic_file(path, durable=True) as stream:
         stream.write(text.encode())

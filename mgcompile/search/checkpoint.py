@@ -18,7 +18,7 @@ from mgcompile.errors import Fault, InputError, OutputError
 from mgcompile.plan.reader import read_plan
 from mgcompile.presolve.graph import Graph
 from mgcompile.presolve.propagation import Box
-from mgcompile.runtime.files import PathLike, write_json, writing
+from mgcompile.runtime.files import PathLike, make_folder_for, write_json
 from mgcompile.search.branch_and_bound import Branch
 from mgcompile.solvers.registry import open_backend
 from mgcompile.states.build import build_states
@@ -62,8 +62,7 @@ class Checkpoint:
         self.resumed = self._load(case) if os.path.exists(path) else None
         self._last = self.resumed or Saved()
         self.failure: OutputError | None = None  # of the last save
-        with writing(path):
-            pass  # a folder that cannot be made is a mistake, and better known before the search
+        make_folder_for(path)
 
     @property
     def overdue(self) -> bool:
