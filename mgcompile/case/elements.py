@@ -61,6 +61,11 @@ class Buses(_Rows):
     group: Labels = field(default=_UNSET, metadata=added("investment", ""))
 
     @property
+    def protected(self) -> Bools:
+        """The buses with a real limit. A bus with a limit of 1 may lose everything: it asks for nothing."""
+        return self.loep_max < 1
+
+    @property
     def groups(self) -> dict[str, Ints]:
         """The buses of each group, in the order in which the groups first appear."""
         return members(self.group)

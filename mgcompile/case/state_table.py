@@ -8,8 +8,9 @@ from mgcompile.arrays import Bools, Floats
 from mgcompile.case import cells
 from mgcompile.case.cells import split_list
 from mgcompile.case.components import BusNumbers
+from mgcompile.case.diagnostics import some
 from mgcompile.case.elements import members
-from mgcompile.case.model import HOURS_PER_YEAR, Lines, StateTable, Units
+from mgcompile.case.model import HOURS_PER_YEAR, Case, Lines, StateTable, Units
 from mgcompile.case.rows import TOTAL
 from mgcompile.case.schema import AVAILABLE_PREFIX, LOAD_PREFIX
 from mgcompile.case.table import Table
@@ -100,3 +101,23 @@ def _elements_out(table: Table, lines: Lines, units: Units) -> Bools:
                 message = f"unknown line or unit {name!r}{table.findings.suggest(name, numbers)}"
             table.findings.errors.append(Fault(message, table.file, table.rows[state], "out"))
     return out
+
+
+def unused_outages(case: Case) -> str | None:
+    """A sentence on the table's own outages, for the commands that draw theirs from the failure data instead.
+
+    It is None if the case has no table in use, or if the table has nothing out.
+    """
+    table = case.table
+    if table is None or case.scenarios.method != "table":
+        return None
+    out = table.out & (table.hours > 0)[:, None]
+    if not out.any():
+        return None
+    elements = (*case.lines.names, *case.units.names)
+    names = some(elements[element] for element in np.flatnonzero(out.any(axis=0)))
+    hours = table.hours[out.any(axis=1)].sum()
+    return (
+        f"The outages in states.csv ({names}; {hours:,.6g} hours a year) are not counted here: outages come "
+        "from each line's and unit's failure data. `evaluate` checks a plan on the table's own states."
+    )

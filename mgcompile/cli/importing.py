@@ -33,8 +33,15 @@ def _outages(kind: str, default: tuple[float, float], what: str) -> Callable[[An
 )
 @click.option("--units", type=click.Path(), help="A table of units to add: unit, bus, segments_kw, ...")
 @click.option("--candidates", type=click.Path(), help="A table of lines that may be built.")
-@click.option("--profiles", type=click.Path(), help="A table of factors, such as solar, with a row per step.")
-@click.option("--step-hours", type=float, default=1.0, help="The length of a step in --profiles.")
+@click.option("--profiles", type=click.Path(), help="Time series, in any file that add-profile reads.")
+@click.option(
+    "--profile-column",
+    "profile_columns",
+    multiple=True,
+    metavar="NAME[=HEADING]",
+    help="Take this column of --profiles as the profile NAME. May be repeated.",
+)
+@click.option("--step-hours", type=float, help="The length of a step in --profiles, if it has no times.")
 @click.option("--coordinates", type=click.Path(), help="A file of bus, x, y.")
 @click.option(
     "--loep", type=float, default=defaults.LOEP, help="The share of its energy that a load may lose."

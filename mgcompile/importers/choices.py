@@ -25,7 +25,7 @@ class Choices:
     grid_outages: Outages
     switches_only: bool
     capacitors: bool
-    step_hours: float
+    step_hours: float | None
 
     def __post_init__(self) -> None:
         singles = {"loep": Range(1e-15, 1), "budget": NOT_NEGATIVE, "base_kv": Range(1e-3, 2000)}
@@ -35,7 +35,7 @@ class Choices:
         faults = []
         for name, allowed in (singles | pairs).items():
             value = getattr(self, name)
-            if value is None and name in ("budget", "base_kv", "rating_kva", "voltage"):
+            if value is None and name in ("budget", "base_kv", "rating_kva", "voltage", "step_hours"):
                 continue
             values = value if name in pairs and isinstance(value, tuple | list) else [value]
             if len(values) != 1 + (name in pairs) or not all(isinstance(item, Real) for item in values):

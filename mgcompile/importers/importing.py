@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -26,7 +26,8 @@ from mgcompile.importers.opendss.reader import read_opendss
 from mgcompile.importers.pandapower.reader import read_pandapower
 from mgcompile.importers.pandapower.tables import load_net
 from mgcompile.importers.resources import complete_resources
-from mgcompile.importers.tables import add_candidates, add_coordinates, add_profiles, add_units
+from mgcompile.importers.supplied_profiles import add_profiles
+from mgcompile.importers.tables import add_candidates, add_coordinates, add_units
 from mgcompile.importers.tidying import drop_placeholders, tidy_generators, tidy_network
 from mgcompile.plan.results import Record
 from mgcompile.runtime.files import PathLike, writing
@@ -95,7 +96,8 @@ def import_feeder(
     force: bool = False,
     firm: bool = False,
     profiles: PathLike | None = None,
-    step_hours: float = 1.0,
+    step_hours: float | None = None,
+    profile_columns: Sequence[str] = (),
 ) -> Imported:
     """Write an OpenDSS, MATPOWER or pandapower file, or a pandapower net, as the case folder `output`.
 
@@ -118,8 +120,10 @@ def import_feeder(
         capacitors=capacitors,
         step_hours=step_hours,
     )
-    if profiles is None and step_hours != 1:
+    if profiles is None and step_hours not in (None, 1):
         raise InputError("step_hours (--step-hours) is the step of --profiles, which is not given")
+    if profiles is None and profile_columns:
+        raise InputError("profile_columns (--profile-column) picks columns of --profiles, which is not given")
     folder = Path(output)
     if not force and any(os.path.exists(folder / name) for name in WRITTEN):
         raise OutputError(f"{folder} already holds a case's files; choose another folder, or use --force")
@@ -128,7 +132,7 @@ def import_feeder(
     drop_placeholders(feeder)
     own_units = list(feeder.sources)
     if profiles is not None:
-        add_profiles(feeder, Path(profiles), step_hours)
+        add_profiles(feeder, Path(profiles), step_hours, profile_columns)
     if units is not None:
         add_units(feeder, Path(units), firm=firm)
     for add, table in (add_candidates, candidates), (add_coordinates, coordinates):

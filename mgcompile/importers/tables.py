@@ -1,4 +1,4 @@
-"""The user's additions to a feeder: units, profiles, candidate lines and coordinates."""
+"""The user's additions to a feeder: units, candidate lines and coordinates."""
 
 from __future__ import annotations
 
@@ -14,13 +14,12 @@ from mgcompile.case import cells
 from mgcompile.case.components import with_offers, with_operation
 from mgcompile.case.delimited import WORKBOOKS, Grid, known_columns, read_delimited
 from mgcompile.case.diagnostics import Findings
-from mgcompile.case.model import Profiles, Status, Units
-from mgcompile.case.profiles import read_profile_grid, read_profiles
+from mgcompile.case.model import Status, Units
 from mgcompile.case.schema import ADDED_COLUMNS, TABLES
 from mgcompile.case.table import Table
 from mgcompile.case.text import read_text
 from mgcompile.errors import Fault, InputError
-from mgcompile.importers.feeder import UNKNOWN, Branch, Feeder, Shape, Source
+from mgcompile.importers.feeder import UNKNOWN, Branch, Feeder, Source
 from mgcompile.importers.resources import technology_in
 
 NEEDED = {
@@ -93,22 +92,6 @@ def _read_added_columns(feeder: Feeder, table: Table, sources: list[Source], *, 
             if profile not in feeder.shapes and technology_in(profile) not in ("solar", "wind"):
                 message = f"there is no profile {profile!r}; give it with --profiles, or name solar or wind"
                 table.error(index, "profile", message + table.findings.suggest(profile, feeder.shapes))
-
-
-def add_profiles(feeder: Feeder, path: Path, step_hours: float) -> None:
-    """A column with the name of one of the feeder's own shapes takes its place."""
-    findings = Findings()
-    with findings.collecting():
-        profiles = read_profiles(read_profile_grid(path, None), step_hours, Profiles.windows, findings)
-    setting = "profiles.step_hours in case.toml"
-    findings.errors = [
-        replace(f, message=f.message.replace(setting, "--step-hours")) for f in findings.errors
-    ]
-    findings.raise_errors()
-    feeder.omit("shapes replaced by the table's", *(name for name in profiles.names if name in feeder.shapes))
-    for name, factors in zip(profiles.names, profiles.factors.T, strict=True):
-        in_kw = name in feeder.shapes and feeder.shapes[name].in_kw
-        feeder.shapes[name] = Shape(factors, step_hours, in_kw, supplied=True)
 
 
 def add_candidates(feeder: Feeder, path: Path) -> None:

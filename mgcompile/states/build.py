@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.case.model import Case, Horizon
 from mgcompile.errors import InputError
+from mgcompile.runtime.stopping import Stop
 from mgcompile.states.clusters import cluster_windows
 from mgcompile.states.draws import distinct_sets, draw_load_errors, draw_outages
 from mgcompile.states.enumeration import TooManyOutages, likely_outages
@@ -19,10 +20,11 @@ from mgcompile.states.reduction import distances, fast_forward_selection
 from mgcompile.states.timeline import Timeline, outage_chances
 
 
-def build_states(case: Case, *, positional: bool = False) -> States:
+def build_states(case: Case, *, positional: bool = False, stop: Stop | None = None) -> States:
     """The states that the lower level is stated on. Sizes past `case.limits` are refused.
 
     They are drawn and listed by name. `positional` goes by row instead, as exports of format 1 did.
+    Raises `Stopped` when `stop` is due.
     """
     if case.scenarios.method == "table":
         return over_horizon(_tabled(case), case.horizon)
