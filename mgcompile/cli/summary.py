@@ -10,7 +10,7 @@ from mgcompile.cli.console import Console
 from mgcompile.cli.front_summary import describe_front as describe_front
 from mgcompile.cli.screen import HEIGHT, LONGEST_NAME, abridged, amount, clipped, height, listed, rows_of
 from mgcompile.cli.verify import describe_verification
-from mgcompile.reporting.claims import claim, had_time_limit, microgrids, rivals
+from mgcompile.reporting.claims import claim, had_time_limit, is_rejected, microgrids, rivals
 
 if TYPE_CHECKING:
     from mgcompile.case.model import Case
@@ -32,7 +32,7 @@ def describe_result(case: Case, result: Result, out: str | None = None) -> str:
     """The tables first and the verdict last, where the eye lands. The tables get the room that is left."""
     check = result.verification
     verdict = [*_verdict(result), *_ac_verdict(check)]
-    notes = [*result.notes, *(check.notes if check else ()), *(result.diagnosis or {}).get("summary", ())]
+    notes = [note for note in _notes(case, result) if note not in verdict]
     facts = _facts(case, result) if result.has_plan else []
     room = HEIGHT - height(facts) - (TABLE_FRAME + FEWEST_ROWS if result.has_plan else out is not None)
     headline = _headline(case, result)
@@ -53,29 +53,59 @@ def describe_result(case: Case, result: Result, out: str | None = None) -> str:
 
 
 def describe_loep(case: Case, loep: Mapping[str, float], verification: Verification | None, rows: int) -> str:
-    """A caption, a header and at most `rows` loaded buses, those with the least margin."""
+    """A caption, a header and at most `rows` loaded buses.
+
+    The protected buses with the least margin come first. Any rows left go to the others that lose the most.
+    """
     buses, checks = case.buses, verification.buses if verification else {}
     known = {**loep, **{name: check.loep for name, check in checks.items()}}
-    limits = {
-        name: limit
-        for name, limit, kw in zip(buses.names, buses.loep_max, buses.p_kw, strict=True)
-        if kw and name in known
-    }
-    if not limits:
+    loaded = [bus for bus, name in enumerate(buses.names) if buses.p_kw[bus] and name in known]
+    if not loaded:
         return ""
+    protected = buses.protected
+    loaded.sort(key=lambda bus: (not protected[bus], -known[buses.names[bus]] / buses.loep_max[bus]))
     cells = []
-    for name in sorted(limits, key=lambda name: -known[name] / limits[name])[:rows]:
-        row = [clipped(name), f"{limits[name]:.3g}", f"{loep[name]:.3g}" if name in loep else ""]
-        if check := checks.get(name):
-            causes = check.causes[:1] if check.verdict != "holds" else []
+    for bus in loaded[:rows]:
+        name, limit = buses.names[bus], buses.loep_max[bus]
+        check, verdict, outage = checks.get(name), "", ""
+        if not protected[bus]:
+            verdict = "unprotected"
+        elif check:
+            verdict, causes = check.verdict, check.causes[:1] if check.verdict != "holds" else []
             outage = "".join(" + ".join(cause.out) or "none out" for cause in causes)
-            cells.append([*row, f"{check.loep:.3g}", check.verdict, clipped(outage)])
-        else:
-            cells.append([*row, "", "over" if loep[name] > limits[name] * (1 + 1e-6) else "", ""])
+        elif loep[name] > limit * (1 + 1e-6):
+            verdict = "over"
+        figures = [
+            f"{limit:.3g}",
+            f"{loep[name]:.3g}" if name in loep else "",
+            f"{check.loep:.3g}" if check else "",
+        ]
+        cells.append([clipped(name), *figures, verdict, clipped(outage)])
     blamed = any(row[-1] for row in cells)
     headers = ["bus", "limit", "at least cost", "verified" * bool(checks), "", "costliest outage" * blamed]
-    which = f", at the {rows} of {len(limits):,} buses with least margin" * (rows < len(limits))
+    which = _which_buses(rows, int(protected[loaded].sum()), len(loaded))
     return f"LOEP, the share of a bus's energy that goes unserved{which}:\n{rows_of(headers, cells, 'lrrr')}"
+
+
+def _which_buses(rows: int, protected: int, loaded: int) -> str:
+    if rows >= loaded:
+        return ""
+    if protected == loaded:
+        return f", at the {rows} of {loaded:,} buses with least margin"
+    if rows < protected:
+        return f", at the {rows} tightest of {protected:,} protected buses"
+    if not protected:
+        return f", at {rows} of {loaded:,} buses, none protected"
+    return f", at {protected} protected and {rows - protected} of {loaded - protected:,} other buses"
+
+
+def _notes(case: Case, result: Result) -> list[str]:
+    """That a table's outages went unused changes what the verdict means, so it takes the one sure place."""
+    from mgcompile.case.state_table import unused_outages
+
+    check, unused = result.verification, unused_outages(case)
+    notes = [*result.notes, *(check.notes if check else ()), *(result.diagnosis or {}).get("summary", ())]
+    return sorted(notes, key=lambda note: note != unused)
 
 
 def _headline(case: Case, result: Result) -> str:
@@ -85,7 +115,7 @@ def _headline(case: Case, result: Result) -> str:
         return f"{name}: infeasible." + f" No {rivals(result)} keeps every limit." * (not result.certificate)
     if result.status == "optimal":
         return f"{name}: optimal, {found}.{known}"
-    if result.status == "stopped" and "form" in result.run.get("options", {}):
+    if is_rejected(result):
         return f"{name}: the solver's plan does not hold."
     if result.status == "stopped":
         advice = " Allow more time with --time-limit." * had_time_limit(result)
@@ -120,7 +150,7 @@ def _verdict(result: Result) -> list[str]:
 
 
 def _islands(case: Case, result: Result, rows: int) -> str:
-    """A header and at most `rows` islands: if not all, those with the most load."""
+    """A header and at most `rows` islands: if not all, those with the most protected load, then load."""
     from mgcompile.reporting.view import tightest_buses, view_of
 
     view = view_of(case, result)
@@ -129,7 +159,9 @@ def _islands(case: Case, result: Result, rows: int) -> str:
     capacity = dict(zip(case.units.names, case.units.p_max_kw * case.units.is_der, strict=True))
     islands = [*result.microgrids, *result.grid_islands]
     kw = [sum(case.buses.p_kw[number[bus]] for bus in island.buses) for island in islands]
-    shown = sorted(sorted(range(len(islands)), key=lambda k: -kw[k])[:rows])
+    protected_kw = case.buses.p_kw * case.buses.protected
+    guarded = [sum(protected_kw[number[bus]] for bus in island.buses) for island in islands]
+    shown = sorted(sorted(range(len(islands)), key=lambda k: (-guarded[k], -kw[k]))[:rows])
     cells = [
         [
             f"M{k + 1}" if k < len(result.microgrids) else "grid only",
@@ -141,7 +173,9 @@ def _islands(case: Case, result: Result, rows: int) -> str:
         ]
         for k in shown
     ]
-    title = f"largest {rows} of {len(islands):,}" if rows < len(islands) else "island"
+    title = "island"
+    if rows < len(islands):
+        title = f"{'top' if view.unprotected.any() else 'largest'} {rows} of {len(islands):,}"
     return rows_of([title, "units", "load kW", "DER kW", "tightest", "buses"], cells, "llrr")
 
 

@@ -17,7 +17,7 @@ from mgcompile.plan.description import describe_plan
 from mgcompile.plan.reader import PlanLike, read_plan
 from mgcompile.plan.results import Evaluation, Record, Verdict
 from mgcompile.plan.topology import broken_rules
-from mgcompile.reporting.page import PLOTTING_SECONDS, write_diagram, write_report, write_tables
+from mgcompile.reporting.page import write_diagram, write_report, write_tables
 from mgcompile.reporting.verdict import banner
 from mgcompile.reporting.view import view_of
 from mgcompile.runtime.files import PathLike
@@ -68,14 +68,12 @@ def report(
         result = describe_plan(case, closed, evaluation, status="feasible")
         if verify:
             result = verified(case, result, closed, int(seed), stop, progress)
-    progress(Progress("drawing"))
-    if suffix == ".svg":
-        write_diagram(case, result, output)
-    else:
-        write_report(
-            case, result, output, stop.within(PLOTTING_SECONDS) if time_limit is None else overtime(stop)
-        )
-    files = [output, *(write_tables(case, result, tables) if tables is not None else ())]
+        progress(Progress("drawing"))
+        if suffix == ".svg":
+            write_diagram(case, result, output, overtime(stop))
+        else:
+            write_report(case, result, output, overtime(stop))
+        files = [output, *(write_tables(case, result, tables) if tables is not None else ())]
     top = banner(view_of(case, result))
     return Report(
         files=[os.fspath(file) for file in files],
@@ -86,10 +84,15 @@ def report(
 
 
 def _evaluated(case: Case, closed: Bools, stop: Stop) -> Evaluation:
-    """The diagram and the verdict are worth having even without the costs."""
+    """The diagram and the verdict are worth having even if the costs take too long, or too many states."""
     try:
         stop.check()
-        return evaluate_plan(case, build_states(case), closed, stop)
-    except Stopped:
-        note = "Time ran out before the operating cost was known; --time-limit allows more."
+        return evaluate_plan(case, build_states(case, stop=stop), closed, stop)
+    except (Stopped, InputError) as reason:
+        if stop.event.is_set():
+            note = "The run was interrupted before the operating cost was known."
+        elif stop.due:
+            note = "Time ran out before the operating cost was known; --time-limit allows more."
+        else:
+            note = f"The operating cost is not known: {reason}."
         return Evaluation(feasible=False, operating_cost=None, loep={}, unserved_kwh=None, notes=[note])

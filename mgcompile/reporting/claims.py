@@ -15,15 +15,29 @@ def microgrids(count: int) -> str:
 
 
 def rivals(result: Result) -> str:
-    """The plans that were to choose from: "plan", or "plan with at least 3 microgrids"."""
+    """The plans that were to choose from, such as "plan" or "plan with at least 3 microgrids"."""
+    if result.objective == "validation":
+        return "choice among this plan's lines"
     least = result.run.get("options", {}).get("microgrids")
     return f"plan with at least {microgrids(least)}" if least else "plan"
 
 
 def had_time_limit(result: Result) -> bool:
-    """Whether to advise a longer one: a run also ends unproven on a signal, or when plans fail in AC."""
+    """Whether to advise a longer one, which helps only a run that used most of its own.
+
+    A run also ends unproven on a signal, on a problem that is too large, or when plans fail in AC.
+    """
     options = result.run.get("options", {})
-    return "time_limit" not in options or options["time_limit"] is not None
+    if "time_limit" not in options:
+        return True
+    limit = options["time_limit"]
+    # A record holds an infinite limit as text.
+    return isinstance(limit, int | float) and result.run.get("seconds", limit) >= limit / 2
+
+
+def is_rejected(result: Result) -> bool:
+    """Whether this is an outside solver's plan that `decode` found not to hold, and no search at all."""
+    return result.status == "stopped" and "form" in result.run.get("options", {})
 
 
 def total_cost(result: Result) -> float | None:
@@ -64,5 +78,7 @@ def _money_claim(result: Result) -> str:
     if result.bound is None:
         return ""
     if value is None or not result.has_plan:
+        if result.bound <= 0:
+            return ""
         return f"No {rivals(result)} has an {quantity} below {result.bound:,.0f}."
     return f"Its {quantity} is {value:,.0f}; no {rivals(result)} gets below {result.bound:,.0f}."

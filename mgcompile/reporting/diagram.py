@@ -16,8 +16,10 @@ from mgcompile.reporting.labels import BUS_WEIGHT, LINE_WEIGHT, Occupancy
 from mgcompile.reporting.layout import WIDTH, Layout, lay_out
 from mgcompile.reporting.markup import counted, dots, path, render, shortened, text_width
 from mgcompile.reporting.view import Role, Technology, View
+from mgcompile.runtime.stopping import Stop
 
 MOST_BUS_LABELS, MOST_UNIT_LABELS, MOST_LINE_LABELS = 400, 60, 30
+MOST_SINGLED_OUT = 60  # protected buses among unprotected ones; more get no symbol of their own
 MOST_OF_A_KIND = 120  # symbols; more would bury the network, so they wait for a closer zoom
 MOST_COVERED = 0.03  # of a bus label; past it the label waits for a closer zoom
 FONT_SIZE = 12
@@ -45,6 +47,7 @@ LEGEND = {
     "tie": "Tie closed",
     "open": "Line open",
     "unbuilt": "Candidate not built",
+    "protected": "Protected bus (limit below 1)",
     "failing": "Bus over its LOEP limit",
 }
 LEGEND_ROW = 28  # pixels
@@ -63,6 +66,7 @@ class Pin:
     row: str = ""  # the table row that describes it, as "table:index"
     following: bool = False
     new: bool = False  # a unit that the plan builds
+    bold: bool = False
 
 
 @dataclass(frozen=True)
@@ -72,8 +76,9 @@ class Diagram:
     colours: list[str]  # by island
 
 
-def draw(view: View) -> Diagram:
-    layout = lay_out(view.case)
+def draw(view: View, stop: Stop) -> Diagram:
+    """Once the stop is due, the layout is no longer refined and labels are placed with less care."""
+    layout = lay_out(view.case, stop)
     colours = island_colours(view, layout.buses)
     lines, places = view.case.lines, layout.buses
     corners = places[lines.from_bus], layout.via, places[lines.to_bus]
@@ -98,7 +103,7 @@ def draw(view: View) -> Diagram:
     radius = dot / 2 + RING * view.failing
     for place, size in zip(places.tolist(), (radius * (2 + 2j)).tolist(), strict=True):
         occupancy.occupy(place, size, BUS_WEIGHT if dot > 5 else LINE_WEIGHT)
-    pins = _pins(view, layout, colours, occupancy, radius)
+    pins = _pins(view, layout, colours, occupancy, radius, stop)
     counts = Counter(pin.kind for pin in pins if pin.kind != "bus-name")
     unbuilt, opened = view.roles == Role.NOT_BUILT, np.isin(view.roles, [Role.OPENED, Role.TIE_OPEN])
     marks = {
@@ -132,20 +137,23 @@ def draw(view: View) -> Diagram:
     return Diagram(svg, layout, colours)
 
 
-def _pins(view: View, layout: Layout, colours: list[str], occupancy: Occupancy, radius: Floats) -> list[Pin]:
+def _pins(
+    view: View, layout: Layout, colours: list[str], occupancy: Occupancy, radius: Floats, stop: Stop
+) -> list[Pin]:
     """Symbols and labels, the most important first so that they get the best spots."""
     case, places = view.case, layout.buses
     pins = []
 
     def add(kind: str, anchors: Any, size: complex, gap: float, optional: bool = False, **pin: Any) -> None:
-        at, offset, covered = occupancy.find_room(np.atleast_1d(anchors), size, gap)
+        at, offset, covered = occupancy.find_room(np.atleast_1d(anchors), size, gap, stop.due)
         if not optional or covered <= MOST_COVERED:
             occupancy.occupy(at + offset, size)
             pins.append(Pin(kind, at, offset, size, **pin))
 
-    def label(name: str, anchor: complex, kind: str, gap: float, row: str) -> None:
+    def label(name: str, anchor: complex, kind: str, gap: float, row: str, bold: bool = False) -> None:
         text = shortened(name)
-        add(kind, anchor, text_width(text, FONT_SIZE - 1) + 11j, gap, optional=True, text=text, row=row)
+        size = text_width(text, FONT_SIZE if bold else FONT_SIZE - 1) + 11j
+        add(kind, anchor, size, gap, optional=not bold, text=text, row=row, bold=bold)
 
     marked = [(line, MARKED[role]) for line, role in enumerate(view.roles) if role in MARKED]
     for line, kind in marked:
@@ -158,6 +166,16 @@ def _pins(view: View, layout: Layout, colours: list[str], occupancy: Occupancy, 
         at = (start + layout.via[line]) / 2 if view.roles[line] in MARKED else layout.via[line]
         pins.append(Pin("regulator", at, row=f"lines:{line}"))
         occupancy.occupy(at, 18 + 18j)
+    few = view.unprotected.any() and view.protected.sum() <= MOST_SINGLED_OUT
+    singled_out = view.protected & few
+    # The ring of a failing bus says more than the symbol that would hide it.
+    for bus in np.flatnonzero(singled_out & ~view.failing):
+        pins.append(Pin("protected", places[bus], colour=colours[view.island[bus]], row=f"buses:{bus}"))
+        occupancy.occupy(places[bus], 16 + 16j, BUS_WEIGHT)
+    for bus in np.flatnonzero(singled_out):
+        label(
+            case.buses.names[bus], places[bus], "bus-name", max(radius[bus], 8) + 3, f"buses:{bus}", bold=True
+        )
     units, named = case.units, view.present.sum() <= MOST_UNIT_LABELS
     for unit in np.flatnonzero(view.present):
         bus, text = units.bus[unit], shortened(units.names[unit]) if named else ""
@@ -185,15 +203,23 @@ def _pins(view: View, layout: Layout, colours: list[str], occupancy: Occupancy, 
             anchors,
             size,
             radius.max() + 5,
+            optional=bool(
+                few and not view.is_microgrid[island] and not singled_out[view.island == island].any()
+            ),
             text=name,
             colour=colours[island],
             row=f"islands:{island}",
         )
-    for bus, name in enumerate(case.buses.names if len(places) <= MOST_BUS_LABELS else ()):
-        label(name, places[bus], "bus-name", radius[bus] + 3, f"buses:{bus}")
+    order = view.protected_first
+    if len(order) > MOST_BUS_LABELS:
+        protected = np.flatnonzero(view.protected)
+        order = protected if view.unprotected.any() and len(protected) <= MOST_BUS_LABELS else order[:0]
+    for bus in order[~singled_out[order]]:
+        label(case.buses.names[bus], places[bus], "bus-name", radius[bus] + 3, f"buses:{bus}")
     for line, _ in marked if len(marked) <= MOST_LINE_LABELS else ():
         label(case.lines.names[line], layout.via[line], "line-name", 10, f"lines:{line}")
-    return pins
+    # What comes later is drawn on top.
+    return sorted(pins, key=lambda pin: pin.bold or pin.kind == "protected")
 
 
 def _legend(kinds: set[str]) -> list[Pin]:

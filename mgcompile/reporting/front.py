@@ -111,6 +111,11 @@ def front_banner(points: Sequence[Point]) -> Banner:
         sentences.append(
             f"No plan within the budget has {counted(impossible.at_least, 'microgrid')} or more."
         )
+    proofs = [
+        point.result.certificate or {} for point in points if point.standing in ("proven", "infeasible")
+    ]
+    if any(proof.get("proof") == "statistical" for proof in proofs):
+        sentences.append("The proof is statistical: it leaves out islands that failed at 95% confidence.")
     if unsettled:
         advice = "; allow more time" * had_time_limit(unsettled[0].result)
         sentences.append(f"The least investment is not proven for {_counts(unsettled)}{advice}.")
@@ -124,7 +129,10 @@ def front_banner(points: Sequence[Point]) -> Banner:
     if failing or (impossible and not plans):
         tone = "bad"
     diagnosis = (impossible.result.diagnosis or {}).get("summary", []) if impossible else []
-    notes = [*diagnosis, *(note for point in points for note in point.result.notes)]
+    checks = [point.result.verification.notes for point in plans if point.result.verification]
+    # A note on every verification is about the case. The others belong on their own plan's page.
+    shared = [note for note in checks[0] if all(note in own for own in checks)] if checks else []
+    notes = [*diagnosis, *shared, *(note for point in points for note in point.result.notes)]
     return Banner(tone, headline, sentences, list(dict.fromkeys(notes)))
 
 

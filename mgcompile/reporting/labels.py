@@ -8,6 +8,7 @@ from mgcompile.reporting.geometry import Points
 
 # North-east first; each is the corner or side of the label that faces its bus.
 DIRECTIONS = (1 - 1j, -1 - 1j, 1 + 1j, -1 + 1j, -1j, 1, 1j, -1)
+OPPOSITE_CORNERS = (1 - 1j, -1 + 1j)
 LINE_WEIGHT, SYMBOL_WEIGHT, BUS_WEIGHT = 1.0, 4.0, 30.0
 OFF_THE_PAGE = 1e9
 
@@ -33,12 +34,17 @@ class Occupancy:
     def occupy(self, centre: complex, size: complex, weight: float = SYMBOL_WEIGHT) -> None:
         self._under(centre, size)[:] += weight
 
-    def find_room(self, anchors: Points, size: complex, gap: float) -> tuple[complex, complex, float]:
-        """The emptiest spot `gap` from one of `anchors`: the anchor, the offset, and the share it covers."""
+    def find_room(
+        self, anchors: Points, size: complex, gap: float, hurried: bool = False
+    ) -> tuple[complex, complex, float]:
+        """The emptiest spot `gap` from one of `anchors`: the anchor, the offset, and the share it covers.
+
+        A `hurried` search looks only at two opposite corners of the first anchor.
+        """
         spots = [
             (anchor, way * gap / abs(way) + complex(way.real * size.real, way.imag * size.imag) / 2)
-            for anchor in anchors.tolist()
-            for way in DIRECTIONS
+            for anchor in (anchors[:1] if hurried else anchors).tolist()
+            for way in (OPPOSITE_CORNERS if hurried else DIRECTIONS)
         ]
         # The margin around a label counts a little, so that it is clear which bus it belongs to.
         costs = [self._cost(sum(spot), size) + self._cost(sum(spot), size + 14 + 14j) / 50 for spot in spots]

@@ -14,6 +14,7 @@ from mgcompile.plan.topology import components
 from mgcompile.reporting.geometry import Points
 from mgcompile.reporting.schematic import draw_tree
 from mgcompile.reporting.stress import ALL_PAIRS_UP_TO, draw_mesh, fill_in
+from mgcompile.runtime.stopping import Stop
 
 WIDTH, MOST_HEIGHT, LEAST_HEIGHT, MARGIN = 1100, 760, 240, 56
 LONGEST_USUAL_LINE = 180  # pixels; keeps a tiny network from filling the page
@@ -31,7 +32,9 @@ class Layout:
     caption: str
 
 
-def lay_out(case: Case) -> Layout:
+def lay_out(case: Case, stop: Stop | None = None) -> Layout:
+    """A stop that comes due ends the refinement, and leaves a rougher layout."""
+    stop = stop or Stop()
     size, first, second = len(case.buses), case.lines.from_bus, case.lines.to_bus
     graph = _connected_graph(case)
     shape = (graph > 0).astype(float)
@@ -43,7 +46,7 @@ def lay_out(case: Case) -> Layout:
     if known == size:
         caption = "Buses stand at their coordinates."
     elif known >= max(2, LEAST_KNOWN_SHARE * size):
-        places = fill_in(shape, places)
+        places = fill_in(shape, places, stop)
         caption = f"{known:,} of {size:,} buses stand at their own coordinates; the others are placed to fit."
     elif loops <= (RADIAL_LOOPS_PER_BUS * size if size > ALL_PAIRS_UP_TO else 0):
         root = case.units.bus[np.argmin(case.units.is_der)] if len(case.units) else 0
@@ -53,7 +56,7 @@ def lay_out(case: Case) -> Layout:
             via = np.where(parent[child] == other, bends[child], via)
         stretch = 3.0
     else:
-        places, stretch = _principal_axis_level(draw_mesh(shape)), 1.4
+        places, stretch = _principal_axis_level(draw_mesh(shape, stop)), 1.4
     via = np.where(np.isnan(via), (places[first] + places[second]) / 2, via)
     places, via, height = _fit(places, via, first, second, stretch)
     return Layout(places, via + _parallel_offsets(places, first, second), height, caption)

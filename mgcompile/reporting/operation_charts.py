@@ -8,12 +8,20 @@ from itertools import cycle
 import numpy as np
 from markupsafe import Markup
 
-from mgcompile.arrays import Floats
+from mgcompile.arrays import Floats, Ints
 from mgcompile.dispatch.islands import Subnetwork
 from mgcompile.reporting.axes import BOTTOM, TOP, Axis, hour_axis, value_axis
 from mgcompile.reporting.layout import WIDTH
 from mgcompile.reporting.markup import counted, number, render, shortened
-from mgcompile.reporting.operation import Operation, Run, Service, operate, total_service
+from mgcompile.reporting.operation import (
+    PROTECTED,
+    UNPROTECTED,
+    Operation,
+    Run,
+    Service,
+    operate,
+    total_service,
+)
 from mgcompile.reporting.view import Technology, View
 from mgcompile.reporting.windows import EVENTS, TABLE_WINDOWS, has_windows, lost_grid, peak_growth
 from mgcompile.runtime.stopping import Stop, stop_on_signals
@@ -48,7 +56,7 @@ def operation_section(view: View, colours: list[str], stop: Stop) -> Markup:
         with stop_on_signals(stop):
             return _section(view, colours, operate(view, stop))
     except Exception as failure:
-        return _section(view, colours, Operation([], notes=[f"The plots are missing: {failure!r}."]))
+        return _section(view, colours, Operation(notes=[f"The plots are missing: {failure!r}."]))
 
 
 def _section(view: View, colours: list[str], found: Operation) -> Markup:
@@ -58,13 +66,14 @@ def _section(view: View, colours: list[str], found: Operation) -> Markup:
         | _panel(view, found.parts[k], run, found.service.get(k), width)
         for k, run in found.hardest.items()
     ]
-    loaded = sum(part.case.buses.p_kw.any() for part in found.parts)
-    whole = len(found.service) == int(loaded) > 0
+    overviews = [_overview(view, colours, found, kind) for kind in (PROTECTED, UNPROTECTED)]
     return render(
         "operation.html",
         case=case,
         panels=panels,
-        overview=_overview(view, colours, found, whole) if found.service else None,
+        overviews=list(filter(None, overviews)),
+        any_protected=view.protected.any(),
+        any_unprotected=view.unprotected.any(),
         notes=found.notes,
         events=EVENTS,
         table_windows=TABLE_WINDOWS,
@@ -74,20 +83,27 @@ def _section(view: View, colours: list[str], found: Operation) -> Markup:
     )
 
 
-def _overview(view: View, colours: list[str], found: Operation, whole: bool) -> dict[str, object]:
-    services = list(found.service.values())
-    x = hour_axis("Hours since the grid was lost", services[0].edges[-1], WIDTH)
-    shown = {k: service for k, service in found.service.items() if view.is_microgrid[k]}
-    total = total_service(services) if whole else None
-    lowest = min((one.share.min() for one in (*shown.values(), total) if one), default=0)
-    y = _share_axis("Load served, %", 200, TOP, lowest)
+def _overview(view: View, colours: list[str], found: Operation, kind: int) -> dict[str, object] | None:
+    """The mean share served of one kind of load, or None if no island with a mean has any."""
+    loaded = {k: service for k, service in sorted(found.service.items()) if service.load_kw[kind].any()}
+    shown = {k: service for k, service in loaded.items() if view.is_microgrid[k]}
+    buses = view.protected if kind == PROTECTED else view.unprotected
+    whole = found.service.keys() >= set(view.island[buses].tolist())
+    total = total_service(list(loaded.values())) if whole and loaded else None
+    drawn = [*shown.values(), total] if total else list(shown.values())
+    if not drawn:
+        return None
+    x = hour_axis("Hours since the grid was lost", drawn[0].edges[-1], WIDTH)
+    secondary = kind == UNPROTECTED and view.protected.any()
+    lowest = min(service.share[kind].min() for service in drawn)
+    y = _share_axis("Load served, %", 120 if secondary else 200, TOP, lowest)
     traces: list[Trace] = []
     for k, service in shown.items():
         dashes = DASHES[sum(trace.colour == colours[k] for trace in traces) % len(DASHES)]
-        path = _steps(x, y, service.edges, 100 * service.share)
+        path = _steps(x, y, service.edges, 100 * service.share[kind])
         traces.append(Trace(view.island_names[k], colours[k], path, dashes))
-    whole_path = total and _steps(x, y, total.edges, 100 * total.share)
-    return {"x": x, "y": y, "traces": traces, "total": whole_path, "width": WIDTH}
+    whole_path = total and _steps(x, y, total.edges, 100 * total.share[kind])
+    return {"x": x, "y": y, "traces": traces, "total": whole_path, "width": WIDTH, "secondary": secondary}
 
 
 def _panel(view: View, part: Subnetwork, run: Run, service: Service | None, width: int) -> dict[str, object]:
@@ -99,12 +115,15 @@ def _panel(view: View, part: Subnetwork, run: Run, service: Service | None, widt
     bands = _bands(np.where(shown, view.technologies[part.units], ""), units.names)
     net = np.array([run.net_kw[:, members].sum(axis=1) for _, _, members in bands])
     given, taken = (np.cumsum(np.r_[0 * net[:1], side], axis=0) for side in (net.clip(0), net.clip(None, 0)))
-    power = value_axis("kW", taken.min(), (given[-1] + run.shed_kw).max(), POWER_HEIGHT)
+    power = value_axis("kW", taken.min(), (given[-1] + run.shed_kw.sum(axis=0)).max(), POWER_HEIGHT)
 
     def area(low: Floats, high: Floats) -> str:
         if np.abs(power(high) - power(low)).max() < 0.05:
             return ""
         return f"{_steps(x, power, edges, high)}L{_steps(x, power, edges[::-1], low[::-1])[1:]}Z"
+
+    def share_served(service: Service, kind: int) -> str:
+        return _steps(x, served, service.edges, 100 * service.share[kind])
 
     stored = _share_axis("Stored, %", SHARE_HEIGHT, power.start + GAP)
     levels = []
@@ -114,22 +133,33 @@ def _panel(view: View, part: Subnetwork, run: Run, service: Service | None, widt
             levels.append(Trace(f"{name}, {number(capacity)} kWh", colour, _line(x(edges), stored(share))))
     served = _share_axis("Served, %", SHARE_HEIGHT, (stored if levels else power).start + GAP)
     own = Service(edges, run.load_kw, run.load_kw - run.shed_kw)
+    protected, unprotected = (bool(kw.any()) for kw in run.load_kw)
+    foremost = PROTECTED if protected else UNPROTECTED
+    y_axes = [power, stored] if levels else [power]
+    shows_service = bool(island.islanding or (protected and unprotected))
+    if shows_service:
+        y_axes.append(served)
+    short = given[-1] + run.shed_kw[PROTECTED]
     return {
-        "summary": _summary(part, run),
+        "summary": _summary(view, part, run),
         "x": x,
         "power": power,
         "stored": stored,
         "served": served,
-        "y_axes": [power, *[stored] * bool(levels), *[served] * bool(island.islanding)],
+        "y_axes": y_axes,
         "bands": [
             Trace(name, colour, area(given[k], given[k + 1]) + area(taken[k], taken[k + 1]))
             for k, (name, colour, _) in enumerate(bands)
         ],
-        "shed": area(given[-1], given[-1] + run.shed_kw),
-        "load": _steps(x, power, edges, run.load_kw),
+        "shed": area(given[-1], short),
+        "left_out": area(short, short + run.shed_kw[UNPROTECTED]),
+        "protected": protected,
+        "protected_load": protected and _steps(x, power, edges, run.load_kw[PROTECTED]),
+        "all_load": unprotected and _steps(x, power, edges, run.load_kw.sum(axis=0)),
         "levels": levels,
-        "own_service": _steps(x, served, edges, 100 * own.share),
-        "mean_service": service and _steps(x, served, service.edges, 100 * service.share),
+        "protected_service": shows_service and protected and share_served(own, PROTECTED),
+        "other_service": shows_service and unprotected and share_served(own, UNPROTECTED),
+        "mean_service": service and share_served(service, foremost),
     }
 
 
@@ -144,20 +174,47 @@ def _bands(technologies: np.ndarray, names: tuple[str, ...]) -> list[tuple[str, 
     return bands
 
 
-def _summary(part: Subnetwork, run: Run) -> str:
+def _summary(view: View, part: Subnetwork, run: Run) -> str:
     island, window = part.case, run.window
     names = np.array([*island.lines.names, *island.units.names], dtype=object)
     out = names[window.out.any(axis=0) & ~lost_grid(island)].tolist()
     more = f" and {len(out) - MOST_NAMED_OUT} more" * (len(out) > MOST_NAMED_OUT)
     outage = f"{', '.join(out[:MOST_NAMED_OUT])}{more}" or ("nothing else" if island.islanding else "nothing")
-    demand = float(window.step_hours @ run.load_kw)
-    short = np.flatnonzero(run.shed_kw > 1e-6 * run.load_kw.max())
-    outcome = f"all {number(demand)} kWh are served"
-    if len(short):
-        share, first = f"{100 * run.shed_share:.3g}%", number(run.edges[short[0]])
-        when = f"first after {first} h" if short[0] else "from the start"
-        outcome = f"{share} of {number(demand)} kWh is shed, {when}"
-    return f"{window.label[0].upper()}{window.label[1:]}, with {outage} out: {outcome}."
+    opening = f"{window.label[0].upper()}{window.label[1:]}, with {outage} out:"
+    protected, unprotected = (bool(kw.any()) for kw in run.load_kw)
+    if not protected:
+        return f"{opening} {_outcome(run, UNPROTECTED, '')}. No load here is protected."
+    sentences = [
+        f"{opening} {_outcome(run, PROTECTED, ' of protected load' if view.unprotected.any() else '')}."
+    ]
+    if not run.keeps_limits:
+        sentences.append(
+            "This window alone cannot keep every limit; a limit bounds the mean over all windows."
+        )
+    elif len(_short_steps(run, PROTECTED)):
+        sentences.append("Every bus keeps its limit even within this window.")
+    if unprotected:
+        share = 100 * (1 - run.shed_kwh[UNPROTECTED] / run.load_kwh[UNPROTECTED])
+        demand = number(run.load_kwh[UNPROTECTED])
+        sentences.append(f"The unprotected buses get {_percent(share)} of their {demand} kWh.")
+    return " ".join(sentences)
+
+
+def _short_steps(run: Run, kind: int) -> Ints:
+    return np.flatnonzero(run.shed_kw[kind] > 1e-6 * run.load_kw[kind].max())
+
+
+def _outcome(run: Run, kind: int, which: str) -> str:
+    demand, short = f"{number(run.load_kwh[kind])} kWh{which}", _short_steps(run, kind)
+    if not len(short):
+        return f"all {demand} are served"
+    when = f"first after {number(run.edges[short[0]])} h" if short[0] else "from the start"
+    return f"{_percent(100 * run.shed_kwh[kind] / run.load_kwh[kind])} of {demand} is shed, {when}"
+
+
+def _percent(value: float) -> str:
+    """Rounding first keeps a solver's noise from showing as a tiny share."""
+    return f"{abs(round(value, 7)):.3g}%"
 
 
 def _share_axis(title: str, height: float, top: float, lowest: float = 0.0) -> Axis:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import hashlib
 import json
+import math
 from pathlib import Path
 
 import numpy as np
@@ -17,26 +18,35 @@ from mgcompile.plan.results import Result
 from mgcompile.reporting.bill import items
 from mgcompile.reporting.charts import loep_charts, spectrum_chart
 from mgcompile.reporting.claims import total_cost
+from mgcompile.reporting.colours import NO_MICROGRID
 from mgcompile.reporting.diagram import Diagram, draw
 from mgcompile.reporting.layout import WIDTH
 from mgcompile.reporting.markup import render, source
 from mgcompile.reporting.operation_charts import operation_section
-from mgcompile.reporting.tables import plan_tables
+from mgcompile.reporting.tables import page_tables, plan_tables
 from mgcompile.reporting.verdict import banner
 from mgcompile.reporting.view import View, view_of
 from mgcompile.runtime.files import PathLike, write_text
 from mgcompile.runtime.stopping import Stop
 
 PLOTTING_SECONDS = 10.0
+ALWAYS_DRAWN = 150  # buses and units; so few are drawn in under a tenth of a second
 
 
 def write_report(case: Case, result: Result, path: PathLike, stop: Stop | None = None) -> None:
     """One HTML file that needs nothing else, for a result of any status.
 
-    `stop` bounds the dispatches behind the plots against time, which otherwise get `PLOTTING_SECONDS`.
+    The diagram, the spectrum and the plots against time are made in that order, as far as `stop` allows,
+    and the page says what is missing. Without a deadline, the plots get `PLOTTING_SECONDS`.
     """
+    stop = stop or Stop()
+    small = len(case.buses) + len(case.units) <= ALWAYS_DRAWN
     view = view_of(case, result)
-    diagram = draw(view)
+    diagram = draw(view, stop) if small or not stop.due else None
+    colours = diagram.colours if diagram else [NO_MICROGRID] * len(view.island_names)
+    spectrum = spectrum_chart(view, WIDTH // 2, Stop() if small else stop)
+    plotting = stop if math.isfinite(stop.remaining) else stop.within(PLOTTING_SECONDS)
+    operation = operation_section(view, colours, plotting)
     bill = items(view)
     script = source("report.js")
     page = render(
@@ -47,13 +57,14 @@ def write_report(case: Case, result: Result, path: PathLike, stop: Stop | None =
         version=__version__,
         banner=banner(view),
         diagram=diagram,
+        colours=colours,
         loep=loep_charts(view),
-        spectrum=spectrum_chart(view, WIDTH // 2),
-        operation=operation_section(view, diagram.colours, stop or Stop(PLOTTING_SECONDS)),
+        spectrum=spectrum,
+        operation=operation,
         bill=bill,
         total_cost=total_cost(result),
-        tables={table.name: table.for_reading() for table in plan_tables(view, bill)},
-        geometry=_geometry(view, diagram),
+        tables=page_tables(view, bill, whole=diagram is not None),
+        geometry=diagram and _geometry(view, diagram),
         style=source("report.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
@@ -61,8 +72,9 @@ def write_report(case: Case, result: Result, path: PathLike, stop: Stop | None =
     write_text(path, page)
 
 
-def write_diagram(case: Case, result: Result, path: PathLike) -> None:
-    write_text(path, draw(view_of(case, result)).svg)
+def write_diagram(case: Case, result: Result, path: PathLike, stop: Stop | None = None) -> None:
+    """The diagram alone, as SVG. It is always complete, but rougher once `stop` is due."""
+    write_text(path, draw(view_of(case, result), stop or Stop()).svg)
 
 
 def write_tables(case: Case, result: Result, folder: PathLike) -> list[Path]:
@@ -85,5 +97,6 @@ def _geometry(view: View, diagram: Diagram) -> Markup:
         "ends": np.c_[lines.from_bus, lines.to_bus],
         "unitBus": view.case.units.bus,
         "island": view.island,
+        "busOrder": view.protected_first,
     }
     return Markup(json.dumps({key: array.tolist() for key, array in arrays.items()}, separators=(",", ":")))

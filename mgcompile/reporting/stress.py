@@ -1,4 +1,7 @@
-"""Stress layout: buses stand about as far apart as there are lines between them."""
+"""Stress layout: buses stand about as far apart as there are lines between them.
+
+Each drawing starts from a rough placement and is refined until it is done or the stop is due.
+"""
 
 from __future__ import annotations
 
@@ -10,12 +13,13 @@ from scipy.sparse.linalg import splu
 from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.reporting.geometry import Points, crossings, nearest_neighbours
 from mgcompile.reporting.untangle import BUS_SPACING, untangle
+from mgcompile.runtime.stopping import Stop
 
 ALL_PAIRS_UP_TO = 200
 PIVOTS = 30
 
 
-def draw_mesh(graph: csr_array) -> Points:
+def draw_mesh(graph: csr_array, stop: Stop) -> Points:
     """Places for the buses of a connected, symmetric graph, about 1 apart along each line."""
     size = graph.shape[0]
     random = np.random.default_rng(0)
@@ -25,16 +29,18 @@ def draw_mesh(graph: csr_array) -> Points:
     all_free = np.ones(size, dtype=bool)
     if size > ALL_PAIRS_UP_TO:
         start *= hops.mean() / abs(start - start[pivots, None]).mean()
-        return _relax(graph, start, all_free, (pivots, hops))
+        return _relax(graph, start, all_free, stop, (pivots, hops))
     hops = hops[np.argsort(pivots)]
-    starts = [start, *(_scatter(size, random) for _ in range(min(30, 40_000 // size**2)))]
+    # In haste, one start is worth finishing: a small network's rough placement is hard to read.
+    others = 0 if stop.due else min(30, 40_000 // size**2)
+    starts = [start, *(_scatter(size, random) for _ in range(others))]
     drawings = _majorise(hops, np.array(starts))
     best = min(drawings, key=lambda one: crossings(one[first], one[second]))
     sweeps = min(12, 80_000 // len(first) ** 2)
-    return untangle(_relax(graph, best, all_free), first, second, hops, sweeps)
+    return untangle(_relax(graph, best, all_free, stop), first, second, hops, sweeps, stop)
 
 
-def fill_in(graph: csr_array, places: Points) -> Points:
+def fill_in(graph: csr_array, places: Points, stop: Stop) -> Points:
     """Place the buses whose places are NaN among the others, which stay where they are."""
     free = np.isnan(places)
     known = np.flatnonzero(~free)
@@ -49,7 +55,7 @@ def fill_in(graph: csr_array, places: Points) -> Points:
     rows = csr_array(laplacian(graph), dtype=complex)[free]
     places[free] = splu(rows[:, free].tocsc()).solve(-(rows[:, known] @ places[known]))
     places[free] += 0.1 * _scatter(int(free.sum()), np.random.default_rng(0))
-    return _relax(graph, places, free) * line_length
+    return _relax(graph, places, free, stop) * line_length
 
 
 def _scatter(size: int, random: np.random.Generator) -> Points:
@@ -87,7 +93,9 @@ def _majorise(hops: Floats, places: Points) -> Points:
     return places
 
 
-def _relax(graph: csr_array, places: Points, free: Bools, far: tuple[Ints, Floats] | None = None) -> Points:
+def _relax(
+    graph: csr_array, places: Points, free: Bools, stop: Stop, far: tuple[Ints, Floats] | None = None
+) -> Points:
     """Even out the lines and part buses that crowd; `far` also keeps the distances to the pivots."""
     size = len(places)
     i, j = graph.nonzero()
@@ -97,6 +105,8 @@ def _relax(graph: csr_array, places: Points, free: Bools, far: tuple[Ints, Float
     stay = np.where(free, inertia, 1e12)
     solve = splu((laplacian(graph) + diags_array(stay + anchor.sum(axis=0))).tocsc()).solve
     for step in range(40):
+        if stop.due:
+            break
         if step % 4 == 0:
             own, near = nearest_neighbours(places, 6)
         force = stay * places

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mgcompile.arrays import Floats
+from mgcompile.arrays import Floats, Ints
 from mgcompile.case.model import Labels, Status
 from mgcompile.plan.results import BusCheck
 from mgcompile.reporting.bill import Item, by_island
@@ -33,7 +33,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    """Rows are in the order of the case's tables."""
+    """Rows are in the order of the case's tables, until they are `ordered` otherwise."""
 
     name: str
     columns: list[Column]
@@ -44,6 +44,11 @@ class Table:
     def rows(self) -> Iterator[tuple[Cell, ...]]:
         return zip(*(column.cells for column in self.columns), strict=True)
 
+    def ordered(self, rows: Ints) -> Table:
+        order = rows.tolist()
+        columns = [Column(c.key, c.title, [c.cells[row] for row in order]) for c in self.columns]
+        return Table(self.name, columns)
+
     def for_reading(self) -> Table:
         """Without the columns that are empty throughout."""
         first, *others = self.columns
@@ -52,6 +57,14 @@ class Table:
 
 def plan_tables(view: View, bill: list[Item]) -> list[Table]:
     return [_islands(view, bill), _buses(view), _lines(view), _units(view), _bill(view, bill)]
+
+
+def page_tables(view: View, bill: list[Item], *, whole: bool) -> dict[str, Table]:
+    """The tables by name, with the protected buses first. A page that is not `whole` lists no elements."""
+    tables = [_islands(view, bill), _bill(view, bill)]
+    if whole:
+        tables += [_buses(view).ordered(view.protected_first), _lines(view), _units(view)]
+    return {table.name: table.for_reading() for table in tables}
 
 
 def _table(name: str, *columns: tuple[str, str, Iterable[Any]]) -> Table:
@@ -85,7 +98,9 @@ def _islands(view: View, bill: list[Item]) -> Table:
         return np.bincount(unit_island, values * view.present, count).astype(float)
 
     worst = np.full(count, np.nan)
-    np.fmax.at(worst, view.island, [_ratio(view.checks.get(name)) for name in case.buses.names])
+    protected = np.flatnonzero(view.protected)
+    ratios = [_ratio(view.checks.get(case.buses.names[bus])) for bus in protected]
+    np.fmax.at(worst, view.island[protected], ratios)
     variable = view.technologies == Technology.VARIABLE
     return _table(
         "islands",

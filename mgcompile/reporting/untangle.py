@@ -6,16 +6,19 @@ import numpy as np
 
 from mgcompile.arrays import Floats, Ints
 from mgcompile.reporting.geometry import Points, cross, distance_to_segment
+from mgcompile.runtime.stopping import Stop
 
 TRIES = 48
 CROSSING, GRAZING, CROWDING = 2.0, 25.0, 12.0  # costs, beside the stress of the bus
 CLEARANCE, BUS_SPACING = 0.4, 0.8  # in line lengths
 
 
-def untangle(places: Points, first: Ints, second: Ints, hops: Floats, sweeps: int) -> Points:
+def untangle(places: Points, first: Ints, second: Ints, hops: Floats, sweeps: int, stop: Stop) -> Points:
     places = places.copy()
     random = np.random.default_rng(0)
     for reach in np.geomspace(1.5, 0.15, sweeps):
+        if stop.due:
+            break
         for bus in range(len(places)):
             moves = reach * random.random(TRIES) * np.exp(2j * np.pi * random.random(TRIES))
             spots = places[bus] + np.r_[0, moves]

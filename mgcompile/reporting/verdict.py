@@ -9,12 +9,17 @@ import numpy as np
 
 from mgcompile.plan.results import Verification
 from mgcompile.plan.topology import broken_rules
-from mgcompile.reporting.claims import claim, had_time_limit, rivals
+from mgcompile.reporting.claims import claim, had_time_limit, is_rejected, rivals
 from mgcompile.reporting.markup import counted, number
 from mgcompile.reporting.view import View
 
 Tone = Literal["good", "bad", "open"]
 MOST_RULES = 5
+FINDINGS = {  # by a bus's verdict, the gravest first
+    "fails": "the LOEP limit is broken at",
+    "undecided": "the 95% interval of the LOEP spans the limit at",
+    "holds": "the LOEP limit is kept at",
+}
 UNVERIFIED = (
     "It has not been checked against the full distribution of outages, where it may break its LOEP limits "
     "many times over. Run mgcompile verify before relying on it."
@@ -46,11 +51,13 @@ def _verdict(view: View) -> tuple[Tone, str, list[str]]:
     if status == "infeasible":
         failure = "holds under the full distribution" if view.result.certificate else "meets the limits"
         return "bad", f"No {rivals(view.result)} {failure}", []
+    if is_rejected(view.result):
+        return "open", "The solver's plan does not hold", ["This does not show that no plan does."]
     if status == "stopped":
         retry = " Solve again with a longer --time-limit." * had_time_limit(view.result)
         advice = f"This does not show that none exists.{retry}"
         return "open", "The search stopped before it found a plan", [advice]
-    sentences = _reliability(check) if check else [UNVERIFIED]
+    sentences = _reliability(view, check) if check else [UNVERIFIED]
     if event := view.case.islanding:
         sentences.append(
             f"LOEP and operating cost are those of the events alone: losses of the grid for "
@@ -73,7 +80,7 @@ def _verdict(view: View) -> tuple[Tone, str, list[str]]:
         advice = "To search for a plan that holds, run mgcompile solve --certify."
         return "bad", "The plan fails", sentences if view.result.certificate else [*sentences, advice]
     if check.ac is not None and check.ac["ok"] is None:
-        warning = "The AC power flow was not finished; run mgcompile verify --ac with more time."
+        warning = "The AC check was not finished; mgcompile verify --ac says why."
         return "open", "It is undecided whether the plan passes the AC check", [warning, *sentences]
     if check.ac is not None and not check.ac["ok"]:
         warning = "The AC power flow did not confirm the plan; mgcompile verify --ac says where."
@@ -98,23 +105,36 @@ def _over_on_states(view: View) -> int:
         return 0
     buses = view.case.buses
     loep = np.array([view.result.loep.get(name, 0.0) for name in buses.names])
-    return int((loep > buses.loep_max * (1 + 1e-9)).sum())
+    return int((view.protected & (loep > buses.loep_max * (1 + 1e-9))).sum())
 
 
-def _reliability(check: Verification) -> list[str]:
-    where = "Under the full distribution of outages"
-    for verdict, finding in (
-        ("fails", "the LOEP limit is broken at"),
-        ("undecided", "the 95% interval of the LOEP spans the limit at"),
-        ("holds", "the LOEP limit is kept at"),
-    ):
-        buses = {name: bus for name, bus in check.buses.items() if bus.verdict == verdict}
-        if buses:
+def _reliability(view: View, check: Verification) -> list[str]:
+    """The sentences on the protected buses, and then one on the others, which have no margin to speak of."""
+    names, others = view.case.buses.names, int(view.unprotected.sum())
+    protected = {
+        names[bus]: check.buses[names[bus]]
+        for bus in np.flatnonzero(view.protected)
+        if names[bus] in check.buses
+    }
+    if not view.protected.any():
+        return ["No bus with load has a LOEP limit below 1, so there is no limit to keep."]
+    among = (
+        counted(len(protected), "protected bus") if others else f"{counted(len(protected), 'bus')} with load"
+    )
+    sentences = []
+    for verdict, finding in FINDINGS.items():
+        if buses := {name: bus for name, bus in protected.items() if bus.verdict == verdict}:
             loep = {name: bus.high if verdict == "undecided" else bus.loep for name, bus in buses.items()}
             worst = max(buses, key=lambda name: loep[name] / max(buses[name].limit, 1e-300))
-            figure = f"{'up to ' * (verdict == 'undecided')}{number(loep[worst])}"
-            return [
-                f"{where}, {finding} {len(buses):,} of {counted(len(check.buses), 'bus')} with load.",
+            figure = f"up to {number(loep[worst])}" if verdict == "undecided" else number(loep[worst])
+            sentences = [
+                f"Under the full distribution of outages, {finding} {len(buses):,} of {among}.",
                 f"The worst is bus {worst}, at {figure} against a limit of {number(buses[worst].limit)}.",
             ]
-    return []
+            break
+    if others:
+        sentences.append(
+            f"A bus is protected if its limit is below 1. Nothing is promised for the "
+            f"{counted(others, 'other bus')} with load."
+        )
+    return sentences

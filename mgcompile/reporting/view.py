@@ -74,9 +74,24 @@ class View:
         return (self.case.lines.tap_range > 0) & (self.roles != Role.NOT_BUILT)
 
     @property
+    def protected(self) -> Bools:
+        """By bus: it has load and a limit below 1."""
+        return self.case.buses.protected & (self.case.buses.p_kw > 0)
+
+    @property
+    def unprotected(self) -> Bools:
+        """By bus: it has load and a limit of 1, so it gets only what the protected buses leave."""
+        return ~self.case.buses.protected & (self.case.buses.p_kw > 0)
+
+    @property
+    def protected_first(self) -> Ints:
+        """All buses: the protected ones and then the rest, each in the order of the case."""
+        return np.argsort(~self.protected, kind="stable")
+
+    @property
     def failing(self) -> Bools:
         failing = {name for name, check in self.checks.items() if check.verdict == "fails"}
-        return np.array([name in failing for name in self.case.buses.names])
+        return self.protected & np.array([name in failing for name in self.case.buses.names])
 
 
 def view_of(case: Case, result: Result) -> View:
@@ -106,12 +121,15 @@ def view_of(case: Case, result: Result) -> View:
 
 
 def tightest_buses(case: Case, result: Result, island: Ints) -> list[str | None]:
-    """By island, the loaded bus with the most LOEP over its limit: as verified, or else on the states."""
+    """By island, the protected bus with the highest ratio of LOEP to limit, or None if it has no such bus.
+
+    The LOEP is the verified one, or else that on the states.
+    """
     checks = result.verification.buses if result.verification else {}
     loep = {name: check.loep for name, check in checks.items()} or result.loep
     buses = case.buses
     ratio = np.array([loep.get(name, np.nan) for name in buses.names]) / np.maximum(buses.loep_max, 1e-300)
-    known = np.flatnonzero((buses.p_kw > 0) & ~np.isnan(ratio))
+    known = np.flatnonzero(buses.protected & (buses.p_kw > 0) & ~np.isnan(ratio))
     tightest: list[str | None] = [None] * (island.max() + 1)
     ranked = known[np.argsort(-ratio[known], kind="stable")]
     for bus in ranked[np.unique(island[ranked], return_index=True)[1]]:

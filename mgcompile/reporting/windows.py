@@ -34,15 +34,26 @@ def has_windows(case: Case) -> bool:
     return bool(timed or case.units.has_store.any())
 
 
-def hard_windows(island: Case) -> list[Window]:
+def steps_in_window(island: Case) -> int:
+    """The most steps that one of the island's windows has."""
+    if island.table is not None:
+        return int(np.bincount(island.table.window_numbers).max())
+    if island.profiles is None:
+        return PERIOD_STEPS
+    return max(1, island.profiles.steps_in(island.window_hours))
+
+
+def hard_windows(island: Case) -> Iterator[Window]:
     """The windows among which to look for the hardest. Without a table, nothing is out in them."""
     if island.table is not None:
         return _tabled(island)
     if island.profiles is None:
         starts = [int(np.argmax([period.load for period in island.periods]))]
     else:
-        starts = _hard_starts(island)
-    return [_window(island, start, lost_grid(island), 1.0) for start in starts]
+        # The protected load may have its hardest window at another time than the whole load.
+        loads = island.buses.p_kw * island.buses.protected, island.buses.p_kw
+        starts = [start for p_kw in loads if p_kw.any() for start in _hard_starts(island, p_kw)]
+    return (_window(island, start, lost_grid(island), 1.0) for start in dict.fromkeys(starts))
 
 
 def sampled_events(island: Case) -> Iterator[Window]:
@@ -78,18 +89,16 @@ def _spread_starts(island: Case, count: int) -> tuple[Ints, Floats]:
     return starts % profiles.steps, np.full(count, 1 / count)
 
 
-def _hard_starts(island: Case) -> list[int]:
+def _hard_starts(island: Case, p_kw: Floats) -> list[int]:
     """Where load less solar and wind has the most energy (net, short, beyond the generators) and its peak."""
     profiles, units = island.profiles, island.units
     assert profiles is not None
-    by_profile = np.bincount(
-        profiles.columns(island.buses.profile) + 1, island.buses.p_kw, len(profiles.names) + 1
-    )
+    by_profile = np.bincount(profiles.columns(island.buses.profile) + 1, p_kw, len(profiles.names) + 1)
     load = (by_profile[0] + profiles.factors @ by_profile[1:]) * peak_growth(island)
     capacity = units.p_max_kw * ~lost_grid(island)[len(island.lines) :] * ~units.is_battery
     varies = units.profile != ""
     net = load - profiles.of(units.profile[varies]) @ capacity[varies]
-    length = max(1, profiles.steps_in(island.window_hours))
+    length = steps_in_window(island)
     starts = np.arange(0, profiles.steps, 1 if island.islanding else length)
     ends = starts + length if island.islanding else np.minimum(starts + length, profiles.steps)
     found = []
@@ -98,7 +107,7 @@ def _hard_starts(island: Case) -> list[int]:
         found += [starts[np.argmax(total[ends] - total[starts])]] * bool(need.any())
     peak = np.argmax(net)
     found.append((peak - length // 2) % profiles.steps if island.islanding else peak - peak % length)
-    return list(dict.fromkeys(map(int, found)))
+    return list(map(int, found))
 
 
 def peak_growth(case: Case) -> float:
@@ -120,7 +129,7 @@ def _window(island: Case, start: int, out: Bools, weight: float) -> Window:
         step = profiles.step_hours
         day, hour = divmod(start * step, HOURS_PER_DAY)
         label = f"day {int(day) + 1}" + f", from hour {number(hour)}" * bool(island.islanding)
-        steps = start + np.arange(max(1, profiles.steps_in(island.window_hours)))
+        steps = start + np.arange(steps_in_window(island))
         steps = steps % profiles.steps if island.islanding else steps[steps < profiles.steps]
         factors, available = (profiles.of(part.profile, steps) for part in (island.buses, island.units))
     count = len(factors)
@@ -128,13 +137,13 @@ def _window(island: Case, start: int, out: Bools, weight: float) -> Window:
     return Window(label, weight, np.full(count, step), factors * peak_growth(island), available, outs)
 
 
-def _tabled(island: Case) -> list[Window]:
+def _tabled(island: Case) -> Iterator[Window]:
     """The likeliest windows of the table."""
     table = island.table
     assert table is not None
     firsts = np.flatnonzero(np.diff(table.window_numbers, prepend=-1))
     ends, weights = np.r_[firsts[1:], len(table)], (table.hours / table.step_hours)[firsts]
-    return [
+    return (
         Window(
             f"window {table.window[firsts[k]]}"
             if table.window[firsts[k]]
@@ -147,4 +156,4 @@ def _tabled(island: Case) -> list[Window]:
         )
         for k in np.argsort(-weights, kind="stable")[:TABLE_WINDOWS]
         for rows in [slice(firsts[k], ends[k])]
-    ]
+    )

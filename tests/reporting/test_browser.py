@@ -12,7 +12,7 @@ from mgcompile.case.model import Status
 from mgcompile.case.reader import load_case
 from mgcompile.plan.results import Result
 from mgcompile.reporting.page import write_report
-from support.made_up_results import AWKWARD_NAMES, made_up_result, with_awkward_names
+from support.made_up_results import AWKWARD_NAMES, made_up_result, protecting, with_awkward_names
 from support.paths import CASES, ROOT
 
 playwright = pytest.importorskip("playwright.sync_api", reason="browser tests need playwright")
@@ -157,6 +157,15 @@ def test_a_bus_can_be_found_among_5000(show):
     )
     page.mouse.move(*spot(page, neighbour))
     assert card(page)[0] == f"Bus B{neighbour}"
+
+
+def test_rows_and_buses_still_match_when_the_protected_ones_lead_the_table(show):
+    case = protecting(PAPER20, [6, 11])
+    page = show(case, made_up_result(case, plan=CASES / "paper20" / "published-plan.json"))
+    assert page.locator("#buses td:first-child").all_text_contents()[:3] == ["7", "12", "1"]
+    for bus in (0, 6, 7):
+        page.mouse.move(*spot(page, bus))
+        assert card(page)[0] == f"Bus {bus + 1}"
 
 
 def test_names_stay_text(show):

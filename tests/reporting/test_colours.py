@@ -6,6 +6,7 @@ from generate_feeder import generate
 from mgcompile.reporting.colours import NO_MICROGRID, PALETTE
 from mgcompile.reporting.diagram import draw
 from mgcompile.reporting.view import view_of
+from mgcompile.runtime.stopping import Stop
 from support.made_up_results import made_up_result
 
 # Machado, Oliveira and Fernandes (2009), at full severity, as colorspacious gives them; on linear RGB.
@@ -40,7 +41,7 @@ def test_the_simulation_confuses_red_and_green():
 def test_40_microgrids_differ_from_their_neighbours_and_carry_their_names():
     case = generate(1200, 40)
     view = view_of(case, made_up_result(case))
-    diagram = draw(view)
+    diagram = draw(view, Stop())
     colours = np.array(diagram.colours)
     first, second = view.island[case.lines.from_bus], view.island[case.lines.to_bus]
     assert ((colours[first] == colours[second]) == (first == second)).all()

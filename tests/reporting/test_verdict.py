@@ -4,14 +4,17 @@ import pytest
 
 from generate_feeder import generate
 from mgcompile.case.reader import load_case
+from mgcompile.case.state_table import unused_outages
 from mgcompile.cli.summary import describe_result
 from mgcompile.commands.solve import solve
 from mgcompile.commands.verify import verify
 from mgcompile.plan.results import Result
+from mgcompile.reporting.front import front_banner, points_of
 from mgcompile.reporting.verdict import banner
 from mgcompile.reporting.view import view_of
 from support.made_up_results import made_up_result
 from support.paths import SMALL_CASES
+from support.random_cases import random_case
 
 CASE = generate(40, 3)
 HOLDS = made_up_result(CASE)
@@ -64,3 +67,29 @@ def test_a_proof_that_no_plan_holds_is_the_headline():
     summary = ["No plan holds under the full distribution of outages and load errors.", "The proof is exact."]
     top = banner(view_of(CASE, Result(status="infeasible", certificate={"summary": summary})))
     assert (top.headline, top.sentences) == ("No plan holds under the full distribution", summary[1:])
+
+
+def test_a_table_s_unused_outages_are_told_once_however_many_notes_there_are():
+    case = random_case(0)
+    note, others = unused_outages(case), [f"Note {k} {'and so on ' * 15}" for k in range(30)]
+    result = made_up_result(case, plan=[])
+    checked = replace(result.verification, notes=[note, "The last note."])
+    for own in others, [*others, note]:
+        told = replace(result, notes=own, verification=checked)
+        for one in told, replace(told, certificate={"summary": [note]}):
+            top = banner(view_of(case, one))
+            assert [*top.sentences, *top.notes].count(note) == 1
+            assert describe_result(case, one).count(note) == 1
+        assert front_banner(points_of([(1, told, None), (2, told, None)])).notes.count(note) == 1
+
+
+def test_a_front_says_when_its_proof_is_statistical():
+    for proof in ("exact", "statistical"):
+        point = replace(HOLDS, status="optimal", certificate={"proof": proof})
+        sentences = " ".join(front_banner(points_of([(1, point, None)])).sentences)
+        assert ("statistical" in sentences) == (proof == "statistical")
+
+
+def test_a_failed_validation_rules_out_only_that_plan_s_lines():
+    top = banner(view_of(CASE, Result(status="infeasible", objective="validation")))
+    assert top.headline == "No choice among this plan's lines meets the limits"

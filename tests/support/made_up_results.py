@@ -48,7 +48,7 @@ def made_up_result(case, worst=0.8, spread=1.1, plan=None, **fields):
         limit = float(case.buses.loep_max[bus])
         loep = float(ratio * limit)
         verdict = "fails" if ratio / spread > 1 else "holds" if ratio * spread <= 1 else "undecided"
-        causes = [Cause(out=[case.units.names[0], case.lines.names[0]], loep=loep / 2)]
+        causes = [Cause(out=[case.units.names[0], *case.lines.names[:1]], loep=loep / 2)]
         checks[case.buses.names[bus]] = BusCheck(
             limit=limit, loep=loep, low=loep / spread, high=loep * spread, verdict=verdict, causes=causes
         )
@@ -58,6 +58,12 @@ def made_up_result(case, worst=0.8, spread=1.1, plan=None, **fields):
     fields = {"status": "feasible", "verification": verification, **fields}
     closed = one_microgrid_per_unit(case) if plan is None else read_plan(case, plan)
     return describe_plan(case, closed, evaluation, **fields)
+
+
+def protecting(case, buses):
+    """The case with a limit of 1 at every bus but these."""
+    limits = np.where(np.isin(np.arange(len(case.buses)), buses), case.buses.loep_max, 1.0)
+    return replace(case, buses=replace(case.buses, loep_max=limits))
 
 
 def placed_at(case, x, y):

@@ -1,6 +1,6 @@
 // Pan, zoom, hover cards and table tools. Names are read from the tables and only ever written as text.
 const byId = (id) => document.getElementById(id);
-const { buses, via, ends, unitBus, island } = JSON.parse(byId("geometry").textContent);
+const { buses, via, ends, unitBus, island, busOrder } = JSON.parse(byId("geometry").textContent);
 const [svg, map, overlay, card] = ["diagram", "map", "overlay", "card"].map(byId);
 const { width } = svg.viewBox.baseVal;
 const height = byId("legend").transform.baseVal[0].matrix.f - 20;
@@ -11,6 +11,8 @@ const MOST_NAMES = 350, REACH = 9;
 
 // An item is [table, index]. Rows are kept in the case's order, however the tables get sorted.
 const rows = Object.fromEntries(["buses", "lines", "units", "islands"].map((id) => [id, [...byId(id).tBodies[0].rows]]));
+// The page lists the protected buses first.
+[...rows.buses].forEach((row, place) => (rows.buses[busOrder[place]] = row));
 const nameOf = (table, index) => rows[table][index].cells[0].textContent;
 const itemOf = (element) => {
   const [table, index] = element.closest("[data-row]")?.dataset.row.split(":") ?? [];
@@ -74,10 +76,10 @@ function draw() {
   mark(marked);
 }
 
-// Buses that had no room for a name get one when the zoom makes room.
+// Buses that had no room for a name get one when the zoom makes room, the protected ones first.
 function drawNames(size) {
   names.replaceChildren();
-  const inView = buses.map((place, bus) => [bus, ...onScreen(place)]).filter(([, x, y]) => x > 0 && x < width && y > 0 && y < height);
+  const inView = busOrder.map((bus) => [bus, ...onScreen(buses[bus])]).filter(([, x, y]) => x > 0 && x < width && y > 0 && y < height);
   if (zoom === 1 || inView.length > MOST_NAMES) return;
   const taken = inView.map(([, x, y]) => [x - size / 2, y - size / 2, size, size]);
   for (const { at, box } of pins) {
