@@ -8,6 +8,7 @@ import click
 
 from mgcompile.cli.console import Console, table
 from mgcompile.cli.options import case_argument, plan_option, reporting, set_option
+from mgcompile.errors import Stopped
 
 if TYPE_CHECKING:
     from mgcompile.plan.results import BusCheck, Verification
@@ -39,7 +40,8 @@ def command(
 ) -> int:
     """Check a plan against all outages and load errors.
 
-    Gives each bus's LOEP with a 95% interval. Exits with 1 if a limit is broken.
+    Gives each bus's LOEP with a 95% interval. Exits with 1 if a limit is broken, and with 3 if the check is
+    unfinished or undecided.
     """
     from mgcompile.case.reader import load_case
     from mgcompile.commands.verify import verify
@@ -55,19 +57,25 @@ def command(
         progress=console.progress,
     )
     console.result(verification.to_dict(), lambda: _describe_fully(verification))
-    ac_broken = verification.ac is not None and verification.ac["ok"] is False
-    return int(verification.verdict == "fails" or ac_broken)
+    in_ac = True if verification.ac is None else verification.ac["ok"]
+    if verification.verdict == "fails" or in_ac is False:
+        return 1
+    return 0 if verification.verdict == "holds" and in_ac else Stopped.exit_code
 
 
 def describe_verification(verification: Verification) -> str:
     """The verdict, and each bus that does not hold with the outages that cost it most."""
-    checks = verification.buses.values()
+    checks = [check for check in verification.buses.values() if _is_protected(check)]
     failing, undecided = (
         sum(check.verdict == verdict for check in checks) for verdict in ("fails", "undecided")
     )
-    among = f"of {len(checks)} loaded buses"
+    among, held = f"of {len(checks)} loaded buses", "every bus keeps its limit"
+    if not checks:
+        held = "no bus has a limit below 1, so nothing is asked of it"
+    elif len(checks) < len(verification.buses):
+        among, held = f"of {len(checks)} protected buses", "every protected bus keeps its limit"
     verdict = {
-        "holds": "holds: every bus keeps its limit",
+        "holds": f"holds: {held}",
         "fails": f"FAILS: no dispatch keeps all limits, and {failing} {among} break theirs",
         "undecided": f"is UNDECIDED: at {undecided} {among} the limit lies within the interval",
     }[verification.verdict]
@@ -86,6 +94,9 @@ def _describe_fully(verification: Verification) -> str:
     holding = [(name, check) for name, check in _tightest_first(verification) if check.verdict == "holds"]
     if holding:
         parts.append("The buses that hold with the least margin:\n" + _bus_table(holding[:TIGHTEST_ROWS]))
+    unprotected = {name: check for name, check in verification.buses.items() if not _is_protected(check)}
+    if unprotected:
+        parts.append(_describe_unprotected(list(unprotected.values())))
     tail = verification.tail_probability
     parts.append(
         f"{verification.enumerated:,} states enumerated and {verification.sampled:,} drawn "
@@ -95,7 +106,7 @@ def _describe_fully(verification: Verification) -> str:
     if verification.ac is not None:
         from mgcompile.cli.ac_summary import describe_ac
 
-        parts.append(describe_ac(verification.ac))
+        parts.append(describe_ac(verification.ac, unprotected))
     if verification.verdict == "fails":
         parts.append("To find a plan that holds, run: mgcompile solve CASE --certify")
     elif verification.ac is not None and verification.ac["ok"] is False:
@@ -103,8 +114,32 @@ def _describe_fully(verification: Verification) -> str:
     return "\n\n".join(parts)
 
 
+def _is_protected(check: BusCheck) -> bool:
+    """`Buses.protected`, read from a result that comes without its case."""
+    return check.limit < 1
+
+
+def _describe_unprotected(checks: list[BusCheck]) -> str:
+    def span(values: list[float]) -> str:
+        return " to ".join(dict.fromkeys(f"{pick(values):.3g}" for pick in (min, max)))
+
+    loep = span([check.loep for check in checks])
+    ends = span([end for check in checks for end in (check.low, check.high)])
+    who = (
+        "1 bus has a limit of 1, and gets"
+        if len(checks) == 1
+        else f"{len(checks):,} buses have a limit of 1, and get"
+    )
+    if all((check.low, check.high) == (0, 1) for check in checks):
+        return f"{who} what protected buses do not need. How much that is was not worked out."
+    within = "" if ends == loep else f" (95% intervals within {ends})"
+    return f"{who} what protected buses do not need: LOEP {loep}{within}."
+
+
 def _tightest_first(verification: Verification) -> list[tuple[str, BusCheck]]:
-    return sorted(verification.buses.items(), key=lambda item: -item[1].loep / item[1].limit)
+    """The protected buses only."""
+    protected = [(name, check) for name, check in verification.buses.items() if _is_protected(check)]
+    return sorted(protected, key=lambda item: -item[1].loep / item[1].limit)
 
 
 def _bus_table(checks: list[tuple[str, BusCheck]]) -> str:

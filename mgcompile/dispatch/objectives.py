@@ -21,6 +21,7 @@ from mgcompile.solvers.interface import Backend
 from mgcompile.states.model import States
 
 QUICK_CELLS = 2500  # state-bus pairs in the largest LP of a test that may give no answer
+SHED_FIRST = 1e15  # an allowance so large that deficits go to its bus before any other
 
 
 def keeps_limits(island: Case, states: States, backend: Backend, stop: Stop | None = None) -> bool:
@@ -99,10 +100,13 @@ def most_margin(
     *,
     base_loep: Floats | None = None,
     demand_hours: Floats | None = None,
+    leftovers: bool = True,
 ) -> Dispatch | None:
-    """Minimise the worst ratio of LOEP to limit; None if some state has no dispatch at all.
+    """Minimise the protected buses' worst ratio of LOEP to limit; None if some state has no dispatch at all.
 
-    Where outages alone set the worst ratio, the shortages are levelled over the other buses.
+    Where outages alone set the worst ratio, the shortages are levelled over the other protected buses.
+    The buses with a limit of 1 then share what is left, so that their worst LOEP is least. Without
+    `leftovers` that step is spared, and they may lose anything.
     """
     problem = SheddingProblem(
         island_solver(island, backend, stop), states, False, base_loep=base_loep, demand_hours=demand_hours
@@ -111,24 +115,44 @@ def most_margin(
         return None
     if not len(problem.hard):
         return problem.dispatch(None)
-    worst, level = problem.forced.max(), problem.water_level()
-    even = np.maximum(level - problem.forced, 0)
+    protected, loaded, found, weights = island.buses.protected, island.buses.p_kw > 0, None, None
+    if protected.any() and (first := _levelled(problem, protected, np.full(len(loaded), np.inf))):
+        found, weights = first
+    if not protected.any() or (found is not None and leftovers and loaded[~protected].any()):
+        kept = 0.0 if found is None else problem.added(found.shed) * (1 + TOLERANCE)
+        if second := _levelled(problem, ~protected, np.where(protected, kept, np.inf)):
+            found = second[0]
+    if found is not None:
+        return problem.dispatch(found, weights)
+    if problem.solver.network.extensions.link_states:
+        return None
+    raise SolverError(f"{backend.name} found no dispatch for states that each have one")
+
+
+def _levelled(problem: SheddingProblem, among: Bools, others: Floats) -> tuple[BatchDispatch, Floats] | None:
+    """The dispatch with the least worst ratio `among` some buses, and the duals of their limits.
+
+    Each other bus adds at most `others` to its ratio, which is infinite if it is free to shed everything.
+    """
+    # A bus with no kW loses nothing by being shed, however often it is cut off.
+    forced, among = problem.forced, among & (problem.island.buses.p_kw > 0)
+    free = ~among & np.isinf(others)
+    worst, level = forced[among].max(initial=0), problem.water_level(among, others)
+    even = np.where(among, np.maximum(level - forced, 0), np.minimum(others, SHED_FIRST))
     if (found := problem.shared(even * (1 + TOLERANCE))) is not None:
-        filled = problem.energy * (even > 0) * (level >= worst)
-        return problem.dispatch(found, filled / (filled.sum() or 1.0))
-    cap = worst - problem.forced
+        filled = problem.energy * among * (even > 0) * (level >= worst)
+        return found, filled / (filled.sum() or 1.0)
+    # A free bus gets an allowance that it cannot use up, and that is of a size which suits the solver.
+    even[free] = 2 * problem.reach[free]
+    cap = np.where(among, worst - forced, even)
     lowest = problem.least_excess(even, cap) if level < worst else None
     if lowest is not None:
         allowance, weights = np.minimum(even + lowest[0], cap), np.zeros(len(cap))
-    elif (lowest := problem.least_excess(cap, np.full(len(cap), np.inf))) is not None:
-        allowance, weights = cap + lowest[0], lowest[1]
-    elif problem.solver.network.extensions.link_states:
-        return None
+    elif (lowest := problem.least_excess(cap, np.where(among | free, np.inf, cap))) is not None:
+        allowance, weights = cap + among * lowest[0], lowest[1] * among
     else:
-        raise SolverError(f"{backend.name} found no dispatch for states that each have one")
-    return problem.dispatch(
-        problem.within(allowance * (1 + TOLERANCE) + TOLERANCE / 10) or lowest[2], weights
-    )
+        return None
+    return problem.within(allowance * (1 + TOLERANCE) + TOLERANCE / 10, free) or lowest[2], weights
 
 
 def least_loep(

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from mgcompile.arrays import Floats, Ints, complex_of, sums
+from mgcompile.arrays import Bools, Floats, Ints, complex_of, sums
 from mgcompile.dispatch.batches import SHARED_SET, StateBatch, batch_of
 from mgcompile.dispatch.heuristics import DirectDispatch, running_cost, share_deficits, try_serving
 from mgcompile.dispatch.island_lp import BatchDispatch, IslandLp
@@ -102,18 +102,34 @@ class SheddingProblem:
             return True
         return self.deficit_kwh > float(self.energy @ (self.room + TOLERANCE))
 
-    def water_level(self) -> float:
-        """The ratio that the buses would reach if the deficits could go to any of them: a lower bound."""
+    def water_level(self, among: Bools, others: Floats) -> float:
+        """A lower bound: the ratio that the buses `among` reach if the deficits can go to any of them.
+
+        The other buses take their part first, and each of them adds at most `others` to its own ratio.
+        """
+        need = self.deficit_kwh
+        if not among.all():
+            # In no window can the others take more than their load.
+            batch = self.batch
+            beyond = batch.hours * (self.screen.deficit_kw[self.hard] - batch.p_kw @ ~among)
+            need = max(
+                float(np.add.reduceat(beyond, batch.starts[:-1]).clip(min=0).sum()),
+                need - float((self.energy * np.minimum(others, self.reach)) @ ~among),
+            )
         order = np.argsort(self.forced)
-        energy, forced = self.energy[order], self.forced[order]
+        energy, forced = (self.energy * among)[order], self.forced[order]
         total = np.cumsum(energy)
-        levels = (self.deficit_kwh + np.cumsum(energy * forced))[total > 0] / total[total > 0]
+        levels = (need + np.cumsum(energy * forced))[total > 0] / total[total > 0]
         return float(levels.min()) if len(levels) else 0.0
+
+    def added(self, shed: Floats) -> Floats:
+        """What shedding these shares in the hard states adds to each bus's ratio."""
+        return (shed * self.ratio_per_share(self.batch)).sum(axis=0)
 
     def shared(self, allowance: Floats) -> BatchDispatch | None:
         """A dispatch within the allowances that shares each deficit in proportion to them, if one does."""
         shed = share_deficits(self.batch, self.sharing_weights(self.batch, allowance))
-        if ((shed * self.ratio_per_share(self.batch)).sum(axis=0) > allowance).any():
+        if (self.added(shed) > allowance).any():
             return None
         direct = self.try_shedding(self.batch, shed)
         running = running_cost(self.batch, direct.output, direct.settings)
@@ -143,16 +159,21 @@ class SheddingProblem:
         batch, wired = batch_of(self.island, self.states, states), self.screen.wired[states]
         return self.solver.solve(batch, wired, objective, cheapest=False, allowed=self._allowed)
 
-    def within(self, allowance: Floats) -> BatchDispatch | None:
-        """A dispatch within the allowances that sheds little, and passes limits only where it must."""
-        unit = self._unit_for(allowance)
+    def within(self, allowance: Floats, free: Bools | None = None) -> BatchDispatch | None:
+        """A dispatch within the allowances that sheds little, and passes limits only where it must.
+
+        What the `free` buses shed does not count.
+        """
+        unit, counted = self._unit_for(allowance), np.ones(len(allowance)) if free is None else ~free
+        room = np.where(self.island.buses.protected, self.room, np.maximum(self.room, allowance))
 
         def objective(program: IslandLp) -> None:
-            program.charge(program.shed, program.shed_kw / (self.batch.p_kw.max(initial=0) or 1.0))
+            largest = (self.batch.p_kw * counted).max(initial=0) or 1.0
+            program.charge(program.shed, counted[program.shed_bus] * program.shed_kw / largest)
             program.limit_rows(allowance / unit)
-            if (allowance > self.room + TOLERANCE).any():
+            if (allowance > room + TOLERANCE).any():
                 over = program.columns(len(allowance), 0, np.inf)
-                program.add(program.limit_rows(self.room / unit), over, -MILLI)
+                program.add(program.limit_rows(room / unit), over, -MILLI)
                 program.charge(over, OVER_LIMIT_PRICE * np.minimum(unit, EXCESS_RANGE))
 
         solved = self.solve(objective, unit=unit)
@@ -164,7 +185,7 @@ class SheddingProblem:
         # Tiny limits can make t any size, and one LP resolves only a few orders of magnitude.
         while (lowest := self._excess_in_steps(allowance, cap, step)) is None:
             step *= EXCESS_RANGE
-            if (allowance + step >= np.minimum(cap, self._reach)).all():
+            if (allowance + step >= np.minimum(cap, self.reach)).all():
                 return None
         return lowest
 
@@ -172,7 +193,7 @@ class SheddingProblem:
         self, allowance: Floats, cap: Floats, step: float
     ) -> tuple[float, Floats, BatchDispatch] | None:
         unit, rows = self._unit_for(np.minimum(allowance + step, cap)), np.zeros(0, dtype=int)
-        may_bind = allowance < self._reach
+        may_bind = allowance < self.reach
 
         def objective(program: IslandLp) -> None:
             nonlocal rows
@@ -180,7 +201,7 @@ class SheddingProblem:
             rows = program.limit_rows(allowance / unit)
             program.add(rows[may_bind], excess, -MILLI * np.minimum(step / unit[may_bind], 1e6))
             program.charge(excess, EXCESS_PRICE)
-            if np.isfinite(cap).all():
+            if np.isfinite(cap).any():
                 program.limit_rows(cap / unit)
 
         if (solved := self.solve(objective, unit=unit, duals=True)) is None:
@@ -192,13 +213,13 @@ class SheddingProblem:
         return excess, weights / (weights.sum() or 1.0) * (excess > 0), found
 
     @cached_property
-    def _reach(self) -> Floats:
+    def reach(self) -> Floats:
         """What each bus would add to its ratio by shedding everything in the hard states."""
         return self.ratio_per_share(self.batch).sum(axis=0)
 
     def _unit_for(self, allowance: Floats) -> Floats:
         """A ratio as large as each bus may reach, so that a solver's tolerance is relative to that."""
-        return np.maximum(np.minimum(allowance, self._reach), 1.0)
+        return np.maximum(np.minimum(allowance, self.reach), 1.0)
 
     def dispatch(self, found: BatchDispatch | None, weights: Floats | None = None) -> Dispatch:
         """All the states, given the hard ones."""
@@ -241,6 +262,7 @@ class SheddingProblem:
         """By which to share the deficits so that they fill the allowances evenly."""
         weight, per_share = allowance * self.limit, self.ratio_per_share(batch)
         for _ in range(SHARING_ROUNDS):
+            self.solver.stop.check()
             added = (share_deficits(batch, weight) * per_share).sum(axis=0)
             if (added <= allowance).all():
                 break

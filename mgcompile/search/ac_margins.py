@@ -6,7 +6,6 @@ A failure in AC proves nothing about other plans, so the bounds stay those of th
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +20,7 @@ from mgcompile.plan.results import Outcome, Verification
 from mgcompile.runtime.stopping import Stop
 from mgcompile.search.certification import Certifier
 from mgcompile.verification.ac import check_island, combine
+from mgcompile.verification.distribution import with_one_timeline
 from mgcompile.verification.island import verify_plan
 
 MARGINS = (0.01, 0.02, 0.03, 0.05, 0.08, 0.12, 0.2, 0.3)  # each comes on top of those before
@@ -42,20 +42,29 @@ class AcMargins:
         self, question: Question, linear: Outcome, search: Callable[[Case], Bools | None], stop: Stop
     ) -> Outcome:
         case, u, margins = self._certifier.case, linear.closed, iter(MARGINS)
-        with suppress(Stopped):
+        notes = [NONE_FOUND]
+        try:
             while u is not None:
                 if not (failing := self._failing(u, stop)):
+                    if not (found := self.verification(u).ac or {})["ok"]:
+                        notes += found["notes"]  # no state was checked, and no margin changes that
+                        break
                     return linear if u is linear.closed else _beside(self._case, question, linear, u)
                 if (margin := next(margins, None)) is None:
                     break
                 for island in failing:
                     case = _derated(case, island, margin)
                 u = search(case)
-        return Outcome("stopped", bound=linear.bound, notes=(NONE_FOUND, *[OUT_OF_TIME] * stop.due))
+        except Stopped as reason:
+            if not stop.due:
+                notes.append(f"The search for one ended early: {reason}.")
+        if stop.due:
+            notes.append(OUT_OF_TIME)
+        return Outcome("stopped", bound=linear.bound, notes=tuple(notes))
 
     def _failing(self, u: Bools, stop: Stop) -> list[Subnetwork]:
         """The islands that fail their verification or, if none does, the AC check."""
-        islands = split(self._case, u)
+        islands = split(with_one_timeline(self._case), u)
         verification = self._certifier.verification(u) or verify_plan(
             self._case, u, seed=self._seed, stop=stop
         )
@@ -88,7 +97,7 @@ def _derated(case: Case, island: Subnetwork, margin: float) -> Case:
     buses, lines, units = case.buses, case.lines, case.units
     return replace(
         case,
-        buses=replace(buses, loep_max=np.where(buses.loep_max < 1, buses.loep_max * by_bus, buses.loep_max)),
+        buses=replace(buses, loep_max=np.where(buses.protected, buses.loep_max * by_bus, buses.loep_max)),
         lines=replace(
             lines,
             r_ohm=lines.r_ohm / by_line**2,

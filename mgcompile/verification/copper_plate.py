@@ -81,8 +81,9 @@ class CopperPlate:
         )
         state, listed = self._deficits(shortfall, loaded)
         intact = [self._intact(loads, loaded, table) for table in self._tables()]
-        allowed = limit[loaded] * mean_kw
-        rationing = ration([listed, *intact[:1]], (lost / limit)[loaded], allowed, self.stop or Stop())
+        allowed, protected = limit[loaded] * mean_kw, self.tree.island.buses.protected[loaded]
+        forced, stop = (lost / limit)[loaded], self.stop or Stop()
+        rationing = ration([listed, *intact[:1]], forced, allowed, protected, stop)
         weight[loaded[rationing.last]] = allowed[rationing.last] / allowed[rationing.last].sum()
         merge = csr_array((np.ones(len(state)), (state, np.arange(len(state)))), (len(loss), len(state)))
         loss[:, loaded] = merge @ rationing.shed(listed) / mean_kw
@@ -94,7 +95,7 @@ class CopperPlate:
         total = replace(
             shedding.lost, exact=shedding.lost.exact + bounds[0], excess=(bounds[0] - bounds[-1]).clip(0)
         )
-        if (lost + total.interval()[1] <= limit)[loaded].all():
+        if (lost + total.interval()[1] <= limit)[loaded[protected]].all():
             return replace(shedding, lost=total)
         return replace(shedding, lost=total, losses=shedding.losses + self._causes(loads, loaded, rationing))
 

@@ -7,9 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from mgcompile.arrays import Floats, Ints, sums
+from mgcompile.arrays import Bools, Floats, Ints, sums
 from mgcompile.case.model import Case
 from mgcompile.dispatch.extensions import extensions_of
+from mgcompile.runtime.stopping import Stop
 from mgcompile.states.draws import ERROR_CUT
 from mgcompile.states.enumeration import Listing, TooManyOutages, list_outages
 from mgcompile.states.timeline import Timeline
@@ -22,6 +23,26 @@ CORNERED = 4  # up to this many profiles, a range of loads is tried at every cor
 def with_one_timeline(case: Case) -> Case:
     """Under storage a table goes before periods: in every island, even one that has no storage itself."""
     return replace(case, periods=()) if case.table is not None and "storage" in case.features else case
+
+
+def without_unprotected(island: Case) -> Case:
+    """The island with no load at the buses whose limit is 1, as if they were always shed."""
+    buses, table = island.buses, island.table
+    shed = (buses.p_kw > 0) & ~buses.protected
+    if not shed.any():
+        return island
+    if table is not None:
+        # Their factors would otherwise tell apart levels that are now the same.
+        table = replace(table, factors=np.where(shed, 1.0, table.factors))
+    buses = replace(buses, p_kw=np.where(shed, 0.0, buses.p_kw), q_kvar=np.where(shed, 0.0, buses.q_kvar))
+    return replace(island, buses=buses, table=table)
+
+
+def ever_loaded(island: Case) -> Bools:
+    """The buses that ask for some energy."""
+    timeline = Timeline.of(island)
+    highest = timeline.loads.factors.max(axis=0, where=timeline.hours_by_step[:, None] > 0, initial=0)
+    return np.greater(island.buses.p_kw * highest[timeline.loads.column], 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +72,15 @@ class Loads:
     lasting: Floats | None = None  # by column, where states are windows: the highest mean of one
 
     @classmethod
-    def of(cls, case: Case) -> Loads:
-        timeline, units = Timeline.of(case), case.units
+    def of(cls, case: Case, stop: Stop | None = None) -> Loads:
+        timeline, units, stop = Timeline.of(case), case.units, stop or Stop()
         series, hours = timeline.loads.of(case.buses), timeline.hours_by_step
         growth = (1.0 + case.horizon.growth) ** np.arange(case.horizon.years)
         factors = np.concatenate(np.multiply.outer(growth, series.factors[hours > 0]))
         hours = np.tile(hours[hours > 0], len(growth))
+        stop.check()
         factors, level = np.unique(factors, axis=0, return_inverse=True)
+        stop.check()
         kw = factors @ series.totals(case.buses.p_kw) if factors.shape[1] > 1 else factors[:, 0]
         order, total = np.argsort(kw, kind="stable"), float(hours.sum())
         forced = (units.p_min_kw > 0) | (units.q_min_kvar > 0) | (units.q_max_kvar < 0)

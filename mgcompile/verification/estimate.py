@@ -40,12 +40,24 @@ class Estimate:
     load_draws: int = 0
     blackouts: bool = False  # some state has no dispatch at all
     floor_share: float = 1.0  # of the energy shed: what is known to be unavoidable
+    by_floor: bool = False  # the lower ends hold whatever the network carries
 
     @classmethod
     def of(cls, island: Case, loads: Loads, loep: Floats, low: Floats, high: Floats) -> Estimate:
         padded = [loep, low * (1 - ROUNDING), high * (1 + ROUNDING)]
         loep, low, high = np.clip(padded, 0, 1) * _demanding(island, loads)
         return cls(island.buses.loep_max, loep, low, high, Losses.none(island))
+
+    @classmethod
+    def unknown(cls, island: Case) -> Estimate:
+        nothing = np.zeros(len(island.buses))
+        return cls(
+            island.buses.loep_max,
+            nothing,
+            nothing,
+            (island.buses.p_kw > 0).astype(float),
+            Losses.none(island),
+        )
 
     @property
     def holding(self) -> Bools:
@@ -55,9 +67,8 @@ class Estimate:
     def failing(self) -> Bools:
         return self.low > self.limit * (1 + TOLERANCE)
 
-    @property
-    def width(self) -> float:
-        return float(((self.high - self.low) / self.limit).max())
+    def width(self, buses: Bools) -> float:
+        return float(((self.high - self.low) / self.limit)[buses].max(initial=0))
 
     @property
     def decided(self) -> bool:
@@ -77,33 +88,40 @@ def estimate_loep(
     """One worker's task."""
     rng, island = np.random.default_rng(seed), tree.island
     network: AbstractContextManager[NetworkModel]
-    network = power_flow(tree, stop) if plate is None else nullcontext(replace(plate, stop=stop))
+    network = nullcontext(replace(plate, stop=stop)) if plate else power_flow(tree, stop, sizes.leftovers)
     with network as model:
         states = at_levels(model, loads, suspects, sizes, rng, max(sizes.screened, sizes.rationed))
         draws, factors = with_errors(loads, states, sizes, rng)
         shed = partial(model.shed, model.shortfall(draws, factors, sizes, rng), loads)
-        estimate = dispatched(shed, island, loads, cut_off)
-        if not estimate.decided and loads.sigma:
+        estimate = dispatched(shed, island, loads, cut_off, sizes)
+        if not estimate.decided and loads.sigma and not sizes.leftovers:
             # No draw can show that a very tight limit is safe from common shortages, but this can.
             least, most = loads.error_range
             worst = replace(loads, factors=loads.factors * most, sigma=0.0)
             if shortfall := model.ceiling(states, worst.at(states.level), least / most, sizes, rng):
-                ceiling = dispatched(partial(model.shed, shortfall, worst), island, worst, cut_off)
+                ceiling = dispatched(partial(model.shed, shortfall, worst), island, worst, cut_off, sizes)
                 estimate = _under(estimate, ceiling) if ceiling.holding.all() else estimate
     return replace(estimate, load_draws=len(draws) if loads.sigma else 0)
 
 
 def dispatched(
-    shed: Callable[[Floats, Floats], Shedding], island: Case, loads: Loads, cut_off: LossSum
+    shed: Callable[[Floats, Floats], Shedding],
+    island: Case,
+    loads: Loads,
+    cut_off: LossSum,
+    sizes: SampleSizes,
 ) -> Estimate:
     """`shed` dispatches for the most margin, given the LOEP that is lost already and the limits."""
-    lost, limit = cut_off.estimate, island.buses.loep_max
+    lost, limit, protected = cut_off.estimate, island.buses.loep_max, island.buses.protected
     estimate = _with_intervals(island, loads, cut_off, shed(lost, limit))
-    if not estimate.decided and (estimate.loep > lost).any() and (estimate.loep < limit).all():
+    if estimate.decided or sizes.leftovers:
+        return estimate
+    loep = estimate.loep[protected]
+    if (loep > lost[protected]).any() and (loep < limit[protected]).all():
         # Any dispatch may prove that the plan holds. This one leaves each bus room for its own interval.
         spare = np.maximum(limit - lost, 0)
         room = np.maximum(spare - (estimate.high - estimate.loep), LEAST_ROOM * spare)
-        careful = shed(0 * lost, np.where(room > 0, room, 1.0))
+        careful = shed(0 * lost, np.where(protected, room, 1.0))
         if (other := _with_intervals(island, loads, cut_off, careful)).holding.all():
             estimate = other
     return estimate
@@ -125,14 +143,17 @@ def _with_intervals(island: Case, loads: Loads, cut_off: LossSum, shedding: Shed
         floor_share = float(floor.estimate @ kw) / max(float(shedding.lost.estimate @ kw), 1e-300)
     unavoidable = np.maximum(cut_off.interval()[0], (cut_off + shedding.blackouts).interval()[0])
     low = np.maximum(low, unavoidable)
-    worst = max(
-        (shedding.weight * low / limit).sum(), (unavoidable / limit)[_demanding(island, loads)].max(initial=0)
-    )
+    asking = _demanding(island, loads) & island.buses.protected
+    worst = max((shedding.weight * low / limit).sum(), (unavoidable / limit)[asking].max(initial=0))
     if worst <= 1 + TOLERANCE:
         low = np.minimum(low, limit)
     estimate = Estimate.of(island, loads, total.estimate, low, high)
     return replace(
-        estimate, shortages=shedding.losses, blackouts=shedding.impossible, floor_share=floor_share
+        estimate,
+        shortages=shedding.losses,
+        blackouts=shedding.impossible,
+        floor_share=floor_share,
+        by_floor=floor is not None,
     )
 
 

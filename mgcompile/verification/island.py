@@ -10,8 +10,9 @@ import numpy as np
 
 from mgcompile.arrays import Bools
 from mgcompile.case.model import Case
+from mgcompile.case.state_table import unused_outages
 from mgcompile.dispatch.islands import split
-from mgcompile.errors import Stopped
+from mgcompile.errors import SolverError, Stopped
 from mgcompile.plan.results import BusCheck, Verdict, Verification
 from mgcompile.plan.topology import broken_rules
 from mgcompile.runtime.progress import Listener, silent
@@ -35,7 +36,8 @@ def verify_plan(
     islands = [part.case for part in split(with_one_timeline(case), closed)]
     found = verify_islands(islands, seed=seed, stop=stop, executor=executor, progress=progress)
     buses = {name: found.buses[name] for name in case.buses.names if name in found.buses}
-    return replace(found, buses=buses, broken_rules=broken_rules(case, closed))
+    notes = found.notes + ([unused] if (unused := unused_outages(case)) else [])
+    return replace(found, buses=buses, broken_rules=broken_rules(case, closed), notes=notes)
 
 
 def verify_island(
@@ -54,28 +56,49 @@ def verify_islands(
     progress: Listener = silent,
     rounds: int = ROUNDS,
 ) -> Verification:
-    runs = [IslandRun(island, seed) for island in islands]
-    stopped = None
+    """The protected buses' verdicts come first, so that nothing about the other buses can delay them."""
+    workers = Workers(executor, stop or Stop(), progress)
+    runs, rest = (
+        [IslandRun(island, seed, leftovers=leftovers) for island in islands if _has(island, not leftovers)]
+        for leftovers in (False, True)
+    )
+    ended: Stopped | None = None
     try:
-        run_rounds(runs, Workers(executor, stop or Stop(), progress), progress, rounds)
+        run_rounds(runs, workers, progress, rounds)
     except Stopped as reason:
-        stopped = reason
-    buses = {name: check for each in runs for name, check in _checks(each).items()}
-    verdict = _worst([check.verdict for check in buses.values()])
+        ended = reason
     notes = [note for each in runs for note in _notes(each)]
-    if stopped:
-        notes.append(f"The verification ended early ({stopped}), so some intervals are wide.")
+    checks = {name: check for each in runs for name, check in _checks(each).items()}
+    verdict = _worst([check.verdict for check in checks.values()])
+    if ended:
+        notes.append(f"The verification ended early ({ended}), so some intervals are wide.")
     elif verdict == "undecided":
         notes.append("Some limits lie within their intervals even after the last round of sampling.")
+    try:
+        run_rounds(rest, workers, progress, 1)
+    except (Stopped, SolverError) as reason:
+        if not ended:
+            notes.append(
+                f"What the buses with a limit of 1 get was not worked out in full ({reason}), so their "
+                "intervals are wide. The verdict does not depend on them."
+            )
+    notes += [note for each in rest for note in _notes(each) if note not in notes]
+    checks |= {name: check for each in rest for name, check in _checks(each).items()}
+    counted = runs or rest
     return Verification(
         verdict=verdict,
-        buses=buses,
+        buses={name: checks[name] for island in islands for name in island.buses.names if name in checks},
         seed=seed,
-        enumerated=sum(each.enumerated for each in runs),
-        sampled=sum(each.sampled for each in runs),
-        tail_probability=max(each.tail_probability for each in runs),
+        enumerated=sum(each.enumerated for each in counted),
+        sampled=sum(each.sampled for each in counted),
+        tail_probability=max((each.tail_probability for each in counted), default=0.0),
         notes=notes,
     )
+
+
+def _has(island: Case, protected: bool) -> bool:
+    """Whether it has a loaded bus of this kind."""
+    return bool(((island.buses.protected == protected) & (island.buses.p_kw > 0)).any())
 
 
 def _worst(verdicts: list[Verdict]) -> Verdict:
@@ -85,7 +108,7 @@ def _worst(verdicts: list[Verdict]) -> Verdict:
 def _checks(run: IslandRun) -> dict[str, BusCheck]:
     island, estimate = run.island, run.estimate
     holding, failing = estimate.holding, estimate.failing
-    causes = run.causes(np.flatnonzero(~holding))
+    causes = run.causes(np.flatnonzero(~holding & run.reported))
     return {
         island.buses.names[bus]: BusCheck(
             limit=float(estimate.limit[bus]),
@@ -95,8 +118,7 @@ def _checks(run: IslandRun) -> dict[str, BusCheck]:
             verdict="holds" if holding[bus] else "fails" if failing[bus] else "undecided",
             causes=causes.get(bus, []),
         )
-        for bus in run.given_order.tolist()
-        if island.buses.p_kw[bus] > 0
+        for bus in np.flatnonzero(run.reported).tolist()
     }
 
 

@@ -120,7 +120,7 @@ def _sample(
         drawn, grain = drawn[np.flatnonzero(_line_out(island, drawn) | (not convolved))], tail / draws
         out, weight = vstack([out, drawn], format="csr"), np.r_[weight, np.full(drawn.shape[0], grain)]
     rows = np.arange(len(weight))
-    return Sample(out, np.zeros_like(rows), weight, rows >= len(order), grain), tail
+    return Sample(out, np.zeros_like(rows), weight, rows >= len(order), grain, sizes.leftovers), tail
 
 
 def _line_out(island: Case, out: csr_array) -> Bools:
@@ -132,9 +132,10 @@ def for_screening(
 ) -> Sample:
     """About `room` of the suspects; or up to 16 times that, if only then a clean sample proves the limits."""
     suspects = outages.suspects
-    spare = ((island.buses.loep_max - outages.cut_off.interval()[1]) / loads.peak.clip(1e-9))[
-        island.buses.p_kw > 0
-    ]
+    asking = (island.buses.p_kw > 0) & island.buses.protected
+    if suspects.balanced or not asking.any():
+        return suspects.thinned(rng, room)[0]
+    spare = ((island.buses.loep_max - outages.cut_off.interval()[1]) / loads.peak.clip(1e-9))[asking]
     # With no loss drawn, an interval's upper end is about five times the largest that could have been.
     needed = np.minimum(suspects.weight * 6 / spare.min(), 1).sum() if spare.min() > 0 else np.inf
     return suspects.thinned(rng, int(needed) + 1 if room < needed <= 16 * room else room)[0]

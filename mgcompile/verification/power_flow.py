@@ -11,6 +11,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from mgcompile.arrays import Bools, Floats, Ints
+from mgcompile.dispatch.batches import batches_of
+from mgcompile.dispatch.heuristics import try_serving
 from mgcompile.dispatch.objectives import most_margin
 from mgcompile.dispatch.row_generation import IslandSolver
 from mgcompile.dispatch.screening import Screen, island_solver, screen_states
@@ -38,6 +40,7 @@ class PowerFlow:
     tree: SpanningTree
     backend: Backend
     stop: Stop
+    leftovers: bool = False  # whether it matters what the buses with a limit of 1 get
 
     def may_shed(self, states: Sample, ranges: LoadRanges, sizes: SampleSizes) -> Bools:
         """Wide ranges are tried for the heaviest states only, and the others stay in doubt."""
@@ -60,6 +63,9 @@ class PowerFlow:
         self, states: Sample, factors: Floats, sizes: SampleSizes, rng: np.random.Generator
     ) -> Shortfall:
         rows, impossible = np.arange(len(states)), np.zeros(0, dtype=bool)
+        if len(rows):
+            rows = np.flatnonzero(self.at_stake(_states(states.out, factors, rows, np.ones(len(rows)))))
+            states = states.take(rows)
         for use_lp in False, True:
             if len(rows):
                 found = self._screen(states.out, factors, rows, use_lp=use_lp)
@@ -69,6 +75,28 @@ class PowerFlow:
                 states, kept = states.take(hard).thinned(rng, room)
                 rows, impossible = rows[hard[kept]], found.impossible[hard[kept]]
         return Shortfall(states, factors[rows], impossible)
+
+    def at_stake(self, states: States) -> Bools:
+        """By state: False if only the protected buses matter, and a dispatch by rule serves them all.
+
+        The other buses get just enough of their load to take the output that the units cannot turn down.
+        """
+        island = self.tree.island
+        buses, units = island.buses, island.units
+        spare = (buses.p_kw > 0) & ~buses.protected
+        doubted = np.ones(len(states), dtype=bool)
+        if self.leftovers or not spare.any() or self.solver.network.extensions:
+            return doubted
+        for which, batch in batches_of(island, states):
+            self.stop.check()
+            share = np.zeros(len(batch) * batch.width)
+            for least, load in (units.p_min_kw, batch.p_kw), (units.q_min_kvar, batch.q_kvar):
+                lacking = batch.over_units(least) - batch.over_buses(load * ~spare)
+                offered = batch.over_buses(load * spare)
+                share = np.maximum(share, lacking / np.where(offered > 0, offered, np.inf))
+            served = np.where(spare, share.clip(0, 1)[batch.bus_group], 1) * (batch.p_kw + 1j * batch.q_kvar)
+            doubted[which] = ~try_serving(self.solver.network, batch, served, cheapest=False).carried
+        return doubted
 
     def ceiling(
         self,
@@ -114,6 +142,7 @@ class PowerFlow:
             # The dispatch counts its own states' dark buses, which `lost` holds already.
             base_loep=lost + loss.sum(axis=0) - (load - connected)[rows].sum(axis=0),
             demand_hours=loads.mean * loads.hours,
+            leftovers=self.leftovers,
         )
         if dispatch is None:
             raise SolverError("highs found no dispatch for states that it had found one for")
@@ -168,10 +197,10 @@ class PowerFlow:
 
 
 @contextmanager
-def power_flow(tree: SpanningTree, stop: Stop) -> Iterator[PowerFlow]:
+def power_flow(tree: SpanningTree, stop: Stop, leftovers: bool = False) -> Iterator[PowerFlow]:
     # One thread, so that an answer does not depend on the worker that gives it.
     with open_backend("highs", Options(threads=1)) as backend:
-        yield PowerFlow(tree, backend, stop)
+        yield PowerFlow(tree, backend, stop, leftovers)
 
 
 def screen_outages(

@@ -4,6 +4,8 @@ Each bus has a `readiness`. A deficit sheds shares of load in proportion to it, 
 cannot take passes to the others. Any readiness gives a true dispatch, and rescaling it levels the buses'
 ratios of LOEP to limit; where that is slow to converge, the dispatches are blended. What the least ready
 buses must lose, with all others shed first, bounds the worst ratio from below.
+
+All of that is among the protected buses. The others are shed first, in equal shares of their loads.
 """
 
 from __future__ import annotations
@@ -43,6 +45,10 @@ class Deficits:
         per_rate = np.divide(steps, rate, out=np.zeros_like(rate), where=rate > 0)
         return (load * ready * np.cumsum(per_rate, axis=1))[:, np.argsort(order)]
 
+    def among(self, buses: Bools) -> Deficits:
+        """What these buses are still short of once all the others are shed."""
+        return self if buses.all() else Deficits(self.load_kw[:, buses], self.short_of)
+
     def unavoidable(self, order: Ints) -> Floats:
         """The expected kW that the buses from each in `order` on must lose between them."""
         return self.short_of(_from_each_on(self.load_kw[:, order])).sum(axis=0)
@@ -52,24 +58,40 @@ class Deficits:
 class Rationing:
     """A blend of dispatches, which is a dispatch too."""
 
-    readiness: Floats  # dispatch by bus
+    protected: Bools
+    readiness: Floats  # dispatch by protected bus
     blend: Floats
     last: Bools  # the buses that cannot all keep their limits, and so are shed after all others
     tightest: Ints  # the buses that set `level`
     level: float  # a lower bound on the worst ratio
 
     def shed(self, deficits: Deficits) -> Floats:
-        shed = np.zeros(deficits.load_kw.shape)
+        """By row and bus, the expected kW shed."""
+        own, last = deficits.among(self.protected), self.last[self.protected]
+        theirs = np.zeros(own.load_kw.shape)
         for share, readiness in zip(self.blend, self.readiness, strict=True):
-            if self.last.any() and not self.last.all():
-                behind = 1e-15 * readiness[~self.last].min() / readiness[self.last].max()
-                readiness = np.where(self.last, behind * readiness, readiness)
-            shed += share * deficits.shed(readiness)
+            if last.any() and not last.all():
+                behind = 1e-15 * readiness[~last].min() / readiness[last].max()
+                readiness = np.where(last, behind * readiness, readiness)
+            theirs += share * own.shed(readiness)
+        if self.protected.all():
+            return theirs
+        shed, first_kw = deficits.load_kw * ~self.protected, own.load_kw.sum(axis=1, keepdims=True)
+        other_kw = shed.sum(axis=1, keepdims=True)
+        beyond = np.maximum(deficits.short_of(first_kw + other_kw) - deficits.short_of(first_kw), 0)
+        shed *= beyond / np.maximum(other_kw, TINY)
+        shed[:, self.protected] = theirs
         return shed
 
 
-def ration(parts: Sequence[Deficits], forced: Floats, allowed_kw: Floats, stop: Stop) -> Rationing:
+def ration(
+    parts: Sequence[Deficits], forced: Floats, allowed_kw: Floats, protected: Bools, stop: Stop
+) -> Rationing:
     """`forced` is each bus's ratio before any shortage, and losing `allowed_kw` on average adds 1 to it."""
+    own, last = np.flatnonzero(protected), np.zeros(len(protected), dtype=bool)
+    if not len(own):
+        return Rationing(protected, np.zeros((0, 0)), np.zeros(0), last, own, 0.0)
+    parts, forced, allowed_kw = [part.among(protected) for part in parts], forced[own], allowed_kw[own]
     total = sum(float(part.short_of(part.load_kw.sum(axis=1, keepdims=True)).sum()) for part in parts)
     level, tightest = _water_level(total, forced, allowed_kw), np.arange(len(forced))
     exposed = np.maximum(sum(part.load_kw.sum(axis=0) for part in parts), TINY)
@@ -105,8 +127,8 @@ def ration(parts: Sequence[Deficits], forced: Floats, allowed_kw: Floats, stop: 
         # A bus that is wholly shed, or hardly at all, responds little, so its steps lengthen until it does.
         stride = np.where(miss * before > 0.5 * before**2, 2 * stride, 1.0)
         readiness = _scaled(readiness * np.exp(np.clip(stride * miss, -LONGEST_STEP, LONGEST_STEP)))
-    last = np.isin(np.arange(len(forced)), tightest) & (level > 1)
-    return Rationing(np.array(tried)[blend > 0], blend[blend > 0], last, tightest, level)
+    last[own[tightest]] = level > 1
+    return Rationing(protected, np.array(tried)[blend > 0], blend[blend > 0], last, own[tightest], level)
 
 
 def _worst(forced: Floats, added: Floats) -> float:

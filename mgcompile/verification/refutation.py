@@ -12,7 +12,7 @@ from mgcompile.case.model import Case
 from mgcompile.runtime.stopping import Stop
 from mgcompile.states.timeline import outage_chances
 from mgcompile.verification.connectivity import SpanningTree
-from mgcompile.verification.distribution import Loads, likeliest
+from mgcompile.verification.distribution import Loads, likeliest, without_unprotected
 from mgcompile.verification.estimate import TOLERANCE
 from mgcompile.verification.sampling import Sample
 from mgcompile.verification.stores import least_unserved
@@ -28,11 +28,15 @@ def must_lose_too_much(island: Case, names: Collection[str], stop: Stop) -> bool
 
     A few windows show which outage sets cost them most, and those are then summed over every window.
     """
-    # Load errors average to the forecast, and so only add to a loss.
-    tree, loads = SpanningTree(island), replace(Loads.of(island), sigma=0.0)
-    if not names or (windows := Windows.if_timed(tree, loads)) is None:
+    # A bus with a limit of 1 would add more to the allowance than it can add to the loss.
+    p_kw = island.buses.p_kw * (np.isin(island.buses.names, list(names)) & island.buses.protected)
+    if not p_kw.any():
         return False
-    p_kw = island.buses.p_kw * np.isin(island.buses.names, list(names))
+    island = without_unprotected(island)
+    # Load errors average to the forecast, and so only add to a loss.
+    tree, loads = SpanningTree(island), replace(Loads.of(island, stop), sigma=0.0)
+    if (windows := Windows.if_timed(tree, loads, stop)) is None:
+        return False
     listing = likeliest(outage_chances(island), LISTED, 0.0)
     order = np.argsort(-listing.probability, kind="stable")
     out, probability, share = listing.sets[order], listing.probability[order], windows.levels.share

@@ -29,6 +29,7 @@ class SampleSizes:
     rationed: int  # states of a copper plate whose deficits are shared out
     chunk: int  # outage sets in one task
     simulated: int = 0  # windows that are dispatched by rule
+    leftovers: bool = False  # the round is for what the buses with a limit of 1 get, and decides nothing
 
     @classmethod
     def of(cls, island: Case, round_: int) -> SampleSizes:

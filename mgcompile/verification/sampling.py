@@ -22,12 +22,15 @@ class Sample:
     weight: Floats  # a share of all hours
     drawn: Bools
     grain: float
+    # Thinning then keeps the total weight. That is steadier but slightly biased, so no verdict rests on it.
+    balanced: bool = False
 
     def __len__(self) -> int:
         return len(self.weight)
 
     def take(self, rows: Ints) -> Sample:
-        return Sample(self.out[rows], self.level[rows], self.weight[rows], self.drawn[rows], self.grain)
+        own = self.out[rows], self.level[rows], self.weight[rows], self.drawn[rows]
+        return Sample(*own, self.grain, self.balanced)
 
     def where(self, kept: Bools) -> Sample:
         return self.take(np.flatnonzero(kept))
@@ -40,6 +43,8 @@ class Sample:
         rows = np.flatnonzero(rng.random(len(self)) * grain < self.weight)
         kept = self.take(rows)
         weight, drawn = np.maximum(kept.weight, grain), kept.drawn | (kept.weight < grain)
+        if self.balanced and (light := kept.weight < grain).any():
+            weight[light] = grain = float(self.weight[self.weight < grain].sum() / light.sum())
         return replace(kept, weight=weight, drawn=drawn, grain=max(grain, self.grain)), rows
 
     def split(self, rng: np.random.Generator, room: int) -> Sample:
@@ -71,7 +76,7 @@ class Sample:
         level = np.where(exact, in_turn, np.clip(np.searchsorted(before, spot) - 1, first, stop - 1))
         whole = np.add.reduceat(share, edges[:-1])[self.level[row]]
         weight = np.where(exact, self.weight[row] * share[level] / whole, grain)
-        return Sample(self.out[row], level, weight, ~exact, grain)
+        return Sample(self.out[row], level, weight, ~exact, grain, self.balanced)
 
 
 def _grain(weight: Floats, parts: Ints | Floats, room: int) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,11 +17,19 @@ from mgcompile.verification.distribution import Loads
 from mgcompile.verification.rationing import Deficits, Rationing, ration
 from mgcompile.verification.sampling import Sample
 from mgcompile.verification.shortfall import Shedding, summed
-from mgcompile.verification.stores import ROUNDING, Schedule, dispatch, in_layers, least_unserved, serves
+from mgcompile.verification.stores import (
+    ROUNDING,
+    Schedule,
+    Supply,
+    dispatch,
+    in_layers,
+    least_unserved,
+    serves,
+)
 from mgcompile.verification.windows import WindowBatch, Windows
 
 DEPTHS = 24  # steps that lack about the same share of their load are rationed as one
-PROTECTIONS = 2
+FAVOURS = 2  # times that a further group of buses may get first call on the stores
 AT_RISK = 0.8  # of their limits: buses nearer than this get first call on the stores
 
 
@@ -38,30 +47,30 @@ class StoreRule:
         """By state: whether the rule serves every lit bus throughout."""
         served = [np.zeros(0, dtype=bool)]
         for batch in self.windows.batches(self.states, self.seeds, by_bus=self.network is not None):
-            self.stop.check()
             load = batch.load(batch.island.buses.p_kw)
-            schedule = dispatch(batch.supply(), [load])
+            schedule = dispatch(batch.supply(), [load], self.stop)
             whole = _throughout(batch.state, serves(schedule, load), len(batch.states))
             served.append(whole & self._carried(batch, schedule, None) if whole.any() else whole)
         return np.concatenate(served)
 
     def shed(self, loads: Loads, lost: Floats, limit: Floats) -> Shedding:
         """A window whose dispatch the network does not carry counts as lost, but not towards the floor."""
-        p_kw = self.windows.tree.island.buses.p_kw
+        p_kw, protected = self.windows.tree.island.buses.p_kw, self.windows.tree.island.buses.protected
         loaded, mean_kw = self._loaded, p_kw * loads.mean
-        allowed, protected, tried = (limit * mean_kw)[loaded], np.zeros((0, len(p_kw)), dtype=bool), []
-        for _ in range(1 + PROTECTIONS):
-            schedules = self._schedules(protected)
+        allowed, favoured, tried = (limit * mean_kw)[loaded], np.zeros((0, len(p_kw)), dtype=bool), []
+        for _ in range(1 + FAVOURS):
+            schedules = self._schedules(favoured)
             deficits = _binned([self._short_steps(*each)[2:] for each in schedules])
-            tried.append((ration([deficits], (lost / limit)[loaded], allowed, self.stop), schedules))
-            tightest = np.isin(np.arange(len(p_kw)), loaded[tried[-1][0].tightest]) | protected.any(axis=0)
+            rationing = ration([deficits], (lost / limit)[loaded], allowed, protected[loaded], self.stop)
+            tried.append((rationing, schedules))
+            tightest = np.isin(np.arange(len(p_kw)), loaded[rationing.tightest]) | favoured.any(axis=0)
             if (
-                tried[-1][0].level < AT_RISK
-                or tightest[loaded].all()
-                or (tightest == protected).all(axis=1).any()
+                rationing.level < AT_RISK
+                or (tightest | ~protected)[loaded].all()
+                or (tightest == favoured).all(axis=1).any()
             ):
                 break
-            protected = np.vstack([protected, tightest])
+            favoured = np.vstack([favoured, tightest])
         rationing, schedules = min(tried, key=lambda each: each[0].level)
         last, weight = np.isin(np.arange(len(p_kw)), loaded[rationing.last]), np.zeros(len(p_kw))
         weight[last] = allowed[rationing.last] / allowed[rationing.last].sum()
@@ -78,14 +87,14 @@ class StoreRule:
     def _known(self) -> dict[bytes, list[tuple[WindowBatch, Schedule]]]:
         return {}
 
-    def _schedules(self, protected: Bools) -> list[tuple[WindowBatch, Schedule]]:
-        if (key := protected.tobytes()) not in self._known:
+    def _schedules(self, favoured: Bools) -> list[tuple[WindowBatch, Schedule]]:
+        if (key := favoured.tobytes()) not in self._known:
             self._known[key] = []
             for batch in self.windows.batches(self.states, self.seeds, by_bus=True):
-                self.stop.check()
-                supply, p_kw = batch.supply(), batch.island.buses.p_kw
-                targets = in_layers(supply, batch.load(p_kw), (batch.load(p_kw * each) for each in protected))
-                self._known[key].append((batch, dispatch(supply, targets)))
+                supply = batch.supply()
+                self._known[key].append(
+                    (batch, dispatch(supply, _targets(batch, supply, favoured), self.stop))
+                )
         return self._known[key]
 
     def _short_steps(
@@ -153,6 +162,15 @@ class StoreRule:
             injection[:, bus] += (merging @ own.T)[state, step]
         carried = self.network.carries(batch_of(island, steps, np.arange(len(step))), injection)[0]
         return has_kvar & _throughout(state, carried, count)
+
+
+def _targets(batch: WindowBatch, supply: Supply, favoured: Bools) -> Iterator[Floats]:
+    """The protected buses get all that they can in the whole window before any other bus gets anything."""
+    p_kw, protected = batch.island.buses.p_kw, batch.island.buses.protected
+    if protected.any():
+        yield from in_layers(supply, batch.load(p_kw * protected), (batch.load(p_kw * f) for f in favoured))
+    if p_kw[~protected].any():
+        yield from in_layers(supply, batch.load(p_kw), ())
 
 
 def _outputs(batch: WindowBatch, schedule: Schedule, kvar: Floats) -> tuple[Complexes, Bools]:

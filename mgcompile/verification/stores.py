@@ -12,9 +12,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mgcompile.arrays import Bools, Floats, Ints
+from mgcompile.runtime.stopping import Stop
 
 ROUNDING = 1e-9  # as a share of a load or of a tank
-LAYERS, PROTECTED_LAYERS = 6, 3
+LAYERS, FAVOURED_LAYERS = 6, 3
 
 Arrays = TypeVar("Arrays", "Battery", "Supply", "Schedule")
 
@@ -82,13 +83,15 @@ def serves(schedule: Schedule, load: Floats) -> Bools:
     return np.all(schedule.served >= load * (1 - ROUNDING), axis=0)
 
 
-def dispatch(supply: Supply, targets: Iterable[Floats]) -> Schedule:
+def dispatch(supply: Supply, targets: Iterable[Floats], stop: Stop | None = None) -> Schedule:
     """Serve as much of each target in turn as leaves the earlier ones served."""
     served, given, taken = np.zeros((3, *supply.free_kw.shape))
     schedule = Schedule(served, np.zeros(supply.tank_kw.shape), given, taken, supply.fuel_kwh <= 0)
+    stop = stop or Stop()
     for target in targets:
         rows = np.flatnonzero(~serves(schedule, target))
         while len(rows):
+            stop.check()
             before = _take(schedule, rows)
             after = _raised(_take(supply, rows), before, target[:, rows])
             again = (after.spent & ~before.spent).any(axis=0)
@@ -98,13 +101,13 @@ def dispatch(supply: Supply, targets: Iterable[Floats]) -> Schedule:
     return schedule
 
 
-def in_layers(supply: Supply, load: Floats, protected: Iterable[Floats]) -> Iterator[Floats]:
+def in_layers(supply: Supply, load: Floats, favoured: Iterable[Floats]) -> Iterator[Floats]:
     """Targets that spread a shortage evenly over time, so that it can fall on the laxest buses.
 
-    The `protected` loads come first. After them, no energy is lost in a battery while it could serve load.
+    The `favoured` loads come first. After them, no energy is lost in a battery while it could serve load.
     """
-    for part in protected:
-        yield from (part * share for share in np.arange(1, PROTECTED_LAYERS + 1) / PROTECTED_LAYERS)
+    for part in favoured:
+        yield from (part * share for share in np.arange(1, FAVOURED_LAYERS + 1) / FAVOURED_LAYERS)
     shares = np.arange(1, LAYERS + 1) / LAYERS
     yield np.minimum(load, supply.free_kw)
     if supply.fuel_kwh.any():

@@ -24,6 +24,7 @@ from mgcompile.verification.store_rule import StoreRule
 from mgcompile.verification.windows import Windows
 
 TRIAL = 200  # windows
+LEFTOVER_CELLS = 5000  # steps times buses, in an LP
 CLOSE = 0.9  # of the rule's loss: with a lower floor than this, an LP may find a much better dispatch
 
 
@@ -42,7 +43,7 @@ def estimate_windows(
     """One worker's task. Windows that the `firm` kW serve are skipped; then the rule goes before the LP."""
     rng, island = np.random.default_rng(seed), windows.tree.island
     loads = replace(loads, lasting=windows.highest_means)
-    with power_flow(windows.tree, stop) as model:
+    with power_flow(windows.tree, stop, sizes.leftovers) as model:
         bound = firm_plate or replace(model, tree=firm)
         states = at_levels(bound, windows.levels, suspects, sizes, rng, sizes.simulated)
         states = states.split(rng, sizes.simulated) if loads.sigma else states
@@ -58,16 +59,29 @@ def estimate_windows(
         if len(states) > sizes.dispatched and not loads.forced_output:
             short, rows = states.thinned(rng, sizes.rationed)
             rule = replace(rule, states=short, seeds=seeds[rows])
-            by_rule = dispatched(partial(rule.shed, loads), island, loads, cut_off)
+            by_rule = dispatched(partial(rule.shed, loads), island, loads, cut_off, sizes)
             by_rule = replace(by_rule, load_draws=max(drawn, _draws(short)))
-            if (by_rule.decided and is_plate) or (by_rule.floor_share > CLOSE and _settled(by_rule)):
+            close = by_rule.floor_share > CLOSE
+            if sizes.leftovers and (is_plate or close or _too_large(windows, sizes)):
+                return by_rule
+            if not sizes.leftovers and ((by_rule.decided and is_plate) or (close and _settled(by_rule))):
                 return by_rule
         states, rows = states.thinned(rng, sizes.solved)
         hard, impossible = _screened(model, windows, states, seeds[rows], use_lp=True)
         states, kept = states.where(hard).thinned(rng, sizes.dispatched + int(impossible.sum()))
         shed = partial(_by_lp, model, windows, loads, states, seeds[rows[hard][kept]], impossible[hard][kept])
-        by_lp = replace(dispatched(shed, island, loads, cut_off), load_draws=max(drawn, _draws(states)))
-    return min([by_lp, by_rule or by_lp], key=lambda each: (not each.decided, each.width))
+        by_lp = replace(
+            dispatched(shed, island, loads, cut_off, sizes), load_draws=max(drawn, _draws(states))
+        )
+    found, protected = [by_lp, by_rule or by_lp], island.buses.protected
+    if sizes.leftovers:
+        return min(found, key=lambda each: each.width(~protected))
+    return min(found, key=lambda each: (not each.decided, each.width(protected)))
+
+
+def _too_large(windows: Windows, sizes: SampleSizes) -> bool:
+    """Whether the LP would take long, which the leftovers are not worth."""
+    return sizes.dispatched * windows.timeline.longest * windows.levels.buses > LEFTOVER_CELLS
 
 
 def _unserved(rule: StoreRule, room: int, rng: np.random.Generator) -> StoreRule:
@@ -102,6 +116,8 @@ def _screened(
         steps = batch.as_states()
         found = screen_states(model.solver, steps, cheapest=False, use_lp=use_lp)
         by_step = [found.hard | found.impossible, found.impossible]
+        if not use_lp:
+            by_step[0] &= model.at_stake(steps)
         flags.append(np.logical_or.reduceat(by_step, steps.window_starts[:-1], axis=1))
     hard, impossible = np.hstack(flags)
     return hard, impossible

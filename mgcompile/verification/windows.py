@@ -10,6 +10,7 @@ import numpy as np
 
 from mgcompile.arrays import Bools, Floats, Ints, sums
 from mgcompile.case.model import Case
+from mgcompile.runtime.stopping import Stop
 from mgcompile.states.draws import distinct_sets, draw_load_errors
 from mgcompile.states.model import States
 from mgcompile.states.timeline import Series, Timeline
@@ -30,7 +31,7 @@ class Windows:
     levels: Loads
 
     @classmethod
-    def if_timed(cls, tree: SpanningTree, loads: Loads) -> Windows | None:
+    def if_timed(cls, tree: SpanningTree, loads: Loads, stop: Stop) -> Windows | None:
         """None if the island's units can give the same at all times, whatever else is live."""
         island, year = tree.island, Timeline.of(tree.island)
         steady = (year.available.factors == 1).all()
@@ -38,6 +39,7 @@ class Windows:
             return None
         timeline = year.take(np.flatnonzero(year.count > 0)).over(island.horizon)
         series = timeline.loads.of(island.buses)
+        stop.check()
         least, most, total = (
             timeline.over_windows(factors, pick) * timeline.growth[:, None]
             for factors, pick in (

@@ -110,7 +110,7 @@ def test_a_failure_proven_before_the_stop_is_reported():
 
 
 def test_no_time_at_all_gives_undecided():
-    found = run_json("verify", PAPER20, "--plan", PUBLISHED, "--time-limit", 0, "--ac")
+    found = run_json("verify", PAPER20, "--plan", PUBLISHED, "--time-limit", 0, "--ac", exit_code=3)
     assert found["verdict"] == "undecided"
     assert {(bus["low"], bus["high"]) for bus in found["buses"].values()} == {(0, 1)}
 

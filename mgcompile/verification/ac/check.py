@@ -19,40 +19,49 @@ from mgcompile.solvers.interface import Backend
 from mgcompile.solvers.registry import open_backend
 from mgcompile.states.model import States
 from mgcompile.states.order import in_name_order
+from mgcompile.states.timeline import outage_chances
 from mgcompile.verification.ac.controls import Controls
 from mgcompile.verification.ac.findings import EXTREMES, Checked, Findings, extremes, limit, listed_states
 from mgcompile.verification.ac.flow import FEW_ITERATIONS
-from mgcompile.verification.ac.limits import AIM, OperatingPoint
+from mgcompile.verification.ac.limits import AIM, TOLERANCE, OperatingPoint
 from mgcompile.verification.ac.redispatch import redispatch
 from mgcompile.verification.ac.sample import only, thinned, weighted_states, window_of
 from mgcompile.verification.ac.step_lp import Allowance
+from mgcompile.verification.distribution import with_one_timeline
 from mgcompile.verification.island import verify_plan
 
 LP_CELLS = 20_000  # states times buses
 MOST_WINDOWS, FEWEST_WINDOWS = 30, 8  # in the LP
 PAPER_NOTE = "Loads shed P and Q alike here, as in the standard model."
+NOTHING_LIT = "No forming unit is ever live, so there is no state to check in AC."
+NO_LIMITS = "No bus of the island of bus {bus} has a limit below 1, so the AC check let it shed any load."
 
 
 def check_ac(
     case: Case, closed: Bools, verification: Verification | None = None, stop: Stop | None = None
 ) -> Findings:
     """The plan's AC check. It is verified first unless its `verification` is given."""
-    stop, islands = stop or Stop(), []
+    stop = stop or Stop()
     verification = verification or verify_plan(case, closed, stop=stop)
-    try:
-        for part in split(case, closed):
+    islands = []
+    for part in split(with_one_timeline(case), closed):
+        try:
             islands.append(check_island(part.case, verification, stop))
-    except Stopped as reason:
-        found = combine(islands)
-        notes = [*found["notes"], f"Not every island was checked: {reason}."]
-        return found | {"ok": False if found["ok"] is False else None, "notes": notes}
+        except Stopped as reason:
+            islands.append(_unchecked(part.case, None, [f"Not every island was checked: {reason}."]))
     return combine(islands)
 
 
 def combine(islands: Iterable[Findings]) -> Findings:
-    """A plan passes exactly if each of its islands does. Those that nothing can light are left out."""
+    """A plan passes if each of its islands does, and some state was checked.
+
+    The islands that nothing can light are left out.
+    """
     islands = sorted((island for island in islands if island["units"]), key=lambda island: island["bus"])
     verdicts = [island["ok"] for island in islands]
+    notes = list(dict.fromkeys(note for island in islands for note in island["notes"]))
+    if all(verdicts) and not any(island["ranked"] for island in islands):
+        verdicts, notes = [None], [*notes, NOTHING_LIT]
     return {
         "ok": False if False in verdicts else None if None in verdicts else True,
         **{
@@ -60,19 +69,20 @@ def combine(islands: Iterable[Findings]) -> Findings:
             for key, pick in EXTREMES.items()
         },
         "islands": islands,
-        "notes": list(dict.fromkeys(note for island in islands for note in island["notes"])),
+        "notes": notes,
     }
 
 
 def check_island(island: Case, verification: Verification, stop: Stop | None = None) -> Findings:
     """`verification` is the island's, or that of a plan which holds it. Raises `Stopped`."""
     stop, island = stop or Stop(), in_name_order(island)
+    if not (island.units.forming & (outage_chances(island)[len(island.lines) :] < 1)).any():
+        return _unchecked(island, True, [])
     stop.check()
-    if not island.units.forming.any():
-        return {"ok": True, "bus": island.buses.names[0], "units": [], "notes": []}
     checks = [verification.buses.get(name) for name in island.buses.names]
     loep, high = np.array([(check.loep, check.high) if check else (0, 0) for check in checks], dtype=float).T
     states, notes = weighted_states(island, verification.seed), [PAPER_NOTE] * (island.model == "paper")
+    stop.check()
     batches, difficulty, dark_hours = _without_an_lp(island, states, stop)
     added, over = np.zeros(len(loep)), np.zeros(len(loep), dtype=bool)
     if difficulty.any():
@@ -105,6 +115,21 @@ def check_island(island: Case, verification: Verification, stop: Stop | None = N
                     )
                 )
     return _findings(island, batches, loep, added, over, notes)
+
+
+def _unchecked(island: Case, ok: bool | None, notes: list[str]) -> Findings:
+    """An island of which no state was checked. One that nothing can light has no `units`."""
+    return {
+        "ok": ok,
+        "bus": island.buses.names[0],
+        "units": list(island.units.names) if island.units.forming.any() else [],
+        **dict.fromkeys(EXTREMES),
+        "ranked": 0,
+        "added_loep": {},
+        "broken": [],
+        "states": [],
+        "notes": notes,
+    }
 
 
 def _without_an_lp(island: Case, states: States, stop: Stop) -> tuple[list[Checked], Floats, Floats]:
@@ -184,12 +209,18 @@ def _findings(
         notes.append(
             f"With what is shed in AC, the limit of bus {names[int(over.argmax())]} is in its interval."
         )
+    # A state in which every bus is dark has no power flow, and shows nothing.
+    ranked = sum(int((batch.final & batch.point.controls.lit.any(axis=1)).sum()) for batch in batches)
+    if not ranked:
+        notes.append(f"No state of the island of bus {names[0]} could be checked in AC.")
+    elif (added > TOLERANCE).any() and not island.buses.protected.any():
+        notes.append(NO_LIMITS.format(bus=names[0]))
     return {
-        "ok": False if fails else None if over.any() else True,
+        "ok": False if fails else None if over.any() or not ranked else True,
         "bus": names[0],
         "units": list(island.units.names),
         **extremes(batches),
-        "ranked": sum(int(batch.final.sum()) for batch in batches),
+        "ranked": ranked,
         "added_loep": {
             names[bus]: float(added[bus]) for bus in np.flatnonzero(np.abs(added) > 1e-9 * limits)
         },

@@ -24,6 +24,7 @@ from mgcompile.verification.ac.sample import steps_of
 from mgcompile.verification.ac.step_lp import Allowance
 
 OTHER_STEPS = 1e-3  # their weight beside the peak's, where a store must last through them
+WIDEST_RANKS = 100.0  # the price of the tightest limit's kW over that of the loosest limit below 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +95,15 @@ def _dispatch(
     nothing_out = csr_array((1, len(island.lines) + len(island.units)), dtype=bool)
     controls = Controls(island, replace(states, hours=hours, out=nothing_out))
     # Every bus may shed all, so the limits only say which buses shed first.
-    room = 2 * island.buses.loep_max / island.buses.loep_max.min()
+    room = np.full(len(island.buses), 2.0)
     allowance = Allowance.of(controls, np.zeros(controls.lit.shape), controls.states.demand_hours, room)
+    allowance = replace(allowance, limit=np.ones(len(room)), price=allowance.price * _rank(island))
     return redispatch(controls, allowance, backend, stop), state
+
+
+def _rank(island: Case) -> Floats:
+    """A factor on each bus's price that rises from 1 as the limits of the protected buses tighten."""
+    buses = island.buses
+    limits = np.unique(buses.loep_max[buses.protected & (buses.p_kw > 0)])
+    looser = len(limits) - np.searchsorted(limits, buses.loep_max, side="right")
+    return np.asarray(WIDEST_RANKS ** (looser / max(len(limits) - 1, 1)))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mgcompile.arrays import Bools, Floats, Ints
+from mgcompile.arrays import Bools, Floats, Ints, sums
 from mgcompile.runtime.stopping import Stop
 from mgcompile.solvers.interface import Backend
 from mgcompile.verification.ac.controls import Controls
@@ -27,22 +27,29 @@ class _Merit:
     broken: int  # states
     over: float  # the most that a bus passes its allowance by, as a share of its limit
     miss: float  # the most that a limit is passed by, or 0 within the aim
-    added_kw: float  # shed beyond the baseline, over all states
+    # Shed beyond the baseline, over all states: by the buses of each price, the dearest first.
+    added_kw: tuple[float, ...]
 
     @classmethod
     def of(cls, point: OperatingPoint, allowance: Allowance) -> _Merit:
         shed, worst = point.controls.of("shed", point.settings), point.worst
-        added = ((shed - allowance.baseline) * point.controls.demand.real).sum()
+        by_bus = ((shed - allowance.baseline) * point.controls.demand.real).sum(axis=0)
+        added = sums(np.unique(-allowance.price, return_inverse=True)[1], by_bus)
+        # Rounding at the dearer buses must not outweigh real kW at the cheaper ones.
+        added[:-1] = (added[:-1] / point.controls.base_kva).round(7) * point.controls.base_kva
         miss = worst.max() if worst.max() > AIM else 0.0
-        return cls(int((worst > TOLERANCE).sum()), allowance.over(shed).max(), miss, added)
+        return cls(int((worst > TOLERANCE).sum()), allowance.over(shed).max(), miss, tuple(added.tolist()))
+
+    @property
+    def adds(self) -> bool:
+        return max(self.added_kw) > 0
 
     def settles(self, before: _Merit) -> bool:
         if self.over:
             # Each later step is shorter, so together they would gain a few times this one at most.
             return not self.broken and 5 * abs(before.over - self.over) < self.over
-        return not self.miss and (
-            self.added_kw <= 0 or before.added_kw - self.added_kw < GAIN * self.added_kw
-        )
+        pairs = zip(before.added_kw, self.added_kw, strict=True)
+        return not self.miss and all(now <= 0 or then - now < GAIN * now for then, now in pairs)
 
 
 def redispatch(controls: Controls, allowance: Allowance, backend: Backend, stop: Stop) -> OperatingPoint:
@@ -51,7 +58,7 @@ def redispatch(controls: Controls, allowance: Allowance, backend: Backend, stop:
     merit, watched, reach = _Merit.of(point, allowance), np.zeros(point.excess.shape, dtype=bool), 1.0
     # The first point ignores the stores' energy, so none can be returned until a whole step has been taken.
     best = None if controls.island.units.has_store.any() else (merit, point)
-    if best and not merit.miss and merit.added_kw <= 0:
+    if best and not merit.miss and not merit.adds:
         return point
     for round_ in range(MOST_ROUNDS):
         stop.check()
@@ -68,7 +75,7 @@ def redispatch(controls: Controls, allowance: Allowance, backend: Backend, stop:
         if best is None or merit < best[0]:
             best = merit, point
         stuck = np.allclose(step.start, point.settings, rtol=1e-9, atol=1e-9)
-        if stuck or ((round_ or merit.added_kw <= 0) and merit.settles(before)):
+        if stuck or ((round_ or not merit.adds) and merit.settles(before)):
             break
     if best is None:
         return OperatingPoint.at(controls, controls.sharing(np.ones(controls.lit.shape)))

@@ -22,6 +22,7 @@ MILLI = 1e3  # rows are in thousandths, well above the solver's tolerance
 MOVE_PRICE, MOVE_PRICE_GROWTH, HIGHEST_MOVE_PRICE = 1e-3, 3.0, 0.3
 MENDING_MOVE_PRICE, OVER_LIMIT_PRICE = 3.0, 1e3
 PRICE_SCALE = 100.0  # lifts the least price clear of the solver's tolerance
+PROTECTED_PRICE = 1e3  # of a protected bus's kW, against 1 for that of a bus with a limit of 1
 LEAST_LIMIT = 1e-9
 # A rating is a polygon inside its circle, with corners at these angles from the line's last current.
 _TURNS = np.array([0.01, 0.04, 0.12, 0.3, 0.6, 1.0, 1.5, 2.0, 2.6, np.pi])
@@ -30,18 +31,28 @@ CORNERS = np.r_[-_TURNS[::-1], 0, _TURNS]
 
 @dataclass(frozen=True, eq=False)
 class Allowance:
-    """Each bus may add `room` to the LOEP that it has when it sheds the shares `baseline`."""
+    """Each protected bus may add `room` to the LOEP that it has when it sheds the shares `baseline`.
+
+    Buses shed in the order of their `price`. Those of one price shed in proportion to their room.
+    """
 
     baseline: Floats  # state by bus
     loep_per_share: Floats  # state by bus
     room: Floats
     limit: Floats
+    protected: Bools
+    price: Floats
 
     @classmethod
     def of(cls, controls: Controls, baseline: Floats, demand_hours: Floats, room: Floats) -> Allowance:
         hours = controls.states.hours[:, None] * controls.factor * (controls.demand.real > 0)
         per_share = np.divide(hours, demand_hours, out=np.zeros(hours.shape), where=demand_hours > 0)
-        return cls(baseline * controls.lit, per_share, room, controls.island.buses.loep_max)
+        buses = controls.island.buses
+        mixed = len(np.unique(buses.protected[buses.p_kw > 0])) > 1
+        price = np.where(buses.protected & mixed, PROTECTED_PRICE, 1.0)
+        # No shedding can use up the room of a bus that has no limit.
+        room = np.where(buses.protected, room, 2 * max(per_share.sum(axis=0).max(), 1.0))
+        return cls(baseline * controls.lit, per_share, room, buses.loep_max, buses.protected, price)
 
     def added(self, shed: Floats) -> Floats:
         return (self.loep_per_share * (shed - self.baseline)).sum(axis=0)
@@ -49,7 +60,7 @@ class Allowance:
     def over(self, shed: Floats) -> Floats:
         """By bus, as a share of its limit; 0 within the rounding that the verification allows."""
         over = (self.added(shed) - self.room) / self.limit
-        return np.where(over > LOEP_TOLERANCE, over, 0.0)
+        return np.where(self.protected & (over > LOEP_TOLERANCE), over, 0.0)
 
 
 class StepLp:
@@ -113,7 +124,8 @@ class StepLp:
         size[:, shed] = np.abs(controls.kva[:, shed]) / controls.base_kva
         size[:, controls.columns["tap"]] = size[:, controls.columns["voltage"]] = 0.1
         weight = 1 + controls.states.hours[:, None] / controls.states.hours.max()
-        lost[:, shed] = weight * controls.kva[:, shed].real / controls.base_kva
+        price = self._allowance.price[controls.elements["shed"]]
+        lost[:, shed] = price * weight * controls.kva[:, shed].real / controls.base_kva
         columns = []
         for room, sign in (controls.upper - self.start, 1), (self.start - controls.lower, -1):
             room = np.minimum(room / self._unit, most)
@@ -182,15 +194,16 @@ class StepLp:
         self._add_changes(rows.reshape(shape), slice(None), taken, -per_kw * efficiency)
 
     def _add_allowances(self, levelling: bool) -> None:
-        """Every bus may use one share of its room, and at a high price pass it by one share of its limit."""
+        """The buses of each price use one share of their room. Passing their room is dear."""
         controls, lp, allowance = self._controls, self._lp, self._allowance
         buses = controls.elements["shed"]
         limit = allowance.limit[buses].clip(min=LEAST_LIMIT)
         rows = lp.rows(Sense.LE, -allowance.added(controls.of("shed", self.start))[buses] / limit)
         weights = allowance.loep_per_share[:, buses] / limit
         self._add_changes(rows[None], slice(None), controls.columns["shed"], weights)
-        used, over = lp.columns(1, 0, 1 - 1e-6), lp.columns(1, 0, np.inf)
-        lp.add(rows, used, -allowance.room[buses] / limit)
+        prices, rank = np.unique(allowance.price[buses], return_inverse=True)
+        used, over = lp.columns(len(prices), 0, 1 - 1e-6), lp.columns(1, 0, np.inf)
+        lp.add(rows, used[rank], -allowance.room[buses] / limit)
         lp.add(rows, over, -1.0)
-        lp.charge(used, PRICE_SCALE * levelling)
-        lp.charge(over, PRICE_SCALE * OVER_LIMIT_PRICE)
+        lp.charge(used, PRICE_SCALE * levelling * prices)
+        lp.charge(over, PRICE_SCALE * OVER_LIMIT_PRICE * min(prices.max(initial=1), PROTECTED_PRICE))
