@@ -5,6 +5,8 @@ from __future__ import annotations
 import csv
 import io
 import re
+from dataclasses import replace
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,7 @@ from mgcompile.arrays import Floats
 from mgcompile.case import cells
 from mgcompile.case.csv_writer import csv_text, number_text
 from mgcompile.case.delimited import Grid
-from mgcompile.case.profiles import header_and_steps
+from mgcompile.case.profiles import TIME, header_and_steps
 from mgcompile.case.settings import key_rows
 from mgcompile.case.text import parse_toml, read_text
 from mgcompile.errors import Fault, InputError
@@ -78,6 +80,18 @@ def _without_periods(text: str) -> str:
         if (inside or re.match(r"\s*periods\s*=", line)) and line.partition("#")[0].strip():
             lines[at] = f"# {line}"
     return "\n".join(lines)
+
+
+def repeated(grid: Grid, steps: int) -> Grid:
+    """The table with its rows repeated until it has so many, and without its times, which would not hold."""
+    header_row, header, body = header_and_steps(grid)
+    kept = [at for at, heading in enumerate(header) if cells.keyword(heading) != TIME]
+    table = {
+        row: [texts[at] for at in kept if at < len(texts)] for row, texts in [(header_row, header), *body]
+    }
+    rows = [(row, table.get(row, texts)) for row, texts in grid.rows]
+    numbers = range(rows[-1][0] + 1, rows[-1][0] + 1 + steps - len(body))
+    return replace(grid, rows=rows + list(zip(numbers, cycle(table[row] for row, _ in body))))
 
 
 def profiles_with(grid: Grid | None, name: str, factors: Floats) -> bytes:

@@ -16,7 +16,7 @@ from mgcompile.case.cells import NOT_NEGATIVE, Notation, Spoiled
 from mgcompile.case.delimited import HEADER_WITHIN, Grid, Row, split_rows
 from mgcompile.case.diagnostics import Findings
 from mgcompile.case.model import Profiles
-from mgcompile.case.stamps import is_stamp, read_clock, read_counter, span
+from mgcompile.case.stamps import Clock, is_stamp, read_clock, read_counter, span
 from mgcompile.case.text import UNREADABLE, read_text
 from mgcompile.errors import Fault, InputError
 
@@ -113,12 +113,23 @@ def _check_rows(grid: Grid, header: list[str], body: list[Row], *, timed: bool) 
             raise InputError(Fault("is empty, which leaves a gap; fill it, or delete it", grid.file, gap))
 
 
-def _check_times(texts: list[str], rows: list[int], file: str, step_hours: float) -> None:
+def table_clock(grid: Grid) -> Clock:
+    """What the table's column of times says, if it has one."""
+    _, header, body = header_and_steps(grid)
+    at = next((at for at, heading in enumerate(header) if cells.keyword(heading) == TIME), None)
+    return Clock() if at is None else _clock(column(body, at), [row for row, _ in body], grid.file)
+
+
+def _clock(texts: list[str], rows: list[int], file: str) -> Clock:
     texts = [getattr(text, "stamp", "") or text for text in texts]
     if all(re.fullmatch(r"\d+(?:[.,]\d+)?", text) for text in texts):
         read_counter(np.array([float(text.replace(",", ".")) for text in texts]), texts, rows, file, TIME)
-        return
-    clock = read_clock(texts, rows, file, TIME)
+        return Clock()
+    return read_clock(texts, rows, file, TIME)
+
+
+def _check_times(texts: list[str], rows: list[int], file: str, step_hours: float) -> None:
+    clock = _clock(texts, rows, file)
     if clock.backwards:
         raise InputError(Fault("runs backwards; put the oldest step first", file, rows[1], TIME))
     if clock.step_hours and not math.isclose(clock.step_hours, step_hours, rel_tol=1e-6):

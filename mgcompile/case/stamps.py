@@ -1,19 +1,24 @@
-"""Dates and times as meters and simulators write them, and whether they are evenly spaced."""
+"""Dates and times as meters and simulators write them, and whether they are evenly spaced.
+
+A stored `profiles.csv` is read with `STAMP` too, so a new spelling belongs in `series.spelling`, not here.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from functools import lru_cache
 
 import numpy as np
 
-from mgcompile.arrays import Floats
+from mgcompile.arrays import Floats, Ints
 from mgcompile.errors import Fault, InputError
 
 HOUR, DAY = 3600, 86_400  # seconds
+_LAST_SECOND = date.max.toordinal() * DAY - 1
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*"
@@ -33,12 +38,15 @@ STAMP = re.compile(
 _CHANGES = {HOUR: ((3, 8), (3, 25), (4, 1), (9, 24), (10, 1)), -HOUR: ((10, 25), (11, 1), (4, 1))}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Clock:
-    """What the stamps of a series say. `step_hours` and `start` are None where they do not."""
+    """What the stamps of a series say. `step_hours` and `local` are None where they do not."""
 
     step_hours: float | None = None
-    start: datetime | None = None
+    local: Floats | None = None  # each stamp as `moment` takes it, oldest first
+    order: Ints | None = None  # the rows from oldest to newest, unless they stand so
+    dated: bool = False
+    has_year: bool = False
     backwards: bool = False
     notes: tuple[str, ...] = ()
 
@@ -53,6 +61,7 @@ class _Times:
     has_year: bool = False
     counted: bool = False  # the steps of a day are numbered, so a clock change shows at its end
     note: str = ""
+    order: Ints | None = None  # of the rows, if they were sorted
 
     @property
     def steps(self) -> Floats:
@@ -70,9 +79,18 @@ def is_stamp(text: str) -> bool:
 
 
 def read_clock(
-    texts: Sequence[str], rows: Sequence[int], file: str, field: str, *, counted: bool = False
+    texts: Sequence[str],
+    rows: Sequence[int],
+    file: str,
+    field: str,
+    *,
+    counted: bool = False,
+    sort: bool = False,
 ) -> Clock:
-    """Raises `InputError` at the first stamp that cannot be read, and at each gap or repeat."""
+    """Raises `InputError` at the first stamp that cannot be read, and at each gap or repeat.
+
+    With `sort`, the rows may come in any order.
+    """
     parts = []
     for text, row in zip(texts, rows, strict=True):
         found = STAMP.fullmatch(text)
@@ -85,7 +103,11 @@ def read_clock(
         raise InputError(
             Fault("holds dates that fit no calendar, day first or month first", file, field=field)
         )
+    if sort:
+        readings += [_sorted(reading) for reading in readings if reading.dated and not reading.note]
     times = min(readings, key=lambda reading: (reading.steps != reading.usual_step).sum())
+    if times.order is not None:
+        texts, rows = [texts[at] for at in times.order], [rows[at] for at in times.order]
     return _even(times, texts, rows, file, field)
 
 
@@ -102,7 +124,7 @@ def read_counter(values: Floats, texts: Sequence[str], rows: Sequence[int], file
 
 def _readings(parts: list[tuple[str | None, ...]], *, counted: bool) -> Iterator[_Times]:
     dates, clocks, zones = zip(*parts, strict=True)
-    seconds = np.array([_seconds(clock) for clock in clocks], dtype=float)
+    seconds = np.array([seconds_in(clock) for clock in clocks], dtype=float)
     offsets = np.array([_offset(zone) for zone in zones], dtype=float)
     if not any(dates):
         yield _Times(DAY + seconds + DAY * np.cumsum(np.diff(seconds, prepend=0) < -DAY / 2), offsets)
@@ -133,6 +155,20 @@ def _readings(parts: list[tuple[str | None, ...]], *, counted: bool) -> Iterator
             yield _Times(local, offsets, True, keep_year, counted or not any(clocks), note)
 
 
+def _sorted(times: _Times) -> _Times:
+    """In order of time, with the two passes through a repeated hour one after the other."""
+    moments, order = times.local - times.offsets, np.arange(len(times.local))
+    if moments[0] > moments[-1] and 2 * (times.steps < 0).sum() > len(moments):
+        order = order[::-1]
+    order = order[np.argsort(moments[order], kind="stable")]
+    again = np.flatnonzero(np.diff(moments[order]) == 0) + 1
+    for run in np.split(again, np.flatnonzero(np.diff(again) != 2) + 1):
+        if len(run) and moments[order[run[-1]]] - moments[order[run[0]]] < HOUR:
+            order[run[0] - 1 : run[-1] + 1] = np.r_[order[run - 1], order[run]]
+    note = "the rows are put in order of time"
+    return replace(times, local=times.local[order], offsets=times.offsets[order], note=note, order=order)
+
+
 def _day(text: str, *, day_first: bool) -> tuple[int, int, int]:
     """Year (0 if there is none), month and day."""
     if text.isdigit():
@@ -157,7 +193,7 @@ def _typical(days: list[tuple[int, int, int]]) -> Iterator[tuple[int, int, int]]
 
 
 @lru_cache(4096)
-def _seconds(clock: str | None) -> int:
+def seconds_in(clock: str | None) -> int:
     if not clock:
         return 0
     hours, minutes, seconds = [*map(int, re.findall(r"\d\d?", clock)), 0][:3]
@@ -168,11 +204,11 @@ def _seconds(clock: str | None) -> int:
 
 @lru_cache(64)
 def _offset(zone: str | None) -> int:
-    return _seconds(f"{zone[1:]}:00") * (-1 if zone[0] == "-" else 1) if zone and zone[1:] else 0
+    return seconds_in(f"{zone[1:]}:00") * (-1 if zone[0] == "-" else 1) if zone and zone[1:] else 0
 
 
-def _moment(seconds: float) -> datetime:
-    return datetime.min + timedelta(seconds=seconds - DAY)
+def moment(seconds: float) -> datetime:
+    return datetime.min + timedelta(seconds=min(max(float(seconds) - DAY, 0), _LAST_SECOND))
 
 
 def _even(times: _Times, texts: Sequence[str], rows: Sequence[int], file: str, field: str) -> Clock:
@@ -198,26 +234,35 @@ def _even(times: _Times, texts: Sequence[str], rows: Sequence[int], file: str, f
         faults.append(Fault(f"{texts[at + 1]!r} follows {texts[at]!r}: {cause}", file, rows[at + 1], field))
     if faults:
         raise InputError(*faults[:5])
-    start = _moment(times.local[0 if usual > 0 else -1]) if times.dated else None
-    return Clock(step / HOUR, start, usual < 0, tuple(notes))
+    order = times.order if usual > 0 else np.arange(len(texts))[::-1]
+    local = times.local if usual > 0 else times.local[::-1]
+    return Clock(step / HOUR, local, order, times.dated, times.has_year, usual < 0, tuple(notes))
 
 
 def _is_clock_change(times: _Times, before: int, jump: float) -> bool:
     if jump not in _CHANGES or not times.dated or times.offsets.any():
         return False
-    moment = _moment(times.local[before])
-    if (
-        times.counted
-        and moment.hour in (22, 23, 0, 1)
-        and _changes_on(moment - timedelta(hours=2), times, jump)
-    ):
+    then = moment(times.local[before])
+    evening = moment(times.local[before] - 2 * HOUR)
+    if times.counted and then.hour in (22, 23, 0, 1) and _changes_on(evening, jump, has_year=times.has_year):
         return True
-    return moment.hour <= 3 and _changes_on(moment, times, jump)
+    return then.hour <= 3 and _changes_on(then, jump, has_year=times.has_year)
 
 
-def _changes_on(day: datetime, times: _Times, jump: float) -> bool:
+def _changes_on(day: datetime, jump: float, *, has_year: bool) -> bool:
     in_season = any(day.month == month and 0 <= day.day - first < 7 for month, first in _CHANGES[int(jump)])
-    return in_season and (day.weekday() == 6 or not times.has_year)
+    return in_season and (day.weekday() == 6 or not has_year)
+
+
+def may_go_forward(text: str) -> bool:
+    """Whether the clocks go forward on that date somewhere, be it read day first or month first."""
+    if found := STAMP.fullmatch(text):
+        for day_first in (True, False):
+            with suppress(ValueError):
+                year, month, day = _day(found["date"] or "", day_first=day_first)
+                if _changes_on(datetime(year or 2001, month, day), HOUR, has_year=bool(year)):
+                    return True
+    return False
 
 
 def span(hours: float) -> str:

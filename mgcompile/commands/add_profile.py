@@ -3,37 +3,34 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from mgcompile.arrays import Floats
 from mgcompile.case.cells import trim
 from mgcompile.case.delimited import Grid
 from mgcompile.case.diagnostics import Findings, some
-from mgcompile.case.editing import profiles_with, settings_for_profiles
+from mgcompile.case.editing import profiles_with, repeated, settings_for_profiles
 from mgcompile.case.folder import find_grids
 from mgcompile.case.keys import KEYS
-from mgcompile.case.model import HOURS_PER_DAY, HOURS_PER_YEAR, Profiles
-from mgcompile.case.profiles import name_objection, read_profiles
+from mgcompile.case.model import Profiles
+from mgcompile.case.profiles import name_objection, read_profiles, table_clock
 from mgcompile.case.reader import locate, read_case
 from mgcompile.case.schema import SET_FORMAT_2
-from mgcompile.case.series import Series, read_series
+from mgcompile.case.series import read_series, steps
+from mgcompile.case.series.steps import YEARS, Steps
 from mgcompile.case.settings import Settings
-from mgcompile.case.stamps import span
+from mgcompile.case.stamps import DAY, HOUR, Clock, span
 from mgcompile.case.writer import write_files
 from mgcompile.errors import Fault, InputError
 from mgcompile.plan.results import Record
 from mgcompile.runtime.files import PathLike
 
-YEARS = (HOURS_PER_YEAR, HOURS_PER_YEAR + HOURS_PER_DAY)  # hours
-DAYS_BEFORE_LEAP_DAY = 59
-
 
 @dataclass(frozen=True, kw_only=True)
 class AddedProfile(Record):
-    """`rows` and `step_hours` are the profile's. `peak` and `total` are the source's, in its own unit."""
+    """`rows`, `step_hours` and `mean_day` are the profile's; the times, `peak` and `total` the source's."""
 
     rows: int
     step_hours: float
@@ -45,6 +42,10 @@ class AddedProfile(Record):
     file: str
     notes: list[str]
     left_to_do: list[str]
+    first_time: str | None = None
+    last_time: str | None = None
+    mean_day: list[float | None] = field(default_factory=list)
+    peak_hour: int | None = None
 
 
 def add_profile(
@@ -57,28 +58,37 @@ def add_profile(
     step_hours: float | None = None,
     fit: bool = False,
     replace: bool = False,
+    utc_offset: float | None = None,
 ) -> AddedProfile:
     """Add a column of `file`, divided by `per` or else by its peak, to the profiles of a case's folder.
 
-    `step_hours` is for a file without times. `fit` adapts the steps, and a leap day, to the other profiles.
-    Raises `InputError`, with nothing written, for a gap, an unclear column, or a series that does not match.
+    `step_hours` is for a file without times. `fit` adapts the steps and the length to the other profiles.
+    `utc_offset` is the hours by which local time is ahead of a file's times in UTC. Raises `InputError`, with
+    nothing written, for a gap, an unclear column or step, or a series that does not match.
     """
     name = trim(name)
-    _check_arguments(name, per, step_hours)
+    _check_arguments(name, per, step_hours, utc_offset)
     settings, grid, present = _open(Path(case))
     others = [other for other in present.names if other != name] if present else []
     values = settings.values
     series = read_series(Path(file), column, values.get("files.encoding"), values.get("files.decimal"))
-    notes, peak = list(series.notes), float(series.values.max())
+    peak = float(series.values.max())
     if not (peak or per):
         raise InputError(Fault("is 0 in every row, so it has no peak", str(file), field=series.column))
-    factors = series.values / (per or peak)
     stated = values.get("profiles.step_hours", Profiles.step_hours)
-    step = _step(series, step_hours, stated, str(file), notes)
-    if present and others:
-        if fit:
-            factors, step = _fitted(factors, step, series, present, notes)
-        _check_match(len(factors), step, present, others, Fault("", str(file), field=series.column))
+    laid = steps.steps_of(series, step_hours, stated, utc_offset).over(per or peak)
+    beside = present if others else None
+    clock = table_clock(grid) if grid else Clock()
+    # A profile that is replaced leaves its times in the table, if they still hold.
+    same_time = present is not None and _matches(laid, present)
+    start = _start(clock, laid) if beside or same_time else None
+    if beside and not same_time:
+        _check_match(laid, beside, others, Fault("", str(file), field=series.column), fit=fit)
+    if fit:
+        laid = _fitted(laid, beside, start)
+    else:
+        laid = steps.aligned(laid, start, days=utc_offset is not None or series.times.zone == "local")
+    factors, step, notes = laid.values, laid.step_hours, list(laid.notes)
     if present and name in present.names and not replace:
         kept = present.factors[:, present.names.index(name)]
         if not np.array_equal(kept, factors):
@@ -89,7 +99,9 @@ def add_profile(
                     field=name,
                 )
             )
-    notes += _remarks(series, factors, step)
+    notes += steps.remarks(laid, start)
+    if factors.max() > 1:
+        notes.append(f"its factors reach {factors.max():.4g}; is --per in the unit of {series.column!r}?")
 
     path, tabled = Path(settings.file), values.get("scenarios.method") == "table"
     target = Path(grid.file) if grid else path.with_name("profiles.csv")
@@ -99,8 +111,12 @@ def add_profile(
         notes.append(f"the periods in {path.name} are commented out: a bus without a profile is flat")
     if settings.format == 1:
         notes += _newly_read(case)
-    same_rows = present is not None and present.steps == len(factors)
-    table = profiles_with(grid if same_rows else None, name, factors)
+    if grid and beside and beside.steps < len(factors):
+        grid = repeated(grid, len(factors))
+        without = ", and lose their column of times" if clock.step_hours else ""
+        notes.append(f"the {span(beside.hours)} of {some(others)} are repeated to the same length{without}")
+    table = profiles_with(grid if beside or (present and _matches(laid, present)) else None, name, factors)
+    (first_time, last_time), day = steps.time_range(series.clock), steps.mean_day(laid)
     write_files(path.parent, {target.name: table, path.name: toml}, overwrite=True)
     return AddedProfile(
         rows=len(factors),
@@ -113,16 +129,24 @@ def add_profile(
         file=str(target),
         notes=notes,
         left_to_do=_left_to_do(case, name, tabled=tabled),
+        first_time=first_time,
+        last_time=last_time,
+        mean_day=day,
+        peak_hour=steps.peak_hour(day),
     )
 
 
-def _check_arguments(name: str, per: float | None, step_hours: float | None) -> None:
+def _check_arguments(
+    name: str, per: float | None, step_hours: float | None, utc_offset: float | None
+) -> None:
     if objection := name_objection(name):
         raise InputError(Fault(objection, "--name"))
     if per is not None and not 1e-15 <= per <= 1e15:
         raise InputError(Fault(f"must be a number above 0, not {per:g}", "--per"))
     if step_hours is not None and (objection := KEYS["profiles.step_hours"].range.objection(step_hours)):
         raise InputError(Fault(objection, "--step-hours"))
+    if utc_offset is not None and not -12 <= utc_offset <= 14:
+        raise InputError(Fault(f"must be from -12 to 14 hours, not {utc_offset:g}", "--utc-offset"))
 
 
 def _open(case: Path) -> tuple[Settings, Grid | None, Profiles | None]:
@@ -145,68 +169,56 @@ def _open(case: Path) -> tuple[Settings, Grid | None, Profiles | None]:
     return settings, grid, present
 
 
-def _step(series: Series, given: float | None, stated: float, file: str, notes: list[str]) -> float:
-    step, rows = series.clock.step_hours, len(series.values)
-    if step and given and not math.isclose(step, given, rel_tol=1e-3):
-        raise InputError(Fault(f"its times are {span(step)} apart, but --step-hours is {given:g}", file))
-    if step and step > HOURS_PER_DAY:
-        raise InputError(Fault(f"its times are {span(step)} apart; a step is at most a day", file))
-    if step or given:
-        return step or given or stated
-    # So many rows are a year, in steps of a whole number of minutes.
-    yearly = [hours / rows for hours in YEARS if rows % hours == 0 and 60 % (rows / hours) == 0]
-    step = yearly[0] if yearly else stated
-    notes.append(f"the file has no times, so a row is taken as {span(step)}; --step-hours says otherwise")
-    return step
+def _start(clock: Clock, laid: Steps) -> float | None:
+    """When the first step of the profiles so far begins, if their table has times."""
+    if clock.local is None or not clock.step_hours:
+        return None
+    step = clock.step_hours * HOUR
+    start = clock.local[0] // step * step
+    if start % DAY == step:  # the stamps mark the ends of the steps
+        start -= step
+    # A day or a week that will be repeated has no place in the year, only a time of day.
+    undated = not clock.dated or steps.repeats_through(len(clock.local) * clock.step_hours, laid.hours)
+    return float(DAY + start % DAY if undated else start)
 
 
-def _fitted(
-    factors: Floats, step: float, series: Series, present: Profiles, notes: list[str]
-) -> tuple[Floats, float]:
-    finer, coarser = present.step_hours / step, step / present.step_hours
-    if finer > 1.5 and math.isclose(finer, round(finer)) and len(factors) % round(finer) == 0:
-        factors, step = factors.reshape(-1, round(finer)).mean(axis=1), present.step_hours
-        notes.append(f"each {round(finer)} rows are averaged into one step")
-    elif coarser > 1.5 and math.isclose(coarser, round(coarser)):
-        factors, step = np.repeat(factors, round(coarser)), present.step_hours
-        notes.append(f"each row is repeated for {round(coarser)} steps")
-    hours, day = round(len(factors) * step, 6), round(HOURS_PER_DAY / step)
-    if {hours, round(present.hours, 6)} == set(YEARS) and _starts_the_year(series):
-        leap = DAYS_BEFORE_LEAP_DAY * day
-        longer = hours > present.hours
-        factors = np.concatenate([factors[:leap], factors[leap + day if longer else leap - day :]])
-        notes.append("29 February is left out" if longer else "28 February is repeated for the leap day")
-    return factors, step
+def _matches(laid: Steps, present: Profiles) -> bool:
+    return len(laid.values) == present.steps and math.isclose(
+        laid.step_hours, present.step_hours, rel_tol=1e-6
+    )
 
 
-def _starts_the_year(series: Series) -> bool:
-    """A stamp may mark the end of the first step."""
-    start, step = series.clock.start, series.clock.step_hours or 0
-    return start is None or ((start.month, start.day) == (1, 1) and start.hour + start.minute / 60 <= step)
+def _fitted(laid: Steps, present: Profiles | None, start: float | None) -> Steps:
+    hours = round(present.hours, 6) if present else 0
+    if not present or hours in YEARS or steps.repeats_through(hours, laid.hours):
+        laid = steps.with_leap_day(steps.whole_year(laid), hours)
+    laid = steps.aligned(laid, start, days=True)
+    if present:
+        laid = steps.resampled(laid, present.step_hours)
+        if steps.repeats_through(laid.hours, hours):
+            rows = np.arange(round(hours / laid.step_hours)) % len(laid.values)
+            laid = laid.taken(
+                rows, f"its {span(laid.hours)} are repeated to the length of the other profiles"
+            )
+    return laid
 
 
-def _check_match(rows: int, step: float, present: Profiles, others: list[str], place: Fault) -> None:
-    if rows != present.steps or not math.isclose(step, present.step_hours, rel_tol=1e-6):
-        hours = {round(rows * step, 6), round(present.hours, 6)}
-        remedy = (
-            "--fit adapts it" if len(hours) == 1 or hours == set(YEARS) else "all must span the same time"
-        )
-        message = (
-            f"has {rows:,} steps of {span(step)}, but profiles.csv ({some(others)}) has "
-            f"{present.steps:,} steps of {span(present.step_hours)}; {remedy}"
-        )
-        raise InputError(Fault(message, place.file, field=place.field))
-
-
-def _remarks(series: Series, factors: Floats, step: float) -> list[str]:
-    notes = []
-    if not _starts_the_year(series):
-        notes.append(f"it starts on {series.clock.start:%d %B at %H:%M}; profiles are matched row by row")
-    if not YEARS[0] - 1 <= len(factors) * step <= YEARS[1]:
-        notes.append(f"it spans {len(factors) * step / HOURS_PER_DAY:,.4g} days, not a year")
-    if factors.max() > 1:
-        notes.append(f"its factors reach {factors.max():.4g}; is --per in the unit of {series.column!r}?")
-    return notes
+def _check_match(laid: Steps, present: Profiles, others: list[str], place: Fault, *, fit: bool) -> None:
+    """Raises `InputError` for a series unlike the other profiles, unless `fit` is given and can adapt it."""
+    fitted = _fitted(laid, present, None)
+    if not math.isclose(fitted.step_hours, present.step_hours, rel_tol=1e-6):
+        remedy = "its steps cannot be joined or split evenly into theirs"
+    elif not (_matches(fitted, present) or steps.repeats_through(round(present.hours, 6), fitted.hours)):
+        remedy = "all must span the same time, apart from shapes of up to a week in whole days"
+    elif not fit:
+        remedy = "--fit adapts it"
+    else:
+        return
+    message = (
+        f"has {len(laid.values):,} steps of {span(laid.step_hours)}, but profiles.csv ({some(others)}) has "
+        f"{present.steps:,} steps of {span(present.step_hours)}; {remedy}"
+    )
+    raise InputError(Fault(message, place.file, field=place.field))
 
 
 def _newly_read(case: PathLike) -> list[str]:
@@ -222,7 +234,7 @@ def _newly_read(case: PathLike) -> list[str]:
 
 
 def _left_to_do(case: PathLike, name: str, *, tabled: bool) -> list[str]:
-    left = ['set scenarios.method to "enumerate": under "table", profiles are not read'] * tabled
+    left = ['set scenarios.method to "enumerate": under "table", profiles are not read'] if tabled else []
     try:
         loaded = read_case(case).case
     except InputError as error:

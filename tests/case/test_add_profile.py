@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pytest
+from click.testing import CliRunner
 
 from mgcompile.case.series import read_series
+from mgcompile.cli.add_profile import command
 from mgcompile.commands.add_profile import add_profile
 from mgcompile.errors import InputError
 from support.command import run, run_json
@@ -228,3 +230,95 @@ def test_public_files(case, file, rows, step_hours, peak, total):
     assert (added.rows, added.step_hours, added.peak, added.total) == pytest.approx(
         (rows, step_hours, peak, total)
     )
+
+
+def dated(start, rows, hours, value):
+    moments = (start + timedelta(hours=hours * step) for step in range(rows))
+    return "time,kW\n" + "".join(f"{moment:%F %R},{value(moment)}\n" for moment in moments)
+
+
+def day_and_month(moment):
+    return 100 * moment.month + moment.day
+
+
+def factors(case, name):
+    profiles = case.load().profiles
+    return profiles.factors[:, profiles.names.index(name)].tolist()
+
+
+COMMON = [day_and_month(datetime(2023, 1, 1) + timedelta(days=day)) for day in range(365)]
+
+
+@pytest.mark.parametrize(
+    ("start", "days", "wanted"),
+    [
+        (datetime(2022, 7, 1), 365, COMMON),
+        (datetime(2023, 7, 1), 366, COMMON),
+        (datetime(2024, 2, 10), 366, COMMON),
+        (datetime(2022, 7, 1), 366, COMMON),
+        (datetime(2022, 7, 1), 365, [*COMMON[:59], 228, *COMMON[59:]]),
+    ],
+)
+def test_a_year_is_fitted_by_the_calendar(case, source, start, days, wanted):
+    add_profile(
+        case.path, source("1\n2\n3\n" * 121 + "1\n2\n" + "3\n" * (len(wanted) - 365)), "a", step_hours=24
+    )
+    add_profile(case.path, source(dated(start, 2 * days, 12, day_and_month)), "b", per=1, fit=True)
+    assert factors(case, "b") == wanted
+
+
+def test_a_year_starts_in_january_or_where_the_table_does(case, source):
+    july = source(dated(datetime(2022, 7, 1), 365, 24, day_and_month))
+    added = add_profile(case.path, july, "b", per=1)
+    assert (factors(case, "b"), added.first_time) == (COMMON, "2022-07-01 00:00")
+    case.write("profiles.csv", dated(datetime(2021, 3, 1), 365, 24, day_and_month))
+    add_profile(case.path, july, "b", per=1)
+    assert factors(case, "b") == factors(case, "kW") == COMMON[59:] + COMMON[:59]
+
+
+def test_a_day_or_a_week_is_repeated_in_either_direction(case, source):
+    add_profile(case.path, source("1\n2\n"), "day", step_hours=12)
+    case.write("profiles.csv", "# Mine\ntime;day\n2023-06-05 00:00;0,25\n2023-06-05 12:00;1\n")
+    year = source(dated(datetime(2022, 7, 1), 730, 12, day_and_month), "year.csv")
+    with pytest.raises(InputError, match="--fit adapts it"):
+        add_profile(case.path, year, "year")
+    add_profile(case.path, year, "year", per=1, fit=True)
+    add_profile(case.path, source("1\n1\n1\n1\n1\n0\n0\n"), "week", step_hours=24, fit=True)
+    assert factors(case, "day") == [0.25, 1] * 365
+    assert factors(case, "year")[::2] == COMMON
+    assert factors(case, "week") == [int(step // 2 % 7 < 5) for step in range(730)]
+    assert case.text("profiles.csv").startswith("# Mine\nday;year;week\n0,25;")
+
+
+@pytest.mark.parametrize(("rows", "hours", "words"), [(60, 12, "the same time"), (1095, 8, "split evenly")])
+def test_what_cannot_be_fitted_gives_the_true_reason(case, source, rows, hours, words):
+    add_profile(case.path, source("1\n2\n" * 365), "year", step_hours=12)
+    for fit in (False, True):
+        with pytest.raises(InputError, match=words) as caught:
+            add_profile(case.path, source(dated(SPRING, rows, hours, day_and_month)), "b", fit=fit)
+        assert "--fit" not in str(caught.value)
+
+
+def sun(hour):
+    return max(0, 4 - abs(hour % 24 - 12))
+
+
+def test_the_sun_peaks_at_local_noon(case, source):
+    utc = source(dated(SPRING, 48, 1, lambda t: sun(t.hour - 8)).replace("time", "time (UTC)"))
+    added = add_profile(case.path, utc, "sun")
+    assert added.peak_hour == 20 and any("--utc-offset" in note for note in added.notes)
+    added = run_json("add-profile", case.path, utc, "--name", "sun", "--replace", "--utc-offset", "-8")
+    assert (added["peak_hour"], added["mean_day"]) == (12, [sun(hour) / 4 for hour in range(24)])
+    both = "time,local_time,kW\n" + lines(lambda t, v: f"{t},{t + timedelta(hours=1)},{sun(t.hour + 1)}")
+    add_profile(case.path, source(both), "sun", replace=True)
+    assert factors(case, "sun") == [sun(hour) / 4 for hour in range(72)]
+    with pytest.raises(InputError, match="has local times"):
+        add_profile(case.path, source(both), "sun", utc_offset=1)
+
+
+@pytest.mark.parametrize(("charset", "bars"), [("utf-8", "▁▁▃▅▆█▆▅▃▁▁"), ("cp1252", "__:=+#+=:__")])
+def test_what_was_chosen_is_printed(case, source, charset, bars):
+    path = source(dated(SPRING - timedelta(days=9), 48, 1, lambda t: sun(t.hour)))
+    said = CliRunner(charset=charset).invoke(command, [str(case.path), str(path), "--name", "sun"]).output
+    assert "48 steps of 1 hour" in said and "from 2023-03-16 00:00 to 2023-03-17 23:00" in said
+    assert f"|{bars[0] * 7}{bars}{bars[0] * 6}| 24 h, highest from 12:00" in said
