@@ -39,7 +39,7 @@ def _describe(case: Summary) -> str:
         "units": f"{case.units:,}: {case.der_units:,} der ({case.der_kw:,.0f} kW), "
         f"{grid:,} grid ({case.grid_kw:,.0f} kW)",
         "budget": f"{case.budget:,.0f}; all candidates cost {case.candidate_cost:,.0f}",
-        "states": f"{case.states:,} ({how})",
+        "states": f"{case.states:,} ({how})" if case.states else f"too many to list ({how})",
         **_added_facts(case),
     }
     warnings = f", with {len(case.warnings)} warning{'s' * (len(case.warnings) > 1)}" if case.warnings else ""

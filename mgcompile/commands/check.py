@@ -13,14 +13,18 @@ from mgcompile.case.diagnostics import some
 from mgcompile.case.model import Case, Status
 from mgcompile.case.plausibility import doubts
 from mgcompile.case.reader import CaseLike, Reading, read_case
+from mgcompile.case.state_table import unused_outages
 from mgcompile.plan.results import Record
-from mgcompile.states.build import build_states
-from mgcompile.states.model import States
+from mgcompile.states.build import count_states
+from mgcompile.states.enumeration import TooManyStates
 
 
 @dataclass(frozen=True, kw_only=True)
 class Summary(Record):
-    """A case that passed. Counts and capacities include candidates; `states` spans the whole horizon."""
+    """A case that passed. Counts and capacities include candidates; `states` spans the whole horizon.
+
+    `states` is 0, and a warning says why, if they are past one of the case's limits.
+    """
 
     name: str
     buses: int
@@ -74,7 +78,19 @@ def check(case: CaseLike) -> Summary:
 def summarise(reading: Reading) -> Summary:
     case = reading.case
     profiles, table = case.profiles, case.table
-    lines, units, states = case.lines, case.units, build_states(case)
+    lines, units = case.lines, case.units
+    warnings = [*map(str, reading.warnings), *doubts(case)]
+    try:
+        states, unlisted = count_states(case)
+    except TooManyStates as error:
+        states, unlisted = 0, 0.0
+        warnings.append(
+            "solve and front need --certify for this case, and evaluate, validate and compile cannot "
+            f"take it: {error}"
+        )
+    advice = list(_single_bus_microgrids(case))
+    if unused := unused_outages(case):
+        advice.append(f"solve --certify and verify set the table's outages aside. {unused}")
     return Summary(
         name=case.name,
         buses=len(case.buses),
@@ -91,12 +107,12 @@ def summarise(reading: Reading) -> Summary:
         candidate_cost=float(lines.cost.sum() + units.cost.sum()),
         method=case.scenarios.method,
         years=case.horizon.years,
-        states=len(states),
-        unlisted_probability=states.unlisted_probability,
+        states=states,
+        unlisted_probability=unlisted,
         fingerprint=case.fingerprint,
         assumptions=reading.assumptions,
-        warnings=[*map(str, reading.warnings), *doubts(case), *_odd_system(case, states)],
-        advice=list(_single_bus_microgrids(case)),
+        warnings=[*warnings, *_odd_system(case, unlisted)],
+        advice=advice,
         features=sorted(case.features),
         regulators=int((lines.tap_range > 0).sum()),
         capacitors=int((case.buses.capacitor_kvar > 0).sum()),
@@ -144,22 +160,24 @@ def _single_bus_microgrids(case: Case) -> Iterator[str]:
         )
 
 
-def _demand(case: Case, states: States) -> Floats:
-    """The load of the whole feeder at each level that it takes."""
-    if case.profiles is None:
-        return states.factors @ case.buses.p_kw
-    by_profile = sums(
-        case.profiles.columns(case.buses.profile) + 1, case.buses.p_kw, len(case.profiles.names) + 1
-    )
-    growth = (1 + case.horizon.growth) ** np.array([0, case.horizon.years - 1])
-    return np.outer(growth, by_profile[0] + case.profiles.factors @ by_profile[1:])
+def _demand(case: Case) -> Floats:
+    """The forecast load of the whole feeder at each level that it takes, in the first and the last year."""
+    kw, profiles = case.buses.p_kw, case.profiles
+    if profiles is not None:
+        by_profile = sums(profiles.columns(case.buses.profile) + 1, kw, len(profiles.names) + 1)
+        levels = by_profile[0] + profiles.factors @ by_profile[1:]
+    elif case.table is not None and case.scenarios.method == "table":
+        levels = case.table.factors @ kw
+    else:
+        levels = np.array([period.load for period in case.periods]) * kw.sum()
+    return np.outer((1 + case.horizon.growth) ** np.array([0, case.horizon.years - 1]), levels)
 
 
 def _event_outages(case: Case) -> bool:
     return bool((case.lines.event_out > 0).any() or (case.units.event_out > 0).any())
 
 
-def _odd_system(case: Case, states: States) -> Iterator[str]:
+def _odd_system(case: Case, unlisted: float) -> Iterator[str]:
     units, loaded = case.units, case.buses.p_kw > 0
     if not units.is_der.any():
         yield "there is no der unit, so no plan has a microgrid"
@@ -170,16 +188,16 @@ def _odd_system(case: Case, states: States) -> Iterator[str]:
     if not (case.unavailability.any() or (case.islanding and _event_outages(case))):
         yield "no line or unit has failure data (failures_per_year, repair_hours), so verify sees no outages"
     running = units.is_der | (case.islanding is None)
-    demand, capacity = _demand(case, states), units.p_max_kw[running].sum()
+    demand, capacity = _demand(case), units.p_max_kw[running].sum()
     if demand.max() > capacity:
         which = "all der units" if case.islanding else "all units"
         yield f"the peak load of {demand.max():,.0f} kW is above the {capacity:,.0f} kW of {which} together"
     if demand.min() < units.p_min_kw[running & ~units.is_candidate].sum():
         yield f"the lowest load, {demand.min():,.0f} kW, is below the units' p_min_kw, so no plan is feasible"
     tightest = np.min(case.buses.loep_max)
-    if states.unlisted_probability > tightest:
+    if unlisted > tightest:
         yield (
-            f"the outage sets left out have a probability of {states.unlisted_probability:.2g}, above the "
+            f"the outage sets left out have a probability of {unlisted:.2g}, above the "
             f"tightest loep_max ({tightest:g}); a plan may fail verify, so use solve --certify or a smaller "
             "scenarios.min_probability"
         )

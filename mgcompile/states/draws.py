@@ -6,8 +6,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from mgcompile.arrays import Floats, Ints
+from mgcompile.runtime.stopping import Stop
 
 ERROR_CUT = 3.0  # standard deviations
+BLOCK_DRAWS = 1 << 22
 
 
 def draw_outages(rng: np.random.Generator, unavailability: Floats, count: int) -> csr_array:
@@ -19,11 +21,21 @@ def draw_outages(rng: np.random.Generator, unavailability: Floats, count: int) -
     return csr_array((np.ones(len(draw), dtype=bool), (draw, element)), shape=(count, len(unavailability)))
 
 
-def draw_load_errors(rng: np.random.Generator, sigma: float, shape: tuple[int, ...]) -> Floats:
+def draw_load_errors(
+    rng: np.random.Generator, sigma: float, shape: tuple[int, ...], stop: Stop | None = None
+) -> Floats:
     """Factors on forecast loads: normal about 1, and drawn again when beyond the cut."""
-    errors = rng.standard_normal(shape)
-    while (beyond := np.abs(errors) > ERROR_CUT).any():
-        errors[beyond] = rng.standard_normal(np.count_nonzero(beyond))
+    errors = np.empty(shape)
+    flat, outliers = errors.reshape(-1), [np.zeros(0, dtype=int)]
+    for start in range(0, len(flat), BLOCK_DRAWS):
+        if stop:
+            stop.check()
+        block = rng.standard_normal(out=flat[start : start + BLOCK_DRAWS])
+        outliers.append(start + np.flatnonzero(np.abs(block) > ERROR_CUT))
+    beyond = np.concatenate(outliers)
+    while len(beyond):
+        flat[beyond] = rng.standard_normal(len(beyond))
+        beyond = beyond[np.abs(flat[beyond]) > ERROR_CUT]
     errors *= sigma
     errors += 1
     return np.maximum(errors, 0, out=errors)

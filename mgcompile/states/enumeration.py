@@ -16,7 +16,11 @@ from mgcompile.states.draws import draw_outages
 ROUNDING = 1e-12
 
 
-class TooManyOutages(InputError):
+class TooManyStates(InputError):
+    """A valid case whose own states are past one of its `limits`."""
+
+
+class TooManyOutages(TooManyStates):
     """More outage sets reach the threshold than the caller has room for."""
 
 

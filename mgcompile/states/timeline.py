@@ -10,7 +10,10 @@ from scipy.sparse import csr_array
 
 from mgcompile.arrays import Floats, Ints, sums
 from mgcompile.case.model import HOURS_PER_DAY, Buses, Case, Horizon, Labels, Profiles
+from mgcompile.runtime.stopping import Stop
 from mgcompile.states.model import States
+
+BLOCK_COLUMNS = 32  # profiles that are averaged at once, which bounds the memory
 
 
 def outage_chances(case: Case) -> Floats:
@@ -111,12 +114,15 @@ class Timeline:
 
     @property
     def hours_by_step(self) -> Floats:
+        """The hours a year that each step has, over all the windows that hold it."""
         size = len(self.step_hours)
-        counts = (
-            sums((self.first + place) % size, self.count * (place < self.length), size)
-            for place in range(self.longest)
-        )
-        return self.step_hours * sum(counts)
+        counts = np.zeros(size)
+        for length in np.unique(self.length).tolist():
+            own = self.length == length
+            # The windows that hold step s are those that start in the `length` steps up to s.
+            starting = sums(self.first[own], self.count[own], size)
+            counts += _over_runs(starting, (np.arange(size) + 1 - length) % size, np.full(size, length))
+        return self.step_hours * counts
 
     def take(self, windows: Ints) -> Timeline:
         own = {name: getattr(self, name)[windows] for name in ("first", "length", "count", "growth")}
@@ -134,44 +140,98 @@ class Timeline:
 
     def over_windows(self, by_step: Floats, combine: np.ufunc = np.add) -> Floats:
         """The sum, or the like, of each window's rows."""
-        total, shortest = by_step[self.first], self.length.min()
-        for place in range(1, self.longest):
-            going = slice(None) if place < shortest else np.flatnonzero(place < self.length)
-            total[going] = combine(total[going], by_step.take(self.first[going] + place, axis=0, mode="wrap"))
-        return total
+        return _over_runs(by_step, self.first, self.length, combine)
 
-    def means(self, cluster: Ints, merged: int = 1, *, by_clock: bool = False) -> States:
+    def means(
+        self, cluster: Ints, merged: int = 1, *, by_clock: bool = False, stop: Stop | None = None
+    ) -> States:
         """Each cluster's mean window, weighted by hours, with nothing out and `merged` steps to a state.
 
         Windows are laid over each other from their starts, or `by_clock` from the midnights before them.
         Either way the mean of their dispatches is a dispatch of the mean, and sheds as much as they do.
         """
-        offset = self.first % self.day if by_clock and self.day else np.zeros(len(self), dtype=int)
-        width, steps = (int((offset + self.length).max()) - 1) // merged + 1, len(self.step_hours)
-        size = (int(cluster.max()) + 1) * width
-        hours = np.zeros(size)
-        loads, available = (np.zeros((size, part.factors.shape[1])) for part in (self.loads, self.available))
-        for place in range(self.longest):
-            going = np.flatnonzero(place < self.length)
-            step = (self.first[going] + place) % steps
-            state = cluster[going] * width + (offset[going] + place) // merged
-            weight = self.count[going] * self.step_hours[step]
-            hours += sums(state, weight, size)
-            loads += csr_array((weight, (state, step)), (size, steps)) @ self.loads.factors
-            available += csr_array((weight, (state, step)), (size, steps)) @ self.available.factors
+        stop, by_clock = stop or Stop(), by_clock and self.day > 0
+        offset = self.first % self.day if by_clock else np.zeros(len(self), dtype=int)
+        width, clusters = (int((offset + self.length).max()) - 1) // merged + 1, int(cluster.max()) + 1
+        # Like windows that start one after the other have one run of steps at each place, so one sum does.
+        follows = np.zeros(len(self), dtype=bool)
+        if merged == 1 and not by_clock:
+            traits = np.array([self.first - np.arange(len(self)), cluster, self.length, self.count])
+            follows[1:] = ~np.diff(traits).any(axis=0)
+        leader = np.flatnonzero(~follows)
+        followers = np.diff(leader, append=len(self)) - 1
+        first, length, offset = self.first[leader], self.length[leader], offset[leader]
+        entries = self.count[leader], (cluster[leader], np.arange(len(leader)))
+        shares = csr_array(entries, (clusters, len(leader)))
+
+        def over_states(by_step: Floats) -> Floats:
+            running = _RunningSums(by_step, int((self.first + self.length).max()))
+            totals = np.empty((clusters, width, by_step.shape[1]))
+            for part in range(width):
+                stop.check()
+                begin, end = (np.clip(edge * merged - offset, 0, length) for edge in (part, part + 1))
+                totals[:, part] = shares @ running.between(
+                    first + begin, first + end + followers * (end > begin)
+                )
+            return totals.reshape(clusters * width, -1)
+
+        weight = self.step_hours[:, None]
+        hours = over_states(weight)[:, 0]
         kept = np.flatnonzero(hours > 0)
         hours, window = hours[kept], kept // width
+
+        def mean_of(series: Series) -> Floats:
+            blocks = np.array_split(
+                series.factors, range(BLOCK_COLUMNS, series.factors.shape[1], BLOCK_COLUMNS), axis=1
+            )
+            totals = np.hstack([over_states(weight * block)[kept] for block in blocks])
+            return np.ascontiguousarray((totals / hours[:, None])[:, series.column])
+
         return States(
             hours=hours,
             discount=np.ones(len(kept)),
             outage=np.zeros(len(kept), dtype=int),
             profile=np.arange(len(kept)),
             out=csr_array((1, 0), dtype=bool),
-            factors=np.ascontiguousarray((loads[kept] / hours[:, None])[:, self.loads.column]),
+            factors=mean_of(self.loads),
             window=window,
-            step_hours=hours / sums(cluster, self.count)[window],
-            available=np.ascontiguousarray((available[kept] / hours[:, None])[:, self.available.column]),
+            step_hours=hours / (shares @ (followers + 1.0))[window],
+            available=mean_of(self.available),
         )
+
+
+class _RunningSums:
+    """Sums of consecutive rows among the first `rows` of a table that repeats, each by one subtraction."""
+
+    def __init__(self, table: Floats, rows: int) -> None:
+        table = table.take(np.arange(rows), axis=0, mode="wrap")
+        self._sums = np.zeros((rows + 1, 2, table.shape[1]))
+        rounded, lost = self._sums[:, 0], self._sums[:, 1]
+        np.cumsum(table, axis=0, out=rounded[1:])
+        # What rounding drops is summed apart, or a short run late in the year would lose five digits.
+        np.cumsum(table - np.diff(rounded, axis=0), axis=0, out=lost[1:])
+
+    def between(self, begin: Ints, end: Ints) -> Floats:
+        parts = self._sums.take(end, axis=0) - self._sums.take(begin, axis=0)
+        return parts[:, 0] + parts[:, 1]
+
+
+def _over_runs(by_step: Floats, first: Ints, length: Ints, combine: np.ufunc = np.add) -> Floats:
+    """The sum, or the like, of the `length` rows from each `first` on, wrapping at the end.
+
+    A run is put together from stretches of 1, 2, 4, ... rows, so equal runs get equal sums wherever they lie.
+    """
+    steps = len(by_step)
+    total, place, rest = by_step[first], first + 1, length - 1
+    stretches, span = by_step, 1
+    while span <= rest.max():
+        if span > 1:
+            stretches = combine(stretches, np.roll(stretches, -(span // 2), axis=0))
+        going = np.flatnonzero(rest & span)
+        total[going] = combine(total[going], stretches.take(place[going] % steps, axis=0))
+        place[going] += span
+        span *= 2
+    return total
 
 
 def _labels(buses: Buses) -> Labels:

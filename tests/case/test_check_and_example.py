@@ -24,8 +24,11 @@ def test_faults_give_exit_code_2_and_a_list(folder):
     assert "lines.csv, row 3, field rating_kva: must be above 0" in run("check", folder.path).stderr
 
 
-def test_too_many_states_fail_the_check(folder):
-    assert "limits.states" in run_json("check", folder.path, "--set", "limits.states=2", exit_code=2)["error"]
+def test_too_many_states_are_a_warning_that_names_the_limit(folder):
+    found = run_json("check", folder.path, "--set", "limits.states=2")
+    assert found["states"] == 0
+    assert any("limits.states" in warning and "--certify" in warning for warning in found["warnings"])
+    assert "too many to list" in run("check", folder.path, "--set", "limits.states=2").stdout
 
 
 @pytest.mark.parametrize(
