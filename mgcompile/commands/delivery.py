@@ -13,19 +13,22 @@ from mgcompile.commands.run_record import run_record
 from mgcompile.dispatch.evaluation import evaluate_plan
 from mgcompile.dispatch.islands import restrict, split
 from mgcompile.dispatch.objectives import keeps_limits
-from mgcompile.errors import InputError, SolverError, Stopped
+from mgcompile.errors import InputError, MgcompileError, SolverError, Stopped
 from mgcompile.plan import topology
 from mgcompile.plan.description import describe_plan
 from mgcompile.plan.results import Evaluation, Outcome, Result
 from mgcompile.runtime.files import PathLike, write_json
 from mgcompile.runtime.progress import Listener, Progress
-from mgcompile.runtime.stopping import Stop
+from mgcompile.runtime.stopping import Due, Stop
 from mgcompile.solvers.registry import open_backend
 from mgcompile.states.model import States
 from mgcompile.verification.island import verify_plan
 
-# Seconds granted past a signal or the time limit, so that a plan in hand is not reported bare.
-AFTER_SIGNAL, AFTER_TIME_LIMIT = 2.0, 4.0
+# Seconds granted past a signal or the time limit, so that a plan in hand is not reported bare: the most for
+# any one stage, and for all stages of the run together.
+AFTER_SIGNAL, AFTER_TIME_LIMIT = (2.0, 4.0), (4.0, 8.0)
+# Of the time that is left. The verification matters more than the cost, so some is left for it.
+SHARE_FOR_COST, SHARE_FOR_REPORT = 0.7, 0.25
 
 
 def time_limited(seconds: float | None) -> Stop:
@@ -35,9 +38,15 @@ def time_limited(seconds: float | None) -> Stop:
 
 
 def overtime(stop: Stop) -> Stop:
-    return (
-        Stop(AFTER_SIGNAL) if stop.event.is_set() else Stop(max(stop.remaining, AFTER_TIME_LIMIT), stop.event)
-    )
+    """The stop of a stage that must run even if `stop`, the whole run's, is due. They share one allowance."""
+    return stop.overtime(*(AFTER_SIGNAL if stop.event.is_set() else AFTER_TIME_LIMIT))
+
+
+def why_ended(reason: MgcompileError, stop: Stop) -> str:
+    """What ended a stage of a run: a signal, the clock, or else the size or solver that `reason` names."""
+    if not isinstance(reason, Due):
+        return str(reason)
+    return "the run was interrupted" if stop.event.is_set() else "time ran out"
 
 
 def checked_result(
@@ -46,9 +55,16 @@ def checked_result(
     """Describe an outcome. Its plan is first dispatched afresh, and one that fails is never reported."""
     notes = list(outcome.notes)
     if outcome.closed is None:
-        return Result(status=outcome.status, objective=objective, bound=outcome.bound, notes=notes)
+        return without_plan(outcome, objective)
     progress(Progress("rechecking the plan"))
-    evaluation = rechecked(case, states, outcome.closed, stop)
+    try:
+        evaluation = rechecked(case, states, outcome.closed, stop)
+    except Stopped as reason:
+        note = (
+            "The plan kept its limits in the search, but its recheck ended early "
+            f"({why_ended(reason, stop)}), and its least cost is not known: run `evaluate`."
+        )
+        evaluation = _unpriced(case, outcome.closed, True, note)
     if evaluation.broken_rules or not evaluation.feasible:
         reasons = "; ".join(evaluation.broken_rules) or "no dispatch keeps its limits"
         raise SolverError(f"the plan that was found failed its recheck: {reasons}. Try another --backend")
@@ -56,6 +72,14 @@ def checked_result(
     return describe_plan(
         case, outcome.closed, evaluation, status=outcome.status, objective=objective, notes=notes, **bounds
     )
+
+
+def without_plan(outcome: Outcome, objective: str) -> Result:
+    return Result(status=outcome.status, objective=objective, bound=outcome.bound, notes=list(outcome.notes))
+
+
+def stopped_in_set_up(reason: Stopped, stop: Stop) -> Outcome:
+    return Outcome("stopped", notes=(f"The run ended while it built its states: {why_ended(reason, stop)}.",))
 
 
 def verified(case: Case, result: Result, closed: Bools, seed: int, stop: Stop, progress: Listener) -> Result:
@@ -84,7 +108,10 @@ def delivered(
         from mgcompile.reporting.page import PLOTTING_SECONDS, write_report
 
         write_json(Path(out, "plan.json"), result.to_dict())
-        write_report(case, result, Path(out, "report.html"), stop and overtime(stop).within(PLOTTING_SECONDS))
+        allowed = overtime(stop or Stop())
+        # A front has further points to find, so one page must not take all of its time.
+        seconds = max(PLOTTING_SECONDS, SHARE_FOR_REPORT * allowed.remaining)
+        write_report(case, result, Path(out, "report.html"), allowed.within(seconds))
     return result
 
 
@@ -101,26 +128,39 @@ def _scope_of_cost(case: Case, result: Result, options: Mapping[str, object]) ->
 
 
 def rechecked(case: Case, states: States, closed: Bools, stop: Stop) -> Evaluation:
-    """The least-cost dispatch if time allows. The limits are checked regardless, which is far quicker."""
+    """The least-cost dispatch if time allows, or else only the limits, which is far quicker.
 
-    def keeps_all_limits() -> bool:
-        with open_backend("highs") as backend:
-            return all(
-                keeps_limits(part.case, restrict(states, part), backend) for part in split(case, closed)
-            )
-
-    # The verification matters more than the cost, so some time is left for it.
-    allowed = overtime(stop.within(0.7 * stop.remaining))
-    feasible = keeps_all_limits() if stop.event.is_set() else None
+    Raises `Stopped` if not even those are known within the overtime.
+    """
+    # After a signal there may be time for only one of the two.
+    feasible = keeps_all_limits(case, states, closed, overtime(stop)) if stop.event.is_set() else None
+    allowed = overtime(stop).within(max(SHARE_FOR_COST * stop.remaining, AFTER_TIME_LIMIT[0]))
     try:
+        allowed.check()
         return evaluate_plan(case, states, closed, allowed)
     except Stopped as reason:
-        why = "interrupted" if stop.event.is_set() else reason
-        return Evaluation(
-            feasible=keeps_all_limits() if feasible is None else feasible,
-            operating_cost=None,
-            loep={},
-            unserved_kwh=None,
-            broken_rules=topology.broken_rules(case, closed),
-            notes=[f"The plan was rechecked, but its least cost is not known ({why}): run `evaluate`."],
-        )
+        why = why_ended(reason, stop)
+    if feasible is None:
+        feasible = keeps_all_limits(case, states, closed, overtime(stop))
+    note = f"The plan was rechecked, but its least cost is not known ({why}): run `evaluate`."
+    return _unpriced(case, closed, feasible, note)
+
+
+def keeps_all_limits(case: Case, states: States, closed: Bools, stop: Stop) -> bool:
+    with open_backend("highs") as backend:
+        for part in split(case, closed):
+            stop.check()
+            if not keeps_limits(part.case, restrict(states, part), backend, stop):
+                return False
+    return True
+
+
+def _unpriced(case: Case, closed: Bools, feasible: bool, note: str) -> Evaluation:
+    return Evaluation(
+        feasible=feasible,
+        operating_cost=None,
+        loep={},
+        unserved_kwh=None,
+        broken_rules=topology.broken_rules(case, closed),
+        notes=[note],
+    )

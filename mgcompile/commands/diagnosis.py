@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any
@@ -14,18 +13,19 @@ import numpy as np
 
 from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.case.model import Case
+from mgcompile.commands.delivery import why_ended
 from mgcompile.commands.diagnosis_of_choices import ChoiceDiagnosis
 from mgcompile.dispatch.islands import Subnetwork, restrict, split
 from mgcompile.dispatch.objectives import keeps_limits, least_loep, most_margin
 from mgcompile.dispatch.screening import island_solver
 from mgcompile.dispatch.shedding import SheddingProblem
-from mgcompile.errors import Stopped
+from mgcompile.errors import SolverError, Stopped
 from mgcompile.plan import topology
 from mgcompile.plan.choices import without_choices
 from mgcompile.runtime.stopping import Stop
 from mgcompile.search.certification import Certifier
 from mgcompile.search.count import CountSearch
-from mgcompile.search.decomposition import new_oracle
+from mgcompile.search.decomposition import TOO_CLOSE, new_oracle
 from mgcompile.solvers.interface import Backend
 from mgcompile.solvers.registry import open_backend
 from mgcompile.states.model import States
@@ -48,23 +48,31 @@ ADVICE = {
 def diagnose(
     case: Case, states: States, stop: Stop, certifier: Certifier | None, least_count: int = 0
 ) -> dict[str, Any]:
-    """For a case that is proven infeasible. What time does not allow is left out, and `complete` says so."""
+    """For a case that is proven infeasible. What cannot be found is left out, and `summary` says why."""
+    rejected = certifier.rejected if certifier else 0
+    found: dict[str, Any] | None = None
     with open_backend("highs") as backend:
-        diagnosis = _Diagnosis(without_choices(case), states, backend, stop.within(MOST_SECONDS))
+        diagnosis = _Diagnosis(without_choices(case), states, backend, stop.within(MOST_SECONDS), certifier)
         try:
-            if "investment" not in case.features and not least_count:
-                diagnosis.find_budget(certifier)
-            elif found := ChoiceDiagnosis(
-                case, states, backend, diagnosis.stop, certifier, least_count
-            ).findings():
-                return diagnosis.report(complete=True) | found
-            if diagnosis.budget is None:
-                diagnosis.examine_full_network()
+            if "investment" in case.features or least_count:
+                found = ChoiceDiagnosis(
+                    case, states, backend, diagnosis.stop, certifier, least_count
+                ).findings()
             else:
+                diagnosis.find_budget()
+            if diagnosis.budget is not None:
                 diagnosis.examine_affordable_networks()
-        except Stopped:
-            return diagnosis.report(complete=False)
-    return diagnosis.report(complete=True)
+            elif not found:
+                diagnosis.examine_full_network()
+        except (Stopped, SolverError) as reason:
+            diagnosis.gaps.append(f"The diagnosis ended early: {why_ended(reason, diagnosis.stop)}.")
+    report = diagnosis.report() | (found or {})
+    if certifier and certifier.rejected > rejected:
+        report["summary"].append(
+            "This diagnosis is statistical: it leaves out islands that failed their verification "
+            "at 95% confidence."
+        )
+    return report
 
 
 @dataclass
@@ -73,26 +81,32 @@ class _Diagnosis:
     states: States
     backend: Backend
     stop: Stop
+    certifier: Certifier | None
     budget: float | None = None  # enough for a plan
     budget_is_least: bool = False
-    budget_unknown: bool = False
+    gaps: list[str] = field(default_factory=list)  # what was not found out, and why
     buses: dict[int, dict[str, Any]] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
     causes: set[str] = field(default_factory=set)
 
-    def find_budget(self, certifier: Certifier | None) -> None:
+    def find_budget(self) -> None:
         if self.case.lines.cost.sum() <= topology.spendable(self.case):
             return
         stop = self.stop.within(self.stop.remaining / 2)
-        oracle = new_oracle(self.case, self.states, self.backend, stop, certifier)
+        stop.check()
+        oracle = new_oracle(self.case, self.states, self.backend, stop, self.certifier)
         search = CountSearch(oracle, oracle.graph.ders, math.inf, enough=0, minimise_investment=True)
-        with suppress(Stopped):
+        why = TOO_CLOSE
+        try:
             search.run()
+        except (Stopped, SolverError) as reason:
+            why = why_ended(reason, stop)
         if search.best:
             self.budget, self.budget_is_least = search.investment, search.proven
             self.causes.add("budget")
-        elif not search.finished:
-            self.budget_unknown = True
+        if not search.proven:
+            question = "a smaller one" if search.best else "a larger budget"
+            self.gaps.append(f"The diagnosis did not settle whether {question} would do: {why}.")
 
     def examine_full_network(self) -> None:
         """With every line closed, lift one kind of limit after another until each bus could be served."""
@@ -146,7 +160,7 @@ class _Diagnosis:
                 best = min(best, self._best_loep(part.case, restrict(self.states, part), own)[0])
             self._attribute(np.array([bus]), np.array([best]), "budget")
 
-    def report(self, complete: bool) -> dict[str, Any]:
+    def report(self) -> dict[str, Any]:
         if any(not bus["alone"] for bus in self.buses.values()) and self.budget is not None:
             self.buses = {number: bus for number, bus in self.buses.items() if not bus["alone"]}
         summary = [*self._sentences(), *self.remarks]
@@ -157,21 +171,20 @@ class _Diagnosis:
                 else "A budget that is enough:"
             )
             summary.append(f"{needs} {self.budget:,.10g}, or {self.budget - self.case.budget:,.10g} more.")
-        if self.budget_unknown:
-            summary.append("Time ran out before it was known whether a larger budget would do.")
-        if not complete:
-            summary.append("Time ran out before every bus was examined.")
-        elif not self.causes:
+        summary += self.gaps
+        if not summary and self.certifier:
             summary.append(
                 "With every line closed the limits can be met at forecast load, but not under load errors "
                 "and the rarest outages; run `verify` on that plan to see which break."
             )
+        elif not summary:
+            summary.append("With every line closed no bus breaks its limit, so no single cause was found.")
         return {
             "causes": [cause for cause in ADVICE if cause in self.causes],
             "buses": {self.case.buses.names[number]: bus for number, bus in self.buses.items()},
             "budget_needed": self.budget,
             "extra_budget": None if self.budget is None else self.budget - self.case.budget,
-            "complete": complete and not self.budget_unknown,
+            "complete": not self.gaps,
             "summary": summary,
             "rules": [],
             "purchase": [],
@@ -205,7 +218,9 @@ class _Diagnosis:
             }
 
     def _islands(self, closed: Bools) -> Iterator[tuple[Subnetwork, States]]:
-        return ((part, restrict(self.states, part)) for part in split(self.case, closed))
+        for part in split(self.case, closed):
+            self.stop.check()
+            yield part, restrict(self.states, part)
 
     def _levelled(self, island: Case, states: States) -> Floats | None:
         dispatch = most_margin(island, states, self.backend, self.stop)

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mgcompile.case.model import Case
+from mgcompile.commands.delivery import why_ended
 from mgcompile.errors import Stopped
 from mgcompile.plan import topology
 from mgcompile.plan.results import Objective, Outcome
 from mgcompile.runtime.stopping import Stop
 from mgcompile.search.certification import Certifier
-from mgcompile.search.decomposition import Decomposition, new_oracle
+from mgcompile.search.decomposition import TOO_CLOSE, Decomposition, new_oracle
 from mgcompile.solvers.interface import Backend, Options
 from mgcompile.states.model import States
 
@@ -42,8 +43,6 @@ class ChoiceDiagnosis:
         rich = replace(self.case, budget=math.inf)
         if (cheapest := self._search(rich, self.least_count, "investment", prove=True)).closed is not None:
             return self._purchase(cheapest)
-        if cheapest.status != "infeasible":
-            raise Stopped("the time limit was reached")
         if (rules := _rules(rich)) and self._has_plan(rich, rules):
             lifted: list[_Rule] = []
             # What is left cannot all be kept, and lifting any one of them is enough.
@@ -90,25 +89,30 @@ class ChoiceDiagnosis:
             "complete": least,
             "summary": [
                 f"Budget: {'the least' if least else 'a'} purchase that gives a plan{self._wanted} costs "
-                f"{needed:,.10g}, or {needed - self.case.budget:,.10g} more: {listed}."
+                f"{needed:,.10g}, or {needed - self.case.budget:,.10g} more: {listed}.",
+                *(f"It is not proven the least: {why}." for why in outcome.notes),
             ],
         }
 
     def _has_plan(self, case: Case, lifted: list[_Rule]) -> bool:
         for rule in lifted:
             case = rule.lifted(case)
-        outcome = self._search(case, self.least_count, "investment", prove=False)
-        if outcome.status == "stopped":
-            raise Stopped("the time limit was reached")
-        return outcome.closed is not None
+        return self._search(case, self.least_count, "investment", prove=False).closed is not None
 
     def _search(self, case: Case, least_count: int, objective: Objective, *, prove: bool) -> Outcome:
+        """A plan, or the proof that there is none. An unproven plan has the reason as its note."""
+        self.stop.check()
         states = self.certifier.states if self.certifier else self.states
         oracle = new_oracle(case, states, self.backend, self.stop, self.certifier)
         options = Options(gap=0.0 if prove else math.inf, threads=1)
-        return Decomposition(
+        search = Decomposition(
             oracle, objective=objective, least_count=least_count, options=options, certifier=self.certifier
-        ).run()
+        )
+        outcome = search.run()
+        reason = search.ended_by or Stopped(TOO_CLOSE)
+        if outcome.status == "stopped":
+            raise reason
+        return replace(outcome, notes=(why_ended(reason, self.stop),) if outcome.status == "feasible" else ())
 
 
 def _rules(case: Case) -> list[_Rule]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from mgcompile.plan import topology
 from mgcompile.plan.question import Question, TieBreak
 from mgcompile.plan.reader import read_plan
 from mgcompile.plan.results import Outcome, Record, Result, SolveStatus
-from mgcompile.runtime.files import PathLike, make_folder_for, write_json
+from mgcompile.runtime.files import PathLike, make_folder_for, write_json, write_text
 from mgcompile.runtime.progress import Listener, silent
 from mgcompile.runtime.stopping import Stop, stop_on_signals
 from mgcompile.search.checkpoint import Checkpoint
@@ -80,14 +80,6 @@ def front(
     chosen |= {"time_limit": time_limit, "threads": threads, "seed": seed}
     points: list[FrontPoint] = []
 
-    def point(result: Result, count: int) -> FrontPoint:
-        folder = Path(out, str(count)) if out is not None and result.has_plan else None
-        record = {**chosen, "objective": "investment", "microgrids": count}
-        result = delivered(as_case(case), result, record, started, folder, stop)
-        return FrontPoint(
-            at_least=count, **{item.name: getattr(result, item.name) for item in fields(result)}
-        )
-
     with stop_on_signals(stop):
         case = as_case(case)
         saved = (
@@ -104,10 +96,9 @@ def front(
                 if not result.has_plan:
                     break
                 # A plan with microgrids to spare is also the answer for those counts.
-                points += [
-                    point(result, count) for count in range(question.microgrids, len(result.microgrids) + 1)
-                ]
-        beyond = point(result, question.microgrids)
+                counts = range(question.microgrids, len(result.microgrids) + 1)
+                points += _points(case, result, counts, chosen, started, out, stop)
+        [beyond] = _points(case, result, [question.microgrids], chosen, started, None, stop)
         complete = beyond.status == "infeasible" and all(each.status == "optimal" for each in points)
         status: SolveStatus = (
             "feasible" if points and not complete else "optimal" if points else beyond.status
@@ -121,6 +112,31 @@ def front(
     return found
 
 
+def _points(
+    case: Case,
+    result: Result,
+    counts: Sequence[int],
+    chosen: dict[str, object],
+    started: float,
+    out: PathLike | None,
+    stop: Stop,
+) -> list[FrontPoint]:
+    """One result for several counts. They share the first one's report, whose claims hold for them all."""
+    folders = [None if out is None else Path(out, str(count)) for count in counts]
+    options = {**chosen, "objective": "investment", "microgrids": counts[0]}
+    result = delivered(case, result, options, started, folders[0], stop)
+    points = []
+    for count, folder in zip(counts, folders, strict=True):
+        own = replace(result, run={**result.run, "options": {**result.run["options"], "microgrids": count}})
+        points.append(
+            FrontPoint(at_least=count, **{item.name: getattr(own, item.name) for item in fields(own)})
+        )
+        if folder and folders[0] and count != counts[0]:
+            write_json(folder / "plan.json", own.to_dict())
+            write_text(folder / "report.html", (folders[0] / "report.html").read_text(encoding="utf-8"))
+    return points
+
+
 def _outcomes(
     case: Case, run: SolveRun, question: Question, checkpoint: Checkpoint | None, stop: Stop
 ) -> Iterator[tuple[Question, Outcome]]:
@@ -129,9 +145,8 @@ def _outcomes(
     stored = iter(list(finished))
     while True:
         if point := next(stored, None):
-            outcome = run.restored(
-                question, Outcome(point["status"], read_plan(case, point), point["bound"], point["bound"])
-            )
+            saved = Outcome(point["status"], read_plan(case, point), point["bound"], point["bound"])
+            outcome = run.restored(question, saved, point)
         else:
             outcome = Outcome("stopped") if stop.due else run.search(question)
             if checkpoint and outcome.closed is not None and outcome.status == "optimal" and not stop.due:
@@ -139,6 +154,7 @@ def _outcomes(
                     {
                         "status": outcome.status,
                         "bound": outcome.bound,
+                        **run.grounds,
                         **topology.plan_names(case, outcome.closed),
                     }
                 )

@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from mgcompile.arrays import Bools
 from mgcompile.case.model import Case
-from mgcompile.commands.delivery import checked_result, overtime, verified
+from mgcompile.case.state_table import unused_outages
+from mgcompile.commands.delivery import (
+    checked_result,
+    keeps_all_limits,
+    overtime,
+    stopped_in_set_up,
+    verified,
+    without_plan,
+)
 from mgcompile.commands.diagnosis import diagnose
 from mgcompile.commands.validate import validate_plan
 from mgcompile.errors import InputError, SolverError, Stopped
@@ -34,6 +43,10 @@ Method = Literal["decompose", "primal", "dual"]
 # The part of a time limit kept back for the recheck and the verification: by size, but at most a share.
 SECONDS_PER_STATE_AND_BUS, MOST_KEPT_BACK = 1e-6, 0.25
 SHARE_BEFORE_AC = 0.6  # of the time limit
+SECONDS_FOR_THE_TABLE = 2.0  # at least, to try a certified plan on the table's own states
+FAILS_ON_THE_TABLE = (
+    "The plan breaks a limit on the states of states.csv. To plan for those, solve without --certify."
+)
 
 
 @dataclass(frozen=True)
@@ -78,8 +91,19 @@ class SolveRun:
         self._certifier = Certifier(case, options.seed) if settings.certify else None
         self._case = self._certifier.case if self._certifier else case
         self._ac = AcMargins(case, self._certifier, options.seed) if self._certifier and settings.ac else None
+        self._own_states: States | None = None
+        self._recalled: Mapping[str, Any] | None = None  # the grounds of the last outcome, if it was restored
+
+    @property
+    def grounds(self) -> dict[str, int]:
+        """What a checkpoint must keep beside the last outcome, for `restored` to say what was proven."""
+        certifier = self._certifier
+        return {"depth": certifier.depth, "rejected": certifier.rejected} if certifier else {}
 
     def search(self, question: Question, start: Bools | None = None) -> Outcome:
+        self._recalled = None
+        if unready := self._set_up():
+            return unready
         stop = self._search_stop(SHARE_BEFORE_AC if self._settings.ac else 1.0)
         if self._settings.method == "decompose":
             self._oracle.stop = stop
@@ -96,9 +120,12 @@ class SolveRun:
             outcome = self._polished(outcome, stop)
         return self._holding_in_ac(question, outcome)
 
-    def restored(self, question: Question, outcome: Outcome) -> Outcome:
-        """An outcome from a checkpoint, with the checks that a result draws on."""
-        return self._holding_in_ac(question, outcome)
+    def restored(self, question: Question, outcome: Outcome, grounds: Mapping[str, Any]) -> Outcome:
+        """An outcome from a checkpoint, with the checks that a result draws on. `grounds` may be empty."""
+        self._recalled = grounds
+        if self._certifier:
+            self._certifier.depth = max(self._certifier.depth, grounds.get("depth", 0))
+        return self._set_up() or self._holding_in_ac(question, outcome)
 
     def drop_checkpoint(self) -> None:
         """Leave the checkpoint to the unfinished search that it holds."""
@@ -107,37 +134,65 @@ class SolveRun:
     def result(self, question: Question, outcome: Outcome, *, diagnosed: bool = True) -> Result:
         """The recheck, and then the verification or the diagnosis."""
         closed, certifier, stop, progress = outcome.closed, self._certifier, self._stop, self._progress
-        result = checked_result(self._case, self._states, outcome, question.objective, stop, progress)
+        if closed is None:
+            result = without_plan(outcome, question.objective)
+        else:
+            result = checked_result(self._case, self._states, outcome, question.objective, stop, progress)
+            known = (self._ac or certifier).verification(closed) if certifier else None
+            if known:
+                result = replace(result, verification=known)
+            elif certifier or self._settings.verify:
+                result = verified(self._real, result, closed, self._options.seed, stop, progress)
         if self._checkpoint and self._checkpoint.failure:
             result = replace(
                 result, notes=[*result.notes, f"The checkpoint is out of date: {self._checkpoint.failure}."]
             )
+        if certifier:
+            # Before the diagnosis, whose own searches are no part of the proof.
+            result = self._beside_the_table(self._certified(certifier, question, result), closed)
         if result.status == "infeasible" and diagnosed:
             progress(Progress("finding the cause"))
             found = diagnose(self._case, self._states, overtime(stop), certifier, question.microgrids)
             result = replace(result, diagnosis=found)
-        if certifier:
-            count = None if closed is None else len(result.microgrids)
-            certificate = certifier.certificate(
-                result.status, count, result.bound if question.objective == "count" else None
-            )
-            if result.status == "infeasible" and question.microgrids:
-                certificate["summary"][0] = certificate["summary"][0].replace(
-                    "No plan", f"No plan with {question.microgrids} or more microgrids"
-                )
-            known = None if closed is None else (self._ac or certifier).verification(closed)
-            result = replace(result, certificate=certificate, verification=known)
-        if self._settings.verify and closed is not None and result.verification is None:
-            result = verified(self._real, result, closed, self._options.seed, stop, progress)
         return result
 
-    @cached_property
-    def _own_states(self) -> States:
-        return build_states(self._case)
+    def _certified(self, certifier: Certifier, question: Question, result: Result) -> Result:
+        if result.verification and result.verification.verdict == "fails":
+            # A plan from a checkpoint, under another seed. The search never looked past it.
+            result = replace(result, status="feasible")
+        rejected = certifier.rejected if self._recalled is None else self._recalled.get("rejected")
+        return replace(result, certificate=certifier.certificate(result, question.microgrids, rejected))
+
+    def _beside_the_table(self, result: Result, closed: Bools | None) -> Result:
+        """Say once that the table's own outages were set aside, and whether the plan fails on them."""
+        if not (unused := unused_outages(self._real)):
+            return result
+        notes, check = [unused], result.verification
+        if closed is not None:
+            with suppress(Stopped, SolverError, InputError):
+                stop = overtime(self._stop).within(max(self._stop.remaining / 4, SECONDS_FOR_THE_TABLE))
+                if not keeps_all_limits(self._real, build_states(self._real, stop=stop), closed, stop):
+                    notes.insert(0, FAILS_ON_THE_TABLE)
+        if check:
+            check = replace(check, notes=[note for note in check.notes if note != unused])
+        return replace(result, notes=[*notes, *result.notes], verification=check)
+
+    def _set_up(self) -> Outcome | None:
+        """Build the states. There is an outcome only if the run ends first."""
+        try:
+            if self._certifier:
+                self._certifier.states_at(self._certifier.depth, overtime(self._stop))
+            elif self._own_states is None:
+                self._own_states = build_states(self._case, stop=overtime(self._stop))
+        except Stopped as reason:
+            return stopped_in_set_up(reason, self._stop)
+        return None
 
     @property
     def _states(self) -> States:
-        return self._certifier.states if self._certifier else self._own_states
+        states = self._certifier.states if self._certifier else self._own_states
+        assert states is not None
+        return states
 
     @cached_property
     def _oracle(self) -> IslandOracle:
@@ -209,9 +264,8 @@ class SolveRun:
         self._progress(Progress("validating"))
         accepts = partial(self._certifier.holds, stop=self._stop) if self._certifier else None
         trimmed = validate_plan(self._case, self._states, outcome.closed, self._backend, self._stop, accepts)
-        notes = () if trimmed.status == "optimal" else ("Time ran out before the validation (25) ended.",)
         closed = outcome.closed if trimmed.closed is None else trimmed.closed
-        return replace(outcome, closed=closed, notes=outcome.notes + notes)
+        return replace(outcome, closed=closed, notes=outcome.notes + trimmed.notes)
 
     def _polished(self, outcome: Outcome, stop: Stop) -> Outcome:
         assert outcome.closed is not None

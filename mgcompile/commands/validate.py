@@ -15,7 +15,16 @@ import numpy as np
 from mgcompile.arrays import Bools
 from mgcompile.case.model import Case
 from mgcompile.case.reader import CaseLike, as_case
-from mgcompile.commands.delivery import checked_result, delivered, time_limited, verified
+from mgcompile.commands.delivery import (
+    checked_result,
+    delivered,
+    overtime,
+    stopped_in_set_up,
+    time_limited,
+    verified,
+    why_ended,
+    without_plan,
+)
 from mgcompile.dispatch.islands import Subnetwork, extract, restrict, split
 from mgcompile.dispatch.objectives import keeps_limits, least_cost
 from mgcompile.dispatch.power_flow import Network
@@ -25,7 +34,7 @@ from mgcompile.plan.reader import PlanLike, read_plan
 from mgcompile.plan.results import Outcome, Result
 from mgcompile.runtime.files import PathLike
 from mgcompile.runtime.progress import Listener, Progress, silent
-from mgcompile.runtime.stopping import Stop, stop_on_signals
+from mgcompile.runtime.stopping import Due, Stop, stop_on_signals
 from mgcompile.search.investment import LEAST_SAVING, cheaper_than
 from mgcompile.solvers.interface import Backend, Options
 from mgcompile.solvers.pairing import open_for_search
@@ -51,11 +60,16 @@ def validate(
     if broken := topology.broken_rules(replace(case, budget=math.inf), closed):
         raise InputError(*(f"the plan is not legal: {rule}" for rule in broken))
     with stop_on_signals(stop):
-        states = build_states(case)
-        with open_for_search(backend, Options()) as solver:
-            progress(Progress("validating"))
-            outcome = validate_plan(case, states, closed, solver, stop)
-        result = checked_result(case, states, outcome, "validation", stop, progress)
+        try:
+            states = build_states(case, stop=overtime(stop))
+        except Stopped as reason:
+            outcome = stopped_in_set_up(reason, stop)
+            result = without_plan(outcome, "validation")
+        else:
+            with open_for_search(backend, Options()) as solver:
+                progress(Progress("validating"))
+                outcome = validate_plan(case, states, closed, solver, stop)
+            result = checked_result(case, states, outcome, "validation", stop, progress)
         if result.status == "infeasible":
             note = "No choice among this plan's lines keeps every limit within the budget; see `evaluate`."
             result = replace(result, notes=[note])
@@ -96,8 +110,9 @@ def validate_plan(
             while cap >= 0:
                 search = _LineRemoval(kept.case, own, backend, stop, cap, accepts)
                 try:
-                    with suppress(Stopped):
-                        search.run()
+                    search.run()
+                except Stopped as reason:
+                    notes.append(_ended_early(reason, stop))
                 except SolverError as failure:
                     notes.append(f"Not every choice of lines could be priced ({failure}).")
                     search.accept_as_given()
@@ -105,7 +120,9 @@ def validate_plan(
                 choices += [(kept, search.best)] if search.best else []
                 cap = cheaper_than(search.best.investment) if search.best and overspent else -1
             if stop.due:
-                finished &= not case.units.is_candidate[part.units].any()
+                if case.units.is_candidate[part.units].any():
+                    finished = False
+                    notes.append(_ended_early(Due(), stop))
                 break
         plans = _undominated(
             [_joined(case, plan, part, *choice) for plan in plans for choice in choices], budget
@@ -117,6 +134,10 @@ def validate_plan(
         if finished
         else Outcome("feasible", plans[0].closed, notes=tuple(notes[:1]))
     )
+
+
+def _ended_early(reason: Stopped, stop: Stop) -> str:
+    return f"The validation (25) ended early: {why_ended(reason, stop)}."
 
 
 def _unit_choices(case: Case, u: Bools, island: Subnetwork) -> Iterator[Subnetwork]:
@@ -180,6 +201,7 @@ class _LineRemoval:
         stack = [(everything, topology.optional_lines(self.island)), (everything, ~everything)]
         seen = set()
         while stack:
+            self.stop.check()
             closed, undecided = stack.pop()
             part = extract(self.island, np.ones(len(self.island.buses), dtype=bool), closed)
             # Opening a line on no loop would split the island.

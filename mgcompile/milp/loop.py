@@ -33,7 +33,7 @@ from mgcompile.states.model import States
 
 LARGEST_COST = 1e4  # of a column, so that solvers' absolute gap of 1e-6 hides no difference in investment
 TIE = 1e-9
-RECHECK_SECONDS = 2.0  # granted after the stop, or the last plan found would be lost
+RECHECK_SECONDS = 2.0  # granted after the stop, once, or the last plan found would be lost
 
 
 class LeanLoop:
@@ -59,9 +59,10 @@ class LeanLoop:
         self.value = math.inf
         self.with_investment = True
         self.contradicted = False
+        self.ended_by: Stopped | None = None
         self._rules: Tightening | None = None
 
-    def value_of(self, closed: Bools) -> float:
+    def value_of(self, closed: Bools, stop: Stop) -> float:
         raise NotImplementedError
 
     def run(self, big_m: Multipliers | None, stop: Stop) -> tuple[bool, float]:
@@ -71,17 +72,22 @@ class LeanLoop:
     def outcome(self, *, proven: bool, bound: float) -> Outcome:
         raise NotImplementedError
 
-    def model(self, big_m: Multipliers | None) -> Model:
-        case, form = self.case, _form(big_m)
+    def model(self, big_m: Multipliers | None, stop: Stop) -> Model | None:
+        """None if the stop comes first."""
+        case, form, objective = self.case, _form(big_m), self.question.objective
         check_size(case, len(self.lean.states), form)
-        self._rules = self._rules or Tightening.of(case, self.states, THOROUGH)
-        objective, rules = self.question.objective, replace(self._rules, cuts=self.lean.cuts)
         goal = "count" if objective == "spectral" else objective
-        recipe = Recipe(form, goal, big_m=big_m, rules=rules, least_count=self.question.microgrids)
-        return finish(draft_model(case, compile_lower(case, only(self.states, self.lean.states)), recipe))
+        try:
+            self._rules = self._rules or Tightening.of(case, self.states, THOROUGH, stop)
+            rules = replace(self._rules, cuts=self.lean.cuts)
+            recipe = Recipe(form, goal, big_m=big_m, rules=rules, least_count=self.question.microgrids)
+            lower = compile_lower(case, only(self.states, self.lean.states), stop)
+            return finish(draft_model(case, lower, recipe, stop))
+        except Stopped:
+            return None
 
     def offer(self, closed: Bools) -> bool | None:
-        """Keep a plan that holds if it is the best, and rule out one that fails. None: no time to tell."""
+        """Keep a plan that holds if it is the best, and rule out one that fails. None: see `ended_by`."""
         case = self.case
         if (
             topology.broken_rules(case, closed)
@@ -89,12 +95,13 @@ class LeanLoop:
         ):
             self.add_cut(Nogood.of_plan(closed))
             return False
-        stop = Stop(RECHECK_SECONDS) if self.stop.remaining < RECHECK_SECONDS else self.stop
+        stop = self.stop.overtime(RECHECK_SECONDS, RECHECK_SECONDS)
         try:
             if not (holds := not self.checker.failing(closed, stop)):
                 self.lean = self.checker.separate(closed, self.lean, self.stop)
-            value = self.value_of(closed) if holds else math.inf
-        except Stopped:
+            value = self.value_of(closed, stop) if holds else math.inf
+        except Stopped as reason:
+            self.ended_by = reason
             return None
         if value < self.value:
             self.best, self.value = closed, value
@@ -110,14 +117,14 @@ class LeanLoop:
 class LinearLoop(LeanLoop):
     """The objectives that a model states exactly: the count, the investment and the cost."""
 
-    def value_of(self, closed: Bools) -> float:
+    def value_of(self, closed: Bools, stop: Stop) -> float:
         case, objective = self.case, self.question.objective
         invested = topology.investment(case, closed) * self.with_investment
         if objective == "count":
             return invested / microgrid_price(case) - topology.microgrid_count(case, closed)
         if objective == "investment":
             return invested
-        cost = evaluate_plan(case, self.states, closed).operating_cost
+        cost = evaluate_plan(case, self.states, closed, stop).operating_cost
         if cost is None:
             raise SolverError("a plan that holds could not be priced, so the least cost is not known")
         return invested + cost
@@ -133,7 +140,8 @@ class LinearLoop(LeanLoop):
 
         while not stop.due:
             report(math.inf, -math.inf)
-            model = self.model(big_m)
+            if (model := self.model(big_m, stop)) is None:
+                break
             cost = model.problem.cost.copy()
             cost[: model.columns.span("root").stop + np.count_nonzero(self.case.pcc_costs)] *= (
                 self.with_investment
@@ -182,7 +190,7 @@ class LinearLoop(LeanLoop):
 class SpectralLoop(LeanLoop):
     """Linear throughout. (2) is zero at NG islands, and closing a line never lowers it."""
 
-    def value_of(self, closed: Bools) -> float:
+    def value_of(self, closed: Bools, stop: Stop) -> float:
         return topology.spectral_objective(self.case, closed)
 
     def run(self, big_m: Multipliers | None, stop: Stop) -> tuple[bool, float]:
@@ -193,7 +201,8 @@ class SpectralLoop(LeanLoop):
             self.progress(
                 Progress(f"solving the {_form(big_m)} form", best=best, bound=0.0 if big_m else bound)
             )
-            model = self.model(big_m)
+            if (model := self.model(big_m, stop)) is None:
+                break
             cost = np.zeros(model.problem.columns)
             cost[:lines], cost[model.columns.span("root")] = per_line, -1.0
             solution = self.backend.solve(replace(model.problem, cost=cost), stop=stop)
@@ -222,7 +231,7 @@ class SpectralLoop(LeanLoop):
             if stop.due:
                 break
             core[line] = False
-            core[line] = self.value_of(core) < self.value - TIE
+            core[line] = self.value_of(core, stop) < self.value - TIE
         return tuple(np.flatnonzero(core).tolist())
 
 

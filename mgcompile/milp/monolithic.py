@@ -76,9 +76,17 @@ def solve_monolithic(
                 )
             elif not notes:
                 notes.append("The dual form stopped early; this plan comes from the primal form.")
-    return replace(
-        loop.outcome(proven=proven, bound=bound), notes=(*notes, *[CONTRADICTED] * loop.contradicted)
-    )
+    outcome = loop.outcome(proven=proven, bound=bound)
+    if loop.contradicted:
+        notes.append(CONTRADICTED)
+    elif outcome.status in ("feasible", "stopped"):
+        why = (
+            stop.reason
+            if stop.due
+            else loop.ended_by or "the solver stopped at its gap or at a limit of its own"
+        )
+        notes.append(f"The search ended early: {why}.")
+    return replace(outcome, notes=tuple(notes))
 
 
 def _fall_back_plan(loop: LeanLoop, backend: Backend) -> None:

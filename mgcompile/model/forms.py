@@ -15,6 +15,7 @@ from mgcompile.model.layout import Block
 from mgcompile.model.matrices import LowerLevel
 from mgcompile.model.upper import Rules, add_plan, add_same_islands, add_upper_level
 from mgcompile.plan.results import Objective
+from mgcompile.runtime.stopping import Stop
 
 Form = Literal["dual", "primal", "lower", "validation", "bilevel"]
 Goal = Literal[
@@ -37,17 +38,21 @@ class Recipe:
         return "spectral" if self.goal == "miqcp" or self.goal == "misdp" else self.goal
 
 
-def draft_model(case: Case, lower: LowerLevel, recipe: Recipe) -> Draft:
+def draft_model(case: Case, lower: LowerLevel, recipe: Recipe, stop: Stop | None = None) -> Draft:
     """The columns are u, the rest of the upper level, alpha, the dual variables and the stamp."""
-    draft = Draft()
+    stop, draft = stop or Stop(), Draft()
+    stop.check()
     _add_leader(draft, case, recipe)
+    stop.check()
     cost = lower.rows.d if recipe.form in ("lower", "validation") or recipe.goal == "cost" else 0.0
     alpha = draft.add_columns(lower.row_labels.columns, lower.lower, lower.upper, cost)
     add_primal_rows(draft, lower.rows, lower.row_labels, alpha)
     if recipe.form == "dual":
+        stop.check()
         add_optimality(draft, lower.matrices(), lower.labels(), lower.weights(), alpha, recipe.big_m)
     if recipe.stamp is not None:
         draft.variable(Block("stamp", "identity"), recipe.stamp, recipe.stamp)
+    stop.check()
     return draft
 
 

@@ -11,6 +11,7 @@ from mgcompile.model.matrices import LowerLevel
 from mgcompile.model.stencil import Stencil
 from mgcompile.model.tiling import tile
 from mgcompile.model.variables import Variables, declare_variables
+from mgcompile.runtime.stopping import Stop
 from mgcompile.states.model import States
 
 Family = Callable[[Stencil, Case, Conditions, Variables], None]
@@ -39,9 +40,9 @@ def state_lower(case: Case, given: Conditions) -> tuple[Stencil, Variables]:
     return model, variables
 
 
-def compile_lower(case: Case, states: States) -> LowerLevel:
+def compile_lower(case: Case, states: States, stop: Stop | None = None) -> LowerLevel:
     """The columns of A and C are the lines, then the candidate units. `d'alpha` is the operating cost."""
-    given = conditions(case, states)
-    return tile(
-        state_lower(case, given)[0], given.weights, binaries=len(case.lines) + len(case.units.candidates)
-    )
+    stop, given = stop or Stop(), conditions(case, states)
+    stencil = state_lower(case, given)[0]
+    stop.check()
+    return tile(stencil, given.weights, binaries=len(case.lines) + len(case.units.candidates))

@@ -18,6 +18,7 @@ from mgcompile.model.lean import Nogood
 from mgcompile.model.upper import switching_range
 from mgcompile.presolve.bits import mask_of, to_flags
 from mgcompile.presolve.deductions import Deductions, deduce
+from mgcompile.runtime.stopping import Stop
 from mgcompile.states.model import States
 from mgformats import Sense
 
@@ -34,9 +35,10 @@ class Tightening:
     cuts: tuple[Nogood, ...] = ()
 
     @classmethod
-    def of(cls, case: Case, states: States, steps: int) -> Tightening:
+    def of(cls, case: Case, states: States, steps: int, stop: Stop | None = None) -> Tightening:
         return cls(
-            case, deduce(case, states, roots(case)[0].members.tolist(), firm_roots(case).tolist(), steps)
+            case,
+            deduce(case, states, roots(case)[0].members.tolist(), firm_roots(case).tolist(), steps, stop),
         )
 
     @cached_property

@@ -14,6 +14,7 @@ from mgcompile.presolve.graph import Graph
 from mgcompile.presolve.propagation import Box, Propagator
 from mgcompile.presolve.routes import Route, supply_routes
 from mgcompile.presolve.seeds import Seeds
+from mgcompile.runtime.stopping import Stop
 from mgcompile.states.model import States
 
 # Work is counted, never timed, so that the same input gives the same file.
@@ -36,17 +37,23 @@ class Deductions:
 
 
 def deduce(
-    case: Case, states: States, root_buses: Sequence[int], firm: Sequence[bool], steps: int
+    case: Case,
+    states: States,
+    root_buses: Sequence[int],
+    firm: Sequence[bool],
+    steps: int,
+    stop: Stop | None = None,
 ) -> Deductions:
     """An island's root comes before each `firm` one of `root_buses` that it holds.
 
-    Candidate units count as built, which asks less of every island.
+    Candidate units count as built, which asks less of every island. Raises `Stopped` when `stop` is due.
     """
-    graph = Graph(without_choices(case))
+    stop, graph = stop or Stop(), Graph(without_choices(case))
     rules, banned = Propagator(graph, states), graph.dearer_than(spendable(case))
     sites = graph.node_of[list(root_buses)].tolist()
     reach, gates = [], []
     for root, site in enumerate(sites):
+        stop.check()
         earlier = mask_of(compress(sites[:root], firm))
         boxes = rules.tighten(Box(1 << site, graph.everything & ~earlier), banned)
         reach.append(boxes[0].may if boxes else 0)
@@ -59,6 +66,7 @@ def deduce(
     seeds = Seeds(rules, graph.der_nodes, banned)
     for _ in range(steps // (500 + 10 * graph.size)):
         if seeds.growing and len(seeds) < MOST_SEEDS:
+            stop.check()
             seeds.grow()
     least = seeds.least()
 
@@ -67,5 +75,5 @@ def deduce(
         near = graph.spread(1 << site, graph.everything, banned, barrier=graph.unit_nodes)
         partners = islice((node for node in near if graph.unit_nodes >> node & 1), PARTNERS)
         groups |= {1 << site | 1 << node for node in (site, *partners)}
-    routes = supply_routes(graph, rules.supply, spendable(case), steps)
+    routes = supply_routes(graph, rules.supply, spendable(case), steps, stop)
     return Deductions(rules, reach, gates, routes, least, sorted(groups))

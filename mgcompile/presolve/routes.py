@@ -16,6 +16,7 @@ import numpy as np
 from mgcompile.presolve.bits import from_flags, to_flags
 from mgcompile.presolve.graph import Graph
 from mgcompile.presolve.supply import Supply
+from mgcompile.runtime.stopping import Stop
 
 MOST_ROUTES, STEPS_PER_ROUTE = 1500, 50  # of one node
 
@@ -37,11 +38,15 @@ class _OutOfSteps(Exception):
     pass
 
 
-def supply_routes(graph: Graph, supply: Supply, budget: float, steps: int) -> dict[int, list[Route]]:
+def supply_routes(
+    graph: Graph, supply: Supply, budget: float, steps: int, stop: Stop | None = None
+) -> dict[int, list[Route]]:
     """By node at risk. `steps` bounds the work; what the nodes with loose limits leave goes to the others."""
     waiting = sorted(supply.losses, key=lambda node: -supply.losses[node].sum())
     routes = {}
     while waiting and (share := steps // len(waiting)) > 0:
+        if stop:
+            stop.check()
         node = waiting.pop()
         growth = _Growth(graph, supply, node, budget, share)
         routes[node] = growth.routes()

@@ -12,6 +12,10 @@ from contextlib import contextmanager
 from mgcompile.errors import Stopped
 
 
+class Due(Stopped):
+    """A `Stop` ended the work, and not its size or a limit of the solver."""
+
+
 class Stop:
     """A deadline that can also be brought forward to now."""
 
@@ -23,6 +27,18 @@ class Stop:
         """A stop that comes after `seconds`, or with this one if that is sooner."""
         return Stop(min(seconds, self.remaining), self.event)
 
+    def overtime(self, seconds: float, most: float) -> Stop:
+        """A stop that leaves `seconds` even past this one, but comes no later than `most` seconds past it.
+
+        However often it is asked for, `most` counts from one moment: the deadline, or the first call after
+        a signal. That signal does not end the overtime too.
+        """
+        now, interrupted = time.monotonic(), self.event.is_set()
+        if interrupted:
+            self._deadline = min(self._deadline, now)
+        granted = min(seconds, self._deadline + most - now)
+        return Stop(granted) if interrupted else Stop(max(self.remaining, granted), self.event)
+
     @property
     def remaining(self) -> float:
         return 0.0 if self.event.is_set() else max(0.0, self._deadline - time.monotonic())
@@ -31,9 +47,14 @@ class Stop:
     def due(self) -> bool:
         return self.remaining <= 0
 
+    @property
+    def reason(self) -> str:
+        """Why it is due, once it is."""
+        return "interrupted" if self.event.is_set() else "the time limit was reached"
+
     def check(self) -> None:
         if self.due:
-            raise Stopped("interrupted" if self.event.is_set() else "the time limit was reached")
+            raise Due(self.reason)
 
 
 # Windows has no SIGUSR1, and sends SIGBREAK for Ctrl-Break.

@@ -72,7 +72,9 @@ class Benders:
         grouping = self.master.solve(target, cap if level is None else level, cheapest=level is None)
         if grouping is None:
             above = math.inf if level is None else level + self._step
-            self.refuted = above > cap
+            self.refuted = level is None or above > cap
+            # With no cap the levels would rise for ever, so the next question is whether any price will do.
+            self._bound_is_stale = math.isinf(cap)
             self.least_price = self.least_price if self.refuted else (target, above)
             return None
         self.least_price = (target, max(grouping.least_price, least * (known == target)))

@@ -15,7 +15,7 @@ from mgcompile.arrays import Bools
 from mgcompile.case.model import Case
 from mgcompile.dispatch.islands import Subnetwork, restrict, split
 from mgcompile.dispatch.objectives import keeps_limits, quick_verdict
-from mgcompile.plan.results import SolveStatus, Verification
+from mgcompile.plan.results import Result, Verification
 from mgcompile.presolve.graph import Piece
 from mgcompile.runtime.stopping import Stop
 from mgcompile.search.oracle import IslandOracle
@@ -52,7 +52,7 @@ class Certifier:
 
     @property
     def states(self) -> States:
-        return self._states_at(self.depth)
+        return self.states_at(self.depth, Stop())
 
     def holds(self, island: Case, stop: Stop) -> bool:
         return (self._verified.get(_key(island)) or self._check(island, stop, ROUNDS)).verdict == "holds"
@@ -97,9 +97,9 @@ class Certifier:
         return False
 
     def verification(self, closed: Bools) -> Verification | None:
-        """What `verify` gives the plan, from its islands' checks; None if an earlier run made any."""
+        """What `verify` gives the plan, from its islands' checks; None unless this run saw each one hold."""
         keys = [_key(part.case) for part in split(self.case, closed)]
-        if not all(key in self._verified for key in keys):
+        if not all(key in self._verified and self._verified[key].verdict == "holds" for key in keys):
             return None
         found = [self._verified[key] for key in keys]
         buses = {name: check for island in found for name, check in island.buses.items()}
@@ -113,35 +113,50 @@ class Certifier:
             notes=[note for island in found for note in island.notes],
         )
 
-    def certificate(self, status: SolveStatus, count: int | None, bound: float | None) -> dict[str, Any]:
-        """What is proven, for a plan with `count` microgrids or for none. `bound` is on that count."""
-        summary = []
-        if count is not None:
-            summary.append("The plan holds under the full distribution of outages and load errors.")
-        if status == "infeasible":
-            summary.append("No plan holds under the full distribution of outages and load errors.")
-        elif bound is not None:
-            most = f"No plan that holds has more than {bound:g} microgrid{'s' * (bound != 1)}"
-            summary.append(f"{most}, so this count is the most." if count == bound else f"{most}.")
-        if self.rejected:
-            summary.append(
-                f"The proof is statistical: it leaves out {self.rejected:,} islands that each failed their "
-                "verification at 95% confidence."
-            )
-        else:
-            summary.append(
-                f"The proof is exact: it needs only the {self.states.out.shape[0]:,} likeliest outage sets, "
-                f"{'on means of steps and windows, ' * self._clustered}"
-                "with all other time counted as served."
-            )
+    def certificate(self, result: Result, least_count: int, rejected: int | None) -> dict[str, Any]:
+        """What is proven of a result, among the plans with `least_count` microgrids or more.
+
+        Its search left out `rejected` islands on the word of their verification; None if that is not known.
+        """
+        verdict = result.verification.verdict if result.verification else None
+        holds = result.has_plan and verdict != "fails"
+        most = result.bound if result.objective == "count" else None
+        count_proven = holds and most == len(result.microgrids)
+        summary = [_finding(result, least_count)]
+        if most is not None and result.status != "infeasible":
+            bound = f"No plan that holds has more than {most:g} microgrid{'' if most == 1 else 's'}"
+            summary.append(f"{bound}, so this count is the most." if count_proven else f"{bound}.")
+        kind = "exact" if rejected == 0 else "statistical"
+        finished = result.status in ("optimal", "infeasible")
+        claims = finished or (result.has_plan and result.bound is not None)
+        # A run without a plan proves nothing, but a bound that it gives must not pass for exact.
+        if claims or (result.bound is not None and kind == "statistical"):
+            summary.append(f"The {'proof' if finished else 'bound'} is {kind}: {self._grounds(rejected)}.")
         return {
-            "holds": count is not None,
-            "count_proven": count is not None and count == bound,
-            "proof": "statistical" if self.rejected else "exact",
-            "states": len(self.states),
-            "unlisted_probability": self.states.unlisted_probability,
+            "holds": holds,
+            "count_proven": count_proven,
+            "proof": kind if claims else "none",
+            "states": len(self.states) if self.depth in self._states else 0,
+            "unlisted_probability": self.states.unlisted_probability if self.depth in self._states else 1.0,
             "summary": summary,
         }
+
+    def _grounds(self, rejected: int | None) -> str:
+        if rejected is None:
+            return (
+                "its checkpoint does not say whether it left out islands that failed their verification "
+                "at 95% confidence"
+            )
+        if rejected == 1:
+            return "it leaves out 1 island that failed its verification at 95% confidence"
+        if rejected:
+            return f"it leaves out {rejected:,} islands that each failed their verification at 95% confidence"
+        if self._clustered:
+            # Single islands may have been refuted on more sets and finer windows than the whole case has.
+            needs = "the likeliest outage sets, on steps and windows or their means"
+        else:
+            needs = f"the {self.states.out.shape[0]:,} likeliest outage sets"
+        return f"it needs only {needs}, with all other time counted as served"
 
     def _try(self, oracle: IslandOracle, island: Case, rounds: int) -> Verification:
         tried = self._check(island, oracle.stop, rounds)
@@ -165,7 +180,7 @@ class Certifier:
 
     def _deepen(self, oracle: IslandOracle, part: Subnetwork) -> bool:
         for depth in range(self.depth + 1, deepest(self.case) + 1):
-            deeper = self._states_at(depth)
+            deeper = self.states_at(depth, oracle.stop)
             own = restrict(deeper, part)
             if self._clustered and len(own) * len(part.buses) > MOST_CELLS:
                 break
@@ -175,16 +190,33 @@ class Certifier:
                 return True
         return False
 
-    def _states_at(self, depth: int) -> States:
+    def states_at(self, depth: int, stop: Stop) -> States:
         if depth not in self._states:
+            stop.check()
             self._states[depth] = relaxed_states(self.case, depth)
         return self._states[depth]
+
+
+def _finding(result: Result, least_count: int) -> str:
+    under = "under the full distribution of outages and load errors"
+    if result.status == "infeasible":
+        wanted = f" with {least_count} or more microgrids" if least_count else ""
+        return f"No plan{wanted} holds {under}."
+    if not result.has_plan:
+        return "No plan was certified."
+    verdict = result.verification.verdict if result.verification else None
+    if verdict == "holds":
+        return f"The plan holds {under}."
+    if verdict == "fails":
+        return f"The plan held in an earlier run, but now fails {under}: solve again without the checkpoint."
+    return f"The plan held {under} when the search accepted it; this run has not confirmed that."
 
 
 def _refuted_alone(oracle: IslandOracle, island: Case) -> bool:
     """On clusters and outage sets of its own, which say more of it than as many of the whole case's."""
     size = 0
     for depth in range(deepest(island) + 1):
+        oracle.stop.check()
         states = relaxed_states(island, depth)
         if not size < len(states) <= MOST_CELLS // len(island.buses):
             break

@@ -31,6 +31,7 @@ from mgcompile.states.model import States
 SECONDS_BETWEEN_REPORTS = 0.2
 # Verifying a first plan can take longer than finding the best one, so the proof is tried briefly before it.
 CERTIFYING_HEAD_START = 1000.0
+TOO_CLOSE = "some islands are too close to their limits for the verification to decide"
 UNDECIDED = (
     "The search is over, but it passed over islands too close to their limits for the verification "
     "to decide, so it has no proof."
@@ -105,6 +106,7 @@ class Decomposition:
             )
         self._gap = options.gap
         self._notes: list[str] = []
+        self.ended_by: Stopped | None = None
         self._offered: Partition | None = None
         self._last_report, self._reported_at = Progress(""), 0.0
 
@@ -126,7 +128,6 @@ class Decomposition:
             resume(counting, spectral, self._certifier, self._checkpoint.resumed)
             self._notes.append("The search resumed from its checkpoint.")
         counting.on_change = self._changed
-        early = ""
         try:
             self._changed()
             if start is not None and not self._adopt(start):
@@ -136,9 +137,9 @@ class Decomposition:
                 spectral.on_change = self._changed
                 spectral.run()
         except Stopped as reason:
-            early = f"The search ended early: {reason}."
+            self.ended_by = reason
         self._changed(final=True)
-        return self._outcome(early or UNDECIDED)
+        return self._outcome(f"The search ended early: {self.ended_by}." if self.ended_by else UNDECIDED)
 
     def _outcome(self, why_unproven: str) -> Outcome:
         counting, search = self._counting, self._spectral or self._counting

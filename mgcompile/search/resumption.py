@@ -74,7 +74,7 @@ def resume(
     if saved.numbering != numbering(graph):
         return
     if certifier:
-        certifier.depth, certifier.rejected = saved.depth, saved.rejected
+        certifier.depth, certifier.rejected = max(certifier.depth, saved.depth), saved.rejected
         oracle.use(certifier.states)
     for cut in saved.cuts:
         if len(cut) == len(Cut._fields):
