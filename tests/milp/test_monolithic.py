@@ -5,13 +5,16 @@ import numpy as np
 import pytest
 
 from mgcompile.errors import InputError, SolverError
+from mgcompile.milp.loop import LinearLoop, SpectralLoop
 from mgcompile.milp.monolithic import solve_monolithic
+from mgcompile.milp.separation import PlanChecker
 from mgcompile.plan.question import Question
 from mgcompile.runtime.stopping import Stop
 from mgcompile.solvers.interface import Solution
 from mgcompile.solvers.registry import open_backend
 from mgcompile.states.build import build_states
 from support.brute_force import best_plans, dispatch_cost, legal_plans, microgrids, spectral_objective
+from support.calls import count_calls
 from support.models import small, solved, with_plan
 from support.paths import SMALL_CASES
 from support.random_cases import random_case
@@ -49,28 +52,65 @@ def assert_count(case, outcome, status, count=None, investment=None):
         assert dispatch_cost(case, build_states(case), outcome.closed) is not None
 
 
+@pytest.fixture
+def finished(monkeypatch):
+    """The form and the best value of each loop that ran to its end, in order."""
+    runs = []
+    for loop in LinearLoop, SpectralLoop:
+
+        def run(self, big_m, stop, real=loop.run):
+            done, bound = real(self, big_m, stop)
+            if done:
+                runs.append(("dual" if big_m else "primal", self.value))
+            return done, bound
+
+        monkeypatch.setattr(loop, "run", run)
+    return runs
+
+
+def assert_found_by(method, finished):
+    """The primal form checks the dual one, and would silently make up for its mistakes."""
+    forms, values = zip(*finished, strict=True)
+    assert forms == (("dual", "primal") if method == "dual" else ("primal",))
+    assert values[0] == pytest.approx(values[-1])
+    finished.clear()
+
+
 def expected(number):
     return json.loads((SMALL_CASES[number - 1] / "expected.json").read_text())
 
 
 @methods
 @pytest.mark.parametrize("number", range(1, 9))
-def test_the_small_cases(number, method):
+def test_the_small_cases(number, method, finished):
     backend = ["scip", "highs"][(number + (method == "dual")) % 2]
     known, outcome = expected(number), solve(small(number), backend, method)
     assert_count(small(number), outcome, known["status"], known.get("microgrids"), known.get("investment"))
     assert outcome.notes == ()
+    assert_found_by(method, finished)
 
 
 @backends
 @methods
 @pytest.mark.parametrize("seed", range(4))
-def test_generated_cases_equal_brute_force(seed, method, backend):
+def test_generated_cases_equal_brute_force(seed, method, backend, finished):
     case = random_case(seed, buses=4, tight_voltage=seed % 3 == 1, tight_ratings=seed % 3 == 2)
     best = best_plans(case, build_states(case))
     assert_count(case, solve(case, backend, method), best.status, best.microgrids, best.investment)
+    assert_found_by(method, finished)
     spectral = solve(case, backend, method, objective="spectral")
+    assert_found_by(method, finished)
     assert (spectral.status, spectral.bound) == (best.status, pytest.approx(best.spectral_objective))
+
+
+@methods
+def test_the_lean_loop_adds_cuts_until_its_plan_is_that_of_brute_force(method, finished, monkeypatch):
+    """The valid rows alone settle most small cases. Here a line is overloaded in a state that is left out."""
+    case, calls = random_case(9, tight_ratings=True), count_calls(monkeypatch, (PlanChecker, "separate"))
+    best = best_plans(case, build_states(case))
+    assert_count(case, solve(case, method=method), best.status, best.microgrids, best.investment)
+    assert_found_by(method, finished)
+    assert calls
 
 
 @pytest.mark.parametrize("number", range(1, 9))

@@ -1,6 +1,5 @@
 """A conflict must exclude the grouping that it came from, and no valid plan."""
 
-import math
 from itertools import pairwise
 
 import numpy as np
@@ -10,8 +9,6 @@ from generate_feeder import generate
 from mgcompile.commands.solve import solve
 from mgcompile.presolve.bits import from_flags, members, union
 from mgcompile.runtime.stopping import Stop
-from mgcompile.search import count as count_search
-from mgcompile.search.benders import Benders
 from mgcompile.search.conflicts import Subproblem
 from mgcompile.search.decomposition import new_oracle
 from mgcompile.search.master import Master
@@ -19,6 +16,7 @@ from mgcompile.solvers.registry import open_backend
 from mgcompile.states.build import build_states
 from support import brute_force
 from support.random_cases import random_case
+from support.search_methods import benders_alone, tree_alone
 from support.tiny_cases import tiny_case
 
 
@@ -94,9 +92,12 @@ def test_a_conflict_names_only_the_units_beside_its_cause(tmp_path):
 @pytest.mark.parametrize("seed", range(2))
 def test_benders_and_the_tree_agree_beyond_brute_force(seed, monkeypatch):
     case = generate(120, 8, seed)
-    monkeypatch.setattr(count_search, "BENDERS_SHARE", math.inf)
-    by_benders = solve(case, verify=False, threads=1)
-    monkeypatch.setattr(Benders, "usable", False)
+    with monkeypatch.context() as patch:
+        steps = benders_alone(patch)
+        by_benders = solve(case, verify=False, threads=1)
+    turns = tree_alone(monkeypatch)
     by_tree = solve(case, verify=False, threads=1)
+    assert steps
+    assert turns
     assert by_benders.status == by_tree.status == "optimal"
     assert (by_benders.bound, by_benders.investment) == (by_tree.bound, by_tree.investment)

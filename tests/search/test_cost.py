@@ -14,11 +14,13 @@ from mgcompile.dispatch.islands import split
 from mgcompile.errors import Stopped
 from mgcompile.plan.reader import read_plan
 from mgcompile.runtime.stopping import Stop
-from mgcompile.search.cost import dual_bound, least_cost_plan, polish
+from mgcompile.search.cost import dual_bound, exact, least_cost_plan, polish
+from mgcompile.search.cost.regions import RegionSearch
 from mgcompile.search.cost.space import Goal, PlanSpace
 from mgcompile.solvers.registry import open_backend
 from mgcompile.states.build import build_states
 from support import brute_force
+from support.calls import count_calls
 from support.paths import CASES, ROOT
 from support.random_cases import random_case
 
@@ -92,6 +94,21 @@ def compare_with_brute_force(seed, backend):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_random_cases_match_brute_force(seed, highs):
     assert compare_with_brute_force(seed, highs) > 1
+
+
+@pytest.mark.parametrize("seed", [33, 77])
+def test_the_regions_take_turns_with_the_tree_and_change_no_optimum(seed, highs, monkeypatch):
+    """With turns of the usual length, the tree finishes a small case within its first."""
+    monkeypatch.setattr(exact, "FIRST_TURN", 0.1)
+    monkeypatch.setattr(exact, "EFFORT_BETWEEN_REPORTS", 0.1)
+    calls = count_calls(monkeypatch, (RegionSearch, "_cheaper"))
+    case, states, plans = solved(seed)
+    most = max(plan.microgrids for plan in plans)
+    asked = sorted((plan for plan in plans if plan.microgrids == most), key=lambda plan: value_of(plan, True))
+    limits = {"least_count": most, "most_investment": math.inf, "with_investment": True}
+    outcome = least_cost_plan(case, states, asked[-1].closed, highs, Stop(), **limits)
+    assert calls
+    assert (outcome.status, outcome.bound) == ("optimal", pytest.approx(value_of(asked[0], True), rel=1e-6))
 
 
 @pytest.mark.parametrize("folder", CASES2, ids=lambda folder: folder.name)

@@ -11,8 +11,10 @@ from mgcompile.case.reader import load_case
 from mgcompile.commands.solve import solve
 from mgcompile.commands.validate import validate
 from mgcompile.plan.reader import read_plan
+from mgcompile.search.spectral import Spectral
 from mgcompile.states.build import build_states
 from support import brute_force
+from support.calls import count_calls
 from support.paths import SMALL_CASES
 from support.random_cases import random_case
 from support.solvers import require
@@ -68,9 +70,20 @@ def test_the_small_cases(folder, backend):
         assert spectral.spectral_objective == pytest.approx(expected["spectral_objective"], abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(14))
-def test_generated_cases(seed, heuristics):
+@pytest.mark.parametrize("seed", [0, 1, 3, 5, 7, 8, 9, 10, 12, 13])
+def test_generated_cases(seed):
     compare_with_brute_force(seed, ["scip", "highs"][seed % 2])
+
+
+@pytest.mark.parametrize(
+    ("seed", "spectral_tree"),
+    [*((seed, False) for seed in (2, 4, 6, 15, 29, 66)), *((seed, True) for seed in (11, 14, 37, 41))],
+)
+def test_each_method_on_cases_that_need_a_search(seed, spectral_tree, method, monkeypatch):
+    """The spectral objective has a tree of its own, for the cases in which it cannot be zero."""
+    calls = count_calls(monkeypatch, (Spectral, "_expand"))
+    compare_with_brute_force(seed, ["scip", "highs"][seed % 2])
+    assert bool(calls) == spectral_tree
 
 
 def compare_validation(case, seed):

@@ -9,6 +9,7 @@ from mgcompile import load_case, solve
 from mgcompile.case.model import StateTable
 from mgcompile.search import count as count_search
 from mgcompile.states.build import build_states
+from support.calls import count_calls
 from support.paths import CASES
 
 
@@ -46,7 +47,9 @@ def shuffled(case, seed):
 def test_the_order_of_the_tables_and_the_packing_bound_change_no_optimum(seed, monkeypatch):
     sampled = {"scenarios.method": "sample", "scenarios.load_sigma": 0.05, "scenarios.seed": seed}
     case = with_states_fixed(load_case(CASES / "ieee123", sampled))
+    calls = count_calls(monkeypatch, (count_search.Packing, "most"))
     first = solve(case, verify=False, threads=1)
+    assert calls
     monkeypatch.setattr(count_search.Packing, "grow", lambda *_: False)
     second = solve(shuffled(case, seed), verify=False, threads=1, seed=seed)
     assert first.status == second.status == "optimal"

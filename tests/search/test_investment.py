@@ -14,12 +14,16 @@ from mgcompile.case.reader import load_case
 from mgcompile.plan import topology
 from mgcompile.presolve.propagation import pool_of
 from mgcompile.runtime.stopping import Stop
+from mgcompile.search.benders import Benders
+from mgcompile.search.branch_and_bound import BranchAndBound
 from mgcompile.search.checkpoint import Checkpoint
 from mgcompile.search.decomposition import Decomposition, new_oracle
+from mgcompile.search.heuristics import PrimalHeuristics
 from mgcompile.solvers.interface import Options
 from mgcompile.solvers.registry import open_backend
 from mgcompile.states.build import build_states
 from support import brute_force
+from support.calls import count_calls
 from support.paths import ROOT
 from support.random_cases import format2_cases, random_case
 from support.tiny_cases import tiny_case
@@ -33,6 +37,7 @@ SEEDS = {
     "size": (67, True),
     "breakers": (124, False),
 }
+FINDING_A_PLAN = (PrimalHeuristics, "first_plan"), (BranchAndBound, "run"), (Benders, "step")
 
 
 @pytest.fixture(scope="module")
@@ -102,7 +107,7 @@ def solved_by_brute_force(seed, storage):
 
 
 @pytest.mark.parametrize(("seed", "storage"), SEEDS.values(), ids=SEEDS)
-def test_each_way_to_a_proof(seed, storage, backend, heuristics):
+def test_each_way_to_a_proof(seed, storage, backend, method):
     check_every_count(*solved_by_brute_force(seed, storage), backend)
 
 
@@ -116,18 +121,20 @@ def test_the_spectral_objective_keeps_the_budget_and_the_rules(name, backend):
     )
 
 
-def test_a_checkpoint_keeps_the_built_units(tmp_path, backend):
+def test_a_checkpoint_keeps_the_built_units(tmp_path, backend, monkeypatch):
     case, path = load_case(ROOT / "tests" / "cases2" / "build-apart"), tmp_path / "search.json"
     first = search(oracle_for(case, backend), checkpoint=Checkpoint(path, case, "count", False)).run()
     assert topology.built_unit_names(case, first.closed)
     resumed = search(oracle_for(case, backend), checkpoint=Checkpoint(path, case, "count", False))
+    calls = count_calls(monkeypatch, *FINDING_A_PLAN)
     assert resumed.run().closed.tolist() == first.closed.tolist()
+    assert not calls
     assert json.loads(path.read_text())["search"]["built_units"] == topology.built_unit_names(
         case, first.closed
     )
 
 
-def test_a_site_takes_one_unit_though_two_would_give_two_microgrids(tmp_path, backend, heuristics):
+def test_a_site_takes_one_unit_though_two_would_give_two_microgrids(tmp_path, backend, method):
     case = tiny_case(
         tmp_path,
         budget=100,
@@ -145,17 +152,22 @@ def test_a_site_takes_one_unit_though_two_would_give_two_microgrids(tmp_path, ba
 
 def test_an_early_end_gives_a_legal_plan_and_a_true_bound(backend):
     case, least = solved_by_brute_force(*SEEDS["breakers"])
+    statuses = set()
     for count, investment in enumerate(least):
         found = search(oracle_for(case, backend), "investment", count, gap=np.inf).run()
+        statuses.add(found.status)
         assert found.bound <= investment <= topology.investment(case, found.closed)
         assert topology.microgrid_count(case, found.closed) >= count
         assert not topology.broken_rules(case, found.closed)
+    assert "feasible" in statuses
 
 
-def test_a_start_with_built_units_is_kept(backend):
+def test_a_start_with_built_units_is_kept(backend, monkeypatch):
     case = load_case(ROOT / "tests" / "cases2" / "build-apart")
     best = search(oracle_for(case, backend)).run().closed
+    calls = count_calls(monkeypatch, *FINDING_A_PLAN)
     assert search(oracle_for(case, backend), gap=np.inf).run(best).closed.tolist() == best.tolist()
+    assert not calls
 
 
 def test_a_second_path_supplies_no_radial_island(tmp_path, backend):

@@ -19,6 +19,7 @@ from mgcompile.search.packing import Packing
 from mgcompile.solvers.registry import open_backend
 from mgcompile.states.build import build_states
 from support import brute_force
+from support.calls import count_calls
 from support.random_cases import random_case
 from support.tiny_cases import tiny_case
 
@@ -154,7 +155,9 @@ def test_a_second_process_changes_no_optimum(monkeypatch):
         "__init__",
         lambda self, job: (create(self, job), started.append(self))[0],
     )
+    calls = count_calls(monkeypatch, (HeuristicProcess, "tell"))
     helped = solve(case, threads=2, verify=False)
+    assert calls
     assert alone.status == helped.status == "optimal"
     assert (len(alone.microgrids), alone.investment) == (len(helped.microgrids), helped.investment)
     assert [create.alive for create in started] == [False]

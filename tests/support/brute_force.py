@@ -71,10 +71,10 @@ def dispatch_cost(case, states, closed):
     return _plan_costs(case, states)(np.asarray(closed, dtype=bool))
 
 
-def feasible_plans(case, states):
-    """Every plan that keeps the rules of both levels, as (closed, operating cost)."""
-    cost = _plan_costs(case, states)
-    return [(plan, cost(plan)) for plan in legal_plans(case) if cost(plan) is not None]
+def feasible_plans(case, states, among=None):
+    """The legal plans, or those `among` them, that keep the lower level too, as (closed, operating cost)."""
+    cost, plans = _plan_costs(case, states), legal_plans(case) if among is None else among
+    return [(plan, cost(plan)) for plan in plans if cost(plan) is not None]
 
 
 def outcomes(case, states):
