@@ -130,8 +130,6 @@ def _describe_unprotected(checks: list[BusCheck]) -> str:
         if len(checks) == 1
         else f"{len(checks):,} buses have a limit of 1, and get"
     )
-    if all((check.low, check.high) == (0, 1) for check in checks):
-        return f"{who} what protected buses do not need. How much that is was not worked out."
     within = "" if ends == loep else f" (95% intervals within {ends})"
     return f"{who} what protected buses do not need: LOEP {loep}{within}."
 

@@ -105,8 +105,8 @@ def most_margin(
     """Minimise the protected buses' worst ratio of LOEP to limit; None if some state has no dispatch at all.
 
     Where outages alone set the worst ratio, the shortages are levelled over the other protected buses.
-    The buses with a limit of 1 then share what is left, so that their worst LOEP is least. Without
-    `leftovers` that step is spared, and they may lose anything.
+    The buses with a limit of 1 then share what is left. Without `leftovers` that step is spared, and they
+    may lose anything.
     """
     problem = SheddingProblem(
         island_solver(island, backend, stop), states, False, base_loep=base_loep, demand_hours=demand_hours
@@ -120,13 +120,26 @@ def most_margin(
         found, weights = first
     if not protected.any() or (found is not None and leftovers and loaded[~protected].any()):
         kept = 0.0 if found is None else problem.added(found.shed) * (1 + TOLERANCE)
-        if second := _levelled(problem, ~protected, np.where(protected, kept, np.inf)):
-            found = second[0]
+        found = _leftovers(problem, np.where(protected, kept, np.inf)) or found
     if found is not None:
         return problem.dispatch(found, weights)
     if problem.solver.network.extensions.link_states:
         return None
     raise SolverError(f"{backend.name} found no dispatch for states that each have one")
+
+
+def _leftovers(problem: SheddingProblem, allowance: Floats) -> BatchDispatch | None:
+    """Serve the buses with a limit of 1, while each protected bus adds at most `allowance` to its ratio.
+
+    Levelling their LOEP takes a degenerate LP that can run for minutes, so only a small problem gets it.
+    """
+    unprotected = ~problem.island.buses.protected
+    if problem.batch.factor.size <= QUICK_CELLS:
+        levelled = _levelled(problem, unprotected, allowance)
+        return levelled and levelled[0]
+    return problem.shared(np.minimum(allowance, SHED_FIRST)) or problem.within(
+        np.where(unprotected, 2 * problem.reach, allowance + TOLERANCE / 10)
+    )
 
 
 def _levelled(problem: SheddingProblem, among: Bools, others: Floats) -> tuple[BatchDispatch, Floats] | None:

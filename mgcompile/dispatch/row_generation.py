@@ -60,6 +60,7 @@ class IslandSolver:
         label = _identical_plates(batch, short)
         rounds, pooled = 0, np.full(len(batch), pool)
         while True:
+            self.stop.check()
             key = np.where(wired, np.arange(len(batch)) - len(batch), label)
             if stored:
                 kept, merged = distinct_windows(batch.starts, key, batch.step_hours)
@@ -72,6 +73,7 @@ class IslandSolver:
             program = IslandLp(
                 self.network, distinct, wired[kept], self.watched, sheddable, allowed, pooled[kept]
             )
+            self.stop.check()
             objective(program)
             program.columns(1, 0, 0)  # not every solver takes a model without columns
             solution = solve_scaled(program.problem(), partial(self._run, duals=duals))

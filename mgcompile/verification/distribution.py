@@ -7,9 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from mgcompile.arrays import Bools, Floats, Ints, sums
+from mgcompile.arrays import Bools, Floats, Ints, distinct_rows, sums
 from mgcompile.case.model import Case
 from mgcompile.dispatch.extensions import extensions_of
+from mgcompile.errors import Stopped
 from mgcompile.runtime.stopping import Stop
 from mgcompile.states.draws import ERROR_CUT
 from mgcompile.states.enumeration import Listing, TooManyOutages, list_outages
@@ -23,6 +24,12 @@ CORNERED = 4  # up to this many profiles, a range of loads is tried at every cor
 def with_one_timeline(case: Case) -> Case:
     """Under storage a table goes before periods: in every island, even one that has no storage itself."""
     return replace(case, periods=()) if case.table is not None and "storage" in case.features else case
+
+
+def check_cells(case: Case, cells: int, what: str) -> None:
+    """Give up on a table of so many numbers that it would exhaust the memory, and outlast any time limit."""
+    if cells > case.limits.nonzeros:
+        raise Stopped(f"{what} would take too much memory; raise limits.nonzeros to {cells:,}")
 
 
 def without_unprotected(island: Case) -> Case:
@@ -76,11 +83,15 @@ class Loads:
         timeline, units, stop = Timeline.of(case), case.units, stop or Stop()
         series, hours = timeline.loads.of(case.buses), timeline.hours_by_step
         growth = (1.0 + case.horizon.growth) ** np.arange(case.horizon.years)
-        factors = np.concatenate(np.multiply.outer(growth, series.factors[hours > 0]))
-        hours = np.tile(hours[hours > 0], len(growth))
+        growth, years = np.unique(growth, return_counts=True)
+        check_cells(case, len(growth) * series.factors.size, "the loads of every step and year")
         stop.check()
-        factors, level = np.unique(factors, axis=0, return_inverse=True)
+        factors = np.multiply.outer(growth, series.factors[hours > 0]).reshape(-1, series.factors.shape[1])
+        hours = np.outer(years, hours[hours > 0]).ravel()
         stop.check()
+        first, level = distinct_rows(factors)
+        stop.check()
+        factors = factors[first]
         kw = factors @ series.totals(case.buses.p_kw) if factors.shape[1] > 1 else factors[:, 0]
         order, total = np.argsort(kw, kind="stable"), float(hours.sum())
         forced = (units.p_min_kw > 0) | (units.q_min_kvar > 0) | (units.q_max_kvar < 0)

@@ -109,10 +109,12 @@ def _checks(run: IslandRun) -> dict[str, BusCheck]:
     island, estimate = run.island, run.estimate
     holding, failing = estimate.holding, estimate.failing
     causes = run.causes(np.flatnonzero(~holding & run.reported))
+    # Until their round has ended, the buses with a limit of 1 have not been shown to get anything.
+    loep = estimate.high if run.leftovers and not run.rounds else estimate.loep
     return {
         island.buses.names[bus]: BusCheck(
             limit=float(estimate.limit[bus]),
-            loep=float(estimate.loep[bus]),
+            loep=float(loep[bus]),
             low=float(estimate.low[bus]),
             high=float(estimate.high[bus]),
             verdict="holds" if holding[bus] else "fails" if failing[bus] else "undecided",

@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 
 from mgcompile.arrays import sums
 from mgcompile.case.model import Case
+from mgcompile.runtime.stopping import Stop
 from mgcompile.states.build import forecast, over_horizon, under_outages
 from mgcompile.states.clusters import cluster_by_energy
 from mgcompile.states.enumeration import Listing
@@ -32,10 +33,12 @@ def deepest(case: Case) -> int:
     return DEEPEST_CLUSTERS if "storage" in case.features else DEEPEST_OUTAGES
 
 
-def relaxed_states(case: Case, depth: int) -> States:
+def relaxed_states(case: Case, depth: int, stop: Stop | None = None) -> States:
     """Each depth has several times the outage sets, and splits the clusters of the one before."""
+    stop = stop or Stop()
+    stop.check()
     if "storage" in case.features:
-        return _clustered(case, depth)
+        return _clustered(case, depth, stop)
     year = over_horizon(_levels(case), case.horizon)
     listing = _listing(case, depth, len(year))
     tail = listing.tail_probability
@@ -59,7 +62,7 @@ def _listing(case: Case, depth: int, levels: int) -> Listing:
     return likeliest(chance, max(1, min(most, case.limits.states // levels)), negligible)
 
 
-def _clustered(case: Case, depth: int) -> States:
+def _clustered(case: Case, depth: int, stop: Stop) -> States:
     """The likeliest sets get the clusters' means, the next the mean window, and the rest that as one step."""
     timeline, years = Timeline.of(case), case.horizon.years
     timeline = timeline.take(np.flatnonzero(timeline.count > 0))
@@ -67,13 +70,13 @@ def _clustered(case: Case, depth: int) -> States:
     order = np.argsort(-listing.probability, kind="stable")
     out, probability, tail = listing.sets[order], listing.probability[order], listing.tail_probability
     room = min(DETAILED_STATES * GROWTH**depth, case.limits.states // 3) // years
-    fine = _means(case, timeline, YEAR_STATES * GROWTH**depth, DAY_STATES * 2**depth)
-    rough = _means(case, timeline, ROUGH_STATES, DAY_STATES // 2)
-    flat = timeline.means(np.zeros(len(timeline), dtype=int), timeline.longest)
+    fine = _means(case, timeline, YEAR_STATES * GROWTH**depth, DAY_STATES * 2**depth, stop)
+    rough = _means(case, timeline, ROUGH_STATES, DAY_STATES // 2, stop)
+    flat = timeline.means(np.zeros(len(timeline), dtype=int), timeline.longest, stop=stop)
     edges = np.cumsum([0, max(1, room // len(fine)), room // len(rough), len(order)])
     tiers = [
-        under_outages(year, out, probability[first:stop])
-        for year, first, stop in zip((fine, rough, flat), edges, edges[1:], strict=False)
+        under_outages(year, out, probability[first:end])
+        for year, first, end in zip((fine, rough, flat), edges, edges[1:], strict=False)
     ]
 
     def joined(name: str, shifts: Iterable[int] = (0, 0, 0)) -> np.ndarray:
@@ -96,13 +99,14 @@ def _clustered(case: Case, depth: int) -> States:
     return over_horizon(year, case.horizon)
 
 
-def _means(case: Case, timeline: Timeline, room: int, each_day: int) -> States:
+def _means(case: Case, timeline: Timeline, room: int, each_day: int, stop: Stop) -> States:
     """A year in about `room` states."""
     if timeline.length.sum() <= room:
-        return timeline.means(np.arange(len(timeline)))
+        return timeline.means(np.arange(len(timeline)), stop=stop)
     by_clock = bool(timeline.day and case.islanding and timeline.longest > 1)
     # A window of many days is cut into no more parts than one of four.
     span = max(timeline.day, (timeline.longest + timeline.day * by_clock) // 4, 1)
     merged = -(-span // each_day)
     parts = -(-(timeline.longest + timeline.day * by_clock) // merged)
-    return timeline.means(cluster_by_energy(case, timeline, max(1, room // parts)), merged, by_clock=by_clock)
+    cluster = cluster_by_energy(case, timeline, max(1, room // parts), stop)
+    return timeline.means(cluster, merged, by_clock=by_clock, stop=stop)

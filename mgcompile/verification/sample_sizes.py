@@ -55,10 +55,13 @@ class SampleSizes:
         """The states of the later stages are then whole windows, of `steps` with `columns` series each."""
         lp, cells = LP_GROWTH**round_, steps * buses
         effort = steps * (columns + 4 + (0 if is_plate else 2 * buses)) + buses
+        simulated = min(max(SIMULATED_CELLS // effort, 300), 50_000) * GROWTH**round_
+        rationed = min(max(RATIONED_CELLS // (cells + 10 * steps), 30), 20_000) * lp
         return replace(
             self,
-            simulated=min(max(SIMULATED_CELLS // effort, 300), 50_000) * GROWTH**round_,
-            rationed=min(max(RATIONED_CELLS // (cells + 10 * steps), 30), 20_000) * lp,
+            # The leftovers are mostly short, so a long search for short windows would be wasted.
+            simulated=min(simulated, 2 * rationed) if self.leftovers else simulated,
+            rationed=rationed,
             solved=min(max(40_000 // cells, 12), 400) * lp,
             dispatched=min(max(4000 // cells, 6), 120) * lp,
         )

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -21,15 +21,18 @@ from mgcompile.verification.stores import (
     ROUNDING,
     Schedule,
     Supply,
+    between,
     dispatch,
     in_layers,
     least_unserved,
     serves,
+    take_components,
 )
 from mgcompile.verification.windows import WindowBatch, Windows
 
 DEPTHS = 24  # steps that lack about the same share of their load are rationed as one
 FAVOURS = 2  # times that a further group of buses may get first call on the stores
+RETREATS = (0.7, 0.45, 0.2, 0.0)  # shares of their leftovers that the buses with a limit of 1 are offered
 AT_RISK = 0.8  # of their limits: buses nearer than this get first call on the stores
 
 
@@ -46,9 +49,12 @@ class StoreRule:
     def served(self) -> Bools:
         """By state: whether the rule serves every lit bus throughout."""
         served = [np.zeros(0, dtype=bool)]
-        for batch in self.windows.batches(self.states, self.seeds, by_bus=self.network is not None):
+
+        def whole_load(batch: WindowBatch, _: Supply) -> list[Floats]:
+            return [batch.load(batch.island.buses.p_kw)]
+
+        for batch, schedule in self._dispatched(whole_load, by_bus=self.network is not None):
             load = batch.load(batch.island.buses.p_kw)
-            schedule = dispatch(batch.supply(), [load], self.stop)
             whole = _throughout(batch.state, serves(schedule, load), len(batch.states))
             served.append(whole & self._carried(batch, schedule, None) if whole.any() else whole)
         return np.concatenate(served)
@@ -89,13 +95,19 @@ class StoreRule:
 
     def _schedules(self, favoured: Bools) -> list[tuple[WindowBatch, Schedule]]:
         if (key := favoured.tobytes()) not in self._known:
-            self._known[key] = []
-            for batch in self.windows.batches(self.states, self.seeds, by_bus=True):
-                supply = batch.supply()
-                self._known[key].append(
-                    (batch, dispatch(supply, _targets(batch, supply, favoured), self.stop))
-                )
+            self._known[key] = list(self._dispatched(partial(_targets, favoured), by_bus=True))
         return self._known[key]
+
+    def _dispatched(
+        self, targets: Callable[[WindowBatch, Supply], Iterable[Floats]], *, by_bus: bool
+    ) -> Iterator[tuple[WindowBatch, Schedule]]:
+        """The rule steps through many windows at once, even where a table by bus has room for only one."""
+        for batch in self.windows.batches(self.states, self.seeds, by_bus=False):
+            supply = batch.supply()
+            schedule = dispatch(supply, targets(batch, supply), self.stop)
+            for part, components in batch.parts(self.windows.batch_size(by_bus=by_bus)):
+                self.stop.check()
+                yield part, take_components(schedule, components)
 
     def _short_steps(
         self, batch: WindowBatch, schedule: Schedule
@@ -109,25 +121,39 @@ class StoreRule:
 
     def _losses(self, batch: WindowBatch, schedule: Schedule, rationing: Rationing, last: Bools) -> Floats:
         """By state and bus, the expected kW shed: by the rule, and scaled to what no dispatch avoids."""
-        self.stop.check()
-        step, row, load, served, weight = self._short_steps(batch, schedule)
-        p_kw, count, state = batch.island.buses.p_kw, len(batch.states), batch.state[row]
-        shed = rationing.shed(Deficits(load, lambda kw: np.maximum(kw - served[:, None], 0)))
-        loss = np.zeros((count, len(p_kw)))
-        loss[:, self._loaded] = csr_array((weight, (state, np.arange(len(row)))), (count, len(row))) @ shed
+        loss, refused = self._rationed(batch, schedule, rationing)
+        p_kw, protected, count = batch.island.buses.p_kw, batch.island.buses.protected, len(batch.states)
         floor, pooled, per_hour = loss.copy(), batch.supply(pooled=True), batch.weight[0] / batch.hours[0]
         for buses in [np.ones_like(last), last][: 1 + bool(last.any() and not last[self._loaded].all())]:
             least = sums(batch.state, least_unserved(pooled, batch.load(p_kw * buses)), count) * per_hour
             share = np.minimum(least / np.maximum(loss @ buses, 1e-300), 1)
             floor[:, buses] = loss[:, buses] * share[:, None]
-        if self.network is not None:
-            shares = np.zeros((*batch.hours.shape, len(p_kw)))
-            part = np.divide(shed, load, out=np.zeros_like(shed), where=load > 0)
-            np.add.at(shares, (step[:, None], state[:, None], self._loaded), part)
-            lost = ~self._carried(batch, schedule, shares)
-            mean = np.einsum("ts,tsw->sw", batch.weight, batch.loads.factors)[:, batch.loads.column]
-            loss[lost] = (mean * p_kw * (_merging(batch) @ batch.buses))[lost]
+        if refused.any() and p_kw[~protected].any():
+            # The network may yet carry the protected load with less of the other load.
+            supply = batch.supply()
+            bare = dispatch(supply, in_layers(supply, batch.load(p_kw * protected), ()), self.stop)
+            for way in RETREATS:
+                if refused.any():
+                    less, still = self._rationed(batch, between(bare, schedule, way), rationing)
+                    loss[refused], refused = less[refused], refused & still
+        mean = np.einsum("ts,tsw->sw", batch.weight, batch.loads.factors)[:, batch.loads.column]
+        loss[refused] = (mean * p_kw * (_merging(batch) @ batch.buses))[refused]
         return np.array([loss, floor])
+
+    def _rationed(self, batch: WindowBatch, schedule: Schedule, rationing: Rationing) -> tuple[Floats, Bools]:
+        """By state and bus, the expected kW shed; and the states whose dispatch the network refuses."""
+        self.stop.check()
+        step, row, load, served, weight = self._short_steps(batch, schedule)
+        buses, count, state = len(batch.island.buses), len(batch.states), batch.state[row]
+        shed = rationing.shed(Deficits(load, lambda kw: np.maximum(kw - served[:, None], 0)))
+        loss = np.zeros((count, buses))
+        loss[:, self._loaded] = csr_array((weight, (state, np.arange(len(row)))), (count, len(row))) @ shed
+        if self.network is None:
+            return loss, np.zeros(count, dtype=bool)
+        shares = np.zeros((*batch.hours.shape, buses))
+        part = np.divide(shed, load, out=np.zeros_like(shed), where=load > 0)
+        np.add.at(shares, (step[:, None], state[:, None], self._loaded), part)
+        return loss, ~self._carried(batch, schedule, shares)
 
     def _carried(self, batch: WindowBatch, schedule: Schedule, shed: Floats | None) -> Bools:
         """By state: whether the units have the kvar, and the lines carry the dispatch, in every step."""
@@ -164,7 +190,7 @@ class StoreRule:
         return has_kvar & _throughout(state, carried, count)
 
 
-def _targets(batch: WindowBatch, supply: Supply, favoured: Bools) -> Iterator[Floats]:
+def _targets(favoured: Bools, batch: WindowBatch, supply: Supply) -> Iterator[Floats]:
     """The protected buses get all that they can in the whole window before any other bus gets anything."""
     p_kw, protected = batch.island.buses.p_kw, batch.island.buses.protected
     if protected.any():

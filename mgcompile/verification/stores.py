@@ -92,13 +92,20 @@ def dispatch(supply: Supply, targets: Iterable[Floats], stop: Stop | None = None
         rows = np.flatnonzero(~serves(schedule, target))
         while len(rows):
             stop.check()
-            before = _take(schedule, rows)
-            after = _raised(_take(supply, rows), before, target[:, rows])
+            before = take_components(schedule, rows)
+            after = _raised(take_components(supply, rows), before, target[:, rows])
             again = (after.spent & ~before.spent).any(axis=0)
             for item in fields(schedule):
                 getattr(schedule, item.name)[..., rows] = getattr(after, item.name)
             rows = rows[again]
     return schedule
+
+
+def between(first: Schedule, second: Schedule, way: Floats | float) -> Schedule:
+    """That share of the way from one schedule to the other, which keeps every limit that both keep."""
+    names = "served", "burnt", "given", "taken"
+    mixed = {name: way * getattr(second, name) + (1 - way) * getattr(first, name) for name in names}
+    return replace(first, **mixed)
 
 
 def in_layers(supply: Supply, load: Floats, favoured: Iterable[Floats]) -> Iterator[Floats]:
@@ -149,9 +156,7 @@ def _raised(supply: Supply, before: Schedule, target: Floats) -> Schedule:
     way, after = lasts.min(axis=0), Schedule(served, burnt, given, taken, before.spent)
     if not over.any():
         return after
-    names = "served", "burnt", "given", "taken"
-    mixed = (way * getattr(after, name) + (1 - way) * getattr(before, name) for name in names)
-    return Schedule(*mixed, spent=before.spent | (over & (lasts <= way + ROUNDING)))  # type: ignore[misc]
+    return replace(between(before, after, way), spent=before.spent | (over & (lasts <= way + ROUNDING)))
 
 
 def _shared(total: Floats, most: Floats, fuel: Floats) -> Floats:
@@ -166,12 +171,12 @@ def _shared(total: Floats, most: Floats, fuel: Floats) -> Floats:
     return part
 
 
-def _take(arrays: Arrays, rows: Ints) -> Arrays:
+def take_components(arrays: Arrays, rows: Ints) -> Arrays:
     values = {item.name: getattr(arrays, item.name) for item in fields(arrays)}
     if len(rows) == next(iter(values.values())).shape[-1]:
         return arrays
     taken: dict[str, Any] = {
-        name: _take(value, rows) if isinstance(value, Battery) else value.take(rows, axis=-1)
+        name: take_components(value, rows) if isinstance(value, Battery) else value.take(rows, axis=-1)
         for name, value in values.items()
         if value is not None
     }

@@ -9,6 +9,7 @@ import numpy as np
 
 from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.dispatch.power_flow import Network
+from mgcompile.dispatch.row_generation import check_size
 from mgcompile.dispatch.screening import screen_states
 from mgcompile.runtime.stopping import Stop
 from mgcompile.verification.connectivity import SpanningTree
@@ -42,7 +43,7 @@ def estimate_windows(
 ) -> Estimate:
     """One worker's task. Windows that the `firm` kW serve are skipped; then the rule goes before the LP."""
     rng, island = np.random.default_rng(seed), windows.tree.island
-    loads = replace(loads, lasting=windows.highest_means)
+    loads = replace(loads, lasting=windows.highest_means(stop))
     with power_flow(windows.tree, stop, sizes.leftovers) as model:
         bound = firm_plate or replace(model, tree=firm)
         states = at_levels(bound, windows.levels, suspects, sizes, rng, sizes.simulated)
@@ -113,6 +114,7 @@ def _screened(
     """By state: whether it may shed, and whether some step of it has no dispatch at all."""
     flags = [np.zeros((2, 0), dtype=bool)]
     for batch in windows.batches(states, seeds, by_bus=True):
+        model.stop.check()
         steps = batch.as_states()
         found = screen_states(model.solver, steps, cheapest=False, use_lp=use_lp)
         by_step = [found.hard | found.impossible, found.impossible]
@@ -135,6 +137,7 @@ def _by_lp(
 ) -> Shedding:
     loss, weight = np.zeros((0, len(lost))), np.zeros(len(lost))
     if len(states):
+        check_size(windows.tree.island, len(states) * windows.timeline.longest, 0)
         steps = windows.batch(states, seeds).as_states(loads.hours)
         loss, weight = model.losses(steps, impossible[steps.window], loads, lost, limit)
         loss = np.add.reduceat(loss, steps.window_starts[:-1])

@@ -15,7 +15,7 @@ from mgcompile.states.draws import distinct_sets, draw_load_errors
 from mgcompile.states.model import States
 from mgcompile.states.timeline import Series, Timeline
 from mgcompile.verification.connectivity import SpanningTree
-from mgcompile.verification.distribution import Loads
+from mgcompile.verification.distribution import Loads, check_cells
 from mgcompile.verification.sampling import Sample
 from mgcompile.verification.stores import Battery, Supply
 
@@ -39,9 +39,9 @@ class Windows:
             return None
         timeline = year.take(np.flatnonzero(year.count > 0)).over(island.horizon)
         series = timeline.loads.of(island.buses)
-        stop.check()
+        check_cells(island, len(timeline) * series.factors.shape[1], "the loads of every window and year")
         least, most, total = (
-            timeline.over_windows(factors, pick) * timeline.growth[:, None]
+            _over_windows(timeline, factors, pick, stop) * timeline.growth[:, None]
             for factors, pick in (
                 (series.factors, np.minimum),
                 (series.factors, np.maximum),
@@ -65,10 +65,11 @@ class Windows:
         )
         return replace(island, units=steady)
 
-    @property
-    def highest_means(self) -> Floats:
+    def highest_means(self, stop: Stop) -> Floats:
         timeline, hours = self.timeline, self.timeline.step_hours[:, None]
-        means = timeline.over_windows(timeline.loads.factors * hours) / timeline.over_windows(hours)
+        means = _over_windows(timeline, timeline.loads.factors * hours, np.add, stop) / timeline.over_windows(
+            hours
+        )
         return (means * timeline.growth[:, None]).max(axis=0)
 
     @property
@@ -78,11 +79,15 @@ class Windows:
         return int(loads + self.timeline.available.factors.shape[1] + self.tree.island.units.has_store.sum())
 
     def batches(self, states: Sample, seeds: Ints, *, by_bus: bool) -> Iterator[WindowBatch]:
-        buses, steps = self.levels.buses, self.timeline.longest
-        size = max(1, CELLS // (steps * (self.columns + buses * by_bus) + buses))
+        size = self.batch_size(by_bus=by_bus)
         for first in range(0, len(states), size):
             rows = np.arange(first, min(first + size, len(states)))
             yield self.batch(states.take(rows), seeds[rows])
+
+    def batch_size(self, *, by_bus: bool) -> int:
+        """The windows in a batch, with or without room for a table of their steps by bus."""
+        buses = self.levels.buses
+        return max(1, CELLS // (self.timeline.longest * (self.columns + buses * by_bus) + buses))
 
     def batch(self, states: Sample, seeds: Ints) -> WindowBatch:
         """A state's load errors follow from its seed, so they need not be kept between stages."""
@@ -104,6 +109,17 @@ class Windows:
         return WindowBatch(self.tree.island, states, hours, loads, available, state, buses, units)
 
 
+def _over_windows(timeline: Timeline, by_step: Floats, combine: np.ufunc, stop: Stop) -> Floats:
+    """`Timeline.over_windows`, for a few columns at a time."""
+    total = np.empty((len(timeline), by_step.shape[1]))
+    width = max(1, CELLS // max(len(timeline), len(by_step)))
+    for first in range(0, by_step.shape[1], width):
+        stop.check()
+        own = slice(first, first + width)
+        total[:, own] = timeline.over_windows(np.ascontiguousarray(by_step[:, own]), combine)
+    return total
+
+
 @dataclass(frozen=True, eq=False)
 class WindowBatch:
     """Windows under their outage sets. The series are by step, state and column."""
@@ -121,6 +137,16 @@ class WindowBatch:
     def weight(self) -> Floats:
         """Step by state: a share of all hours."""
         return self.hours * (self.states.weight / self.hours.sum(axis=0))
+
+    def parts(self, size: int) -> Iterator[tuple[WindowBatch, Ints]]:
+        """Batches of `size` states, each with the components of this one that it has."""
+        for first in range(0, len(self.states), size):
+            rows = np.arange(first, min(first + size, len(self.states)))
+            own = np.flatnonzero((first <= self.state) & (self.state < first + size))
+            loads, available = (replace(s, factors=s.factors[:, rows]) for s in (self.loads, self.available))
+            by_state = self.states.take(rows), self.hours[:, rows], loads, available
+            by_component = self.state[own] - first, self.buses[own], self.units[own]
+            yield WindowBatch(self.island, *by_state, *by_component), own
 
     def load(self, by_bus: Floats) -> Floats:
         """Step by component: the sum of these nominal loads times their factors."""

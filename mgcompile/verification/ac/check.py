@@ -81,8 +81,7 @@ def check_island(island: Case, verification: Verification, stop: Stop | None = N
     stop.check()
     checks = [verification.buses.get(name) for name in island.buses.names]
     loep, high = np.array([(check.loep, check.high) if check else (0, 0) for check in checks], dtype=float).T
-    states, notes = weighted_states(island, verification.seed), [PAPER_NOTE] * (island.model == "paper")
-    stop.check()
+    states, notes = weighted_states(island, verification.seed, stop), [PAPER_NOTE] * (island.model == "paper")
     batches, difficulty, dark_hours = _without_an_lp(island, states, stop)
     added, over = np.zeros(len(loep)), np.zeros(len(loep), dtype=bool)
     if difficulty.any():
@@ -96,7 +95,7 @@ def check_island(island: Case, verification: Verification, stop: Stop | None = N
                 )
             if possible.any():
                 controls, room = (
-                    Controls(island, only(hard, possible)),
+                    Controls(island, only(hard, possible), stop),
                     (island.buses.loep_max - high).clip(0),
                 )
                 baseline = _linear_shedding(controls, dark_hours, states.demand_hours, backend, stop)
@@ -138,14 +137,13 @@ def _without_an_lp(island: Case, states: States, stop: Stop) -> tuple[list[Check
         sets = np.arange(states.out.shape[0])
         one_each = States(np.ones(len(sets)), np.ones(len(sets)), sets, 0 * sets, states.out, states.factors)
         chance = np.bincount(states.outage, states.hours) / states.hours.sum()
-        return [], np.ones(len(states)), chance @ ~Controls(island, one_each).lit * states.demand_hours
-    controls = Controls(island, states)
+        return [], np.ones(len(states)), chance @ ~Controls(island, one_each, stop).lit * states.demand_hours
+    controls = Controls(island, states, stop)
     dark_hours = states.hours @ (controls.factor * ~controls.lit)
     point = OperatingPoint.at(controls, controls.sharing(np.zeros(controls.lit.shape)), FEW_ITERATIONS)
     difficulty, nothing = np.where(point.worst > AIM, point.worst, 0), np.zeros(len(states))
     batches = [Checked(point, difficulty == 0, states.hours, nothing)]
     if (left := difficulty > 0).any():
-        stop.check()
         point = point.shared_again(left)
         difficulty[left] = np.where(point.worst > AIM, point.worst, 0)
         batches.append(Checked(point, difficulty[left] == 0, states.hours[left], nothing[left]))

@@ -9,7 +9,11 @@ import numpy as np
 from mgcompile.arrays import Complexes, Floats, Ints, sums
 from mgcompile.case.model import Case
 from mgcompile.dispatch.batches import components_without
+from mgcompile.runtime.stopping import Stop
 from mgcompile.states.model import States
+from mgcompile.verification.distribution import check_cells
+
+NUMBERS_PER_CELL = 25  # the least that a power flow holds for each state and bus
 
 Kind = Literal["shed", "p", "charge", "q", "capacitor", "tap", "voltage"]
 
@@ -18,11 +22,14 @@ class Controls:
     """Shares of load shed, units' kW and kvar, capacitors' kvar at 1 per unit, taps and reference voltages.
 
     A part is a component of the live lines. It is lit if it has a live forming unit, and one of those is
-    its reference: it holds the voltage and gives whatever the power flow finds missing.
+    its reference: it holds the voltage and gives whatever the power flow finds missing. Every power flow
+    of these controls heeds their `stop`.
     """
 
-    def __init__(self, island: Case, states: States) -> None:
-        self.island, self.states = island, states
+    def __init__(self, island: Case, states: States, stop: Stop | None = None) -> None:
+        self.island, self.states, self.stop = island, states, stop or Stop()
+        self.stop.check()
+        check_states(island, len(states))
         buses, lines, units = island.buses, island.lines, island.units
         self.out = states.out[states.outage].toarray().astype(bool)
         component = components_without(island, self.out[:, : len(lines)])
@@ -132,6 +139,11 @@ class Controls:
         first = order[np.unique(part[order], return_index=True)[1]]
         self.reference = np.zeros(self.live.shape, dtype=bool)
         self.reference[state[first], unit[first]] = True
+
+
+def check_states(island: Case, states: int) -> None:
+    what = f"the AC power flow of {states:,} states of {len(island.buses):,} buses"
+    check_cells(island, NUMBERS_PER_CELL * states * len(island.buses), what)
 
 
 def _share(wanted: Floats, available: Floats) -> Floats:

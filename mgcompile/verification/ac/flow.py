@@ -2,7 +2,7 @@
 
 The unknowns of a state are its buses' voltages, its lines' currents and its references' currents. Given the
 currents that loads and units inject, they solve a symmetric linear system (modified nodal analysis), which
-takes switches and loops as they are. One LU factorisation of all states' systems serves every iteration on
+takes switches and loops as they are. One LU factorisation of the states' systems serves every iteration on
 those currents, and the derivatives too.
 """
 
@@ -23,6 +23,7 @@ PRECISION = 1e-9  # per unit
 MOST_ITERATIONS, ADJOINT_ITERATIONS = 200, 4
 FEW_ITERATIONS = 14  # enough unless voltages fall far
 COLLAPSED = 0.2  # per unit
+CELLS = 200_000  # states times buses in one factorisation, which no stop can interrupt
 
 
 def impedance_ohm(island: Case, drop: float = SWITCH_DROP) -> Complexes:
@@ -49,7 +50,9 @@ class AcFlow:
         self._impedance = impedance_ohm(island) * island.drop_per_kw_ohm * controls.base_kva
         self._rating = np.maximum(island.lines.rating_kva, 1e-6) / controls.base_kva
         self._injection = controls.injection(settings) / controls.base_kva
-        self._factors = splu(self._matrix(), panel_size=1, relax=1)
+        step = max(1, CELLS // self._buses)
+        runs = (slice(first, first + step) for first in range(0, len(controls), step))
+        self._factors = [(run, splu(self._matrix(run), panel_size=1, relax=1)) for run in runs]
         self.converged = self._iterate(iterations)
         self.voltage, self._current, source = np.split(self._solution, [self._buses, self._sources], axis=1)
         added = self.voltage[:, island.units.bus] * source.conj()
@@ -73,6 +76,7 @@ class AcFlow:
     def gradients(self, state: Ints, value: Ints) -> Floats:
         """The derivatives of some `values`, given in the order of their states, by their controls."""
         controls, lines, buses = self.controls, self.controls.island.lines, self._buses
+        controls.stop.check()
         # The states do not touch, so one right-hand side serves a value of each.
         side = np.arange(len(state)) - np.searchsorted(state, state)
         seed = np.zeros((side.max() + 1, *self._solution.shape), dtype=complex)
@@ -81,6 +85,7 @@ class AcFlow:
         voltage = np.where(controls.lit, self.voltage, 1)
         feedback, adjoint = self._injection / voltage**2, self._solve(seed)
         for _ in range(ADJOINT_ITERATIONS - 1):
+            controls.stop.check()
             right = seed.copy()
             right[:, :, :buses] -= adjoint[:, :, :buses].conj() * feedback
             adjoint = self._solve(right)
@@ -117,30 +122,41 @@ class AcFlow:
         by_current[rows] = by_voltage[rows] * impedance + turned * np.abs(end) / self._rating[line]
         return [(bus, by_voltage), (branch, by_current)]
 
-    def _matrix(self) -> csc_array:
+    def _matrix(self, run: slice) -> csc_array:
         """Dark buses, dead lines and other units keep their places, with a 1 on the diagonal."""
         controls, island = self.controls, self.controls.island
-        size = self._sources + self._units
-        susceptance = controls.of("capacitor", self.settings) / controls.base_kva
+        controls.stop.check()
+        size, carrying, reference = (
+            self._sources + self._units,
+            controls.carrying[run],
+            controls.reference[run],
+        )
+        susceptance = controls.of("capacitor", self.settings[run]) / controls.base_kva
         diagonal = np.hstack(
             [
-                np.where(controls.lit, 1j * susceptance, 1),
-                np.where(controls.carrying, -self._impedance, 1),
-                ~controls.reference,
+                np.where(controls.lit[run], 1j * susceptance, 1),
+                np.where(carrying, -self._impedance, 1),
+                ~reference,
             ]
         ).ravel()
-        state, line = np.nonzero(controls.carrying)
-        held, unit = np.nonzero(controls.reference)
+        state, line = np.nonzero(carrying)
+        held, unit = np.nonzero(reference)
         branch = np.r_[np.tile(state * size + self._buses + line, 2), held * size + self._sources + unit]
         ends = state * size + island.lines.from_bus[line], state * size + island.lines.to_bus[line]
         bus = np.r_[*ends, held * size + island.units.bus[unit]]
-        incidence = np.r_[self._ratio[state, line], -np.ones(len(line) + len(unit))]
+        incidence = np.r_[self._ratio[run][state, line], -np.ones(len(line) + len(unit))]
         own = np.flatnonzero(diagonal)
         places = np.r_[branch, bus, own], np.r_[bus, branch, own]
         return csc_array((np.r_[incidence, incidence, diagonal[own]], places), shape=(len(diagonal),) * 2)
 
     def _solve(self, right: Complexes) -> Complexes:
-        return self._factors.solve(right.reshape(-1, self._factors.shape[0]).T).T.reshape(right.shape)
+        """The last two axes of `right` are the states and their unknowns."""
+        solution = np.empty(right.shape, dtype=complex)
+        for run, factors in self._factors:
+            self.controls.stop.check()
+            own = right[..., run, :]
+            solution[..., run, :] = factors.solve(own.reshape(-1, factors.shape[0]).T).T.reshape(own.shape)
+        return solution
 
     def _iterate(self, iterations: int) -> Bools:
         """A state that diverges loses its injections, so that its figures stay finite."""

@@ -64,7 +64,7 @@ class OperatingPoint:
         # A rise along the lines grows as the voltage falls.
         shift = np.where(high > island.v_max, 1.1, 1.0) * (island.v_max - high)
         voltage = controls.of("voltage", self.settings) + shift[controls.unit_part]
-        fewer = Controls(island, only(controls.states, kept))
+        fewer = Controls(island, only(controls.states, kept), controls.stop)
         lost = losses[controls.unit_part] * controls.reference
         settings = fewer.sharing(np.zeros(fewer.lit.shape), lost[kept], voltage[kept])
         return OperatingPoint.at(fewer, settings, FEW_ITERATIONS)

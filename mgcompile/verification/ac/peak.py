@@ -93,7 +93,7 @@ def _dispatch(
     states, state = steps_of(window), int(place.min())
     hours = np.where(np.arange(len(states)) == state, 1.0, OTHER_STEPS)
     nothing_out = csr_array((1, len(island.lines) + len(island.units)), dtype=bool)
-    controls = Controls(island, replace(states, hours=hours, out=nothing_out))
+    controls = Controls(island, replace(states, hours=hours, out=nothing_out), stop)
     # Every bus may shed all, so the limits only say which buses shed first.
     room = np.full(len(island.buses), 2.0)
     allowance = Allowance.of(controls, np.zeros(controls.lit.shape), controls.states.demand_hours, room)

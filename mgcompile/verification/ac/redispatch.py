@@ -111,6 +111,7 @@ def _to_watch(point: OperatingPoint) -> Bools:
     controls, flow, island = point.controls, point.flow, point.controls.island
 
     def largest(values: Floats, part: Ints, limit: float) -> Bools:
+        controls.stop.check()
         order = np.lexsort((-values.ravel(), part.ravel()))
         parts, rank = part.ravel()[order], np.empty(values.size, dtype=int)
         rank[order] = np.arange(values.size) - np.searchsorted(parts, parts)

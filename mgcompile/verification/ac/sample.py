@@ -9,10 +9,12 @@ from scipy.sparse import csr_array, vstack
 
 from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.case.model import HOURS_PER_YEAR, Case
+from mgcompile.runtime.stopping import Stop
 from mgcompile.states.build import under_outages
 from mgcompile.states.draws import distinct_sets
 from mgcompile.states.model import States
 from mgcompile.states.timeline import Timeline, outage_chances
+from mgcompile.verification.ac.controls import check_states
 from mgcompile.verification.distribution import likeliest
 
 CELLS = 60_000  # states times buses
@@ -22,20 +24,21 @@ BANDS, BANDS_WITH_STORES = 12, 4
 BAND_GROWTH = 2.5  # band k of K ends at the share (k / K) ** BAND_GROWTH of the hours, hardest first
 
 
-def weighted_states(island: Case, seed: int) -> States:
+def weighted_states(island: Case, seed: int, stop: Stop | None = None) -> States:
     """Their hours sum to a year. The first window is the hardest, under the likeliest outage set."""
     bands = _bands(island)
+    check_states(island, int(bands.length.sum()))
     most = int(np.clip(CELLS // (len(island.buses) * len(bands)), FEWEST_SETS, MOST_SETS))
-    states = under_outages(steps_of(bands), *_outage_sets(island, most, seed))
+    states = under_outages(steps_of(bands, stop), *_outage_sets(island, most, seed))
     if island.units.has_store.any():
         return states
     available = states.available if "storage" in island.features else None
     return replace(states, window=None, step_hours=None, available=available)
 
 
-def steps_of(windows: Timeline) -> States:
+def steps_of(windows: Timeline, stop: Stop | None = None) -> States:
     """Each window as it is, with its growth and nothing out."""
-    states = replace(windows, growth=np.ones(len(windows))).means(np.arange(len(windows)))
+    states = replace(windows, growth=np.ones(len(windows))).means(np.arange(len(windows)), stop=stop)
     return replace(states, factors=states.factors * windows.growth[window_of(states), None])
 
 

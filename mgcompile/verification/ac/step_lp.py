@@ -88,7 +88,9 @@ class StepLp:
             if share > reach and not self._first:
                 # The linearisation is poor so far out, so the step mends what it must and no more.
                 self._price, levelling = MENDING_MOVE_PRICE, False
+            stop.check()
             self._build(share, levelling, elastic)
+            stop.check()
             try:
                 solution = backend.solve(self._lp.problem(), stop=stop)
             except SolverError:
