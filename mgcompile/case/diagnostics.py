@@ -18,12 +18,17 @@ warning_listener: ContextVar[Callable[[str], None] | None] = ContextVar("warning
 
 @contextmanager
 def warnings_to(listener: Callable[[str], None]) -> Iterator[None]:
-    """Within the block, `load_case` passes each of a case's warnings to `listener`."""
+    """Within the block, the warnings about a case and about stored files go to `listener`."""
     token = warning_listener.set(listener)
     try:
         yield
     finally:
         warning_listener.reset(token)
+
+
+def warn(warning: Fault | str) -> None:
+    if listener := warning_listener.get():
+        listener(str(warning))
 
 
 @dataclass

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 
 from mgcompile.case.delimited import WORKBOOKS, Grid, read_delimited
@@ -37,6 +38,8 @@ def find_grids(
     for table in tables:
         found = [grid for name, grid in sheets if name == table]
         texts = [path for path in files if path.name.lower() in (f"{table}.csv", f"{table}.tsv")]
+        if not (found or texts) and table != "profiles":
+            found = _first_sheets(books, table)
         sources = [grid.file for grid in found] + ([] if workbook and found else list(map(str, texts)))
         if not sources and table == "profiles":
             continue
@@ -63,6 +66,18 @@ def find_grids(
         if not was_opened and (reason := _why_unread(path, tables)):
             findings.warnings.append(Fault(reason, str(path)))
     return grids
+
+
+def _first_sheets(books: list[Path], table: str) -> list[Grid]:
+    """The table from a workbook that is named for it, whatever tables its other sheets are named for."""
+    found: list[Grid] = []
+    for book in books:
+        if book.stem.lower() == table:
+            from mgcompile.case.workbook import read_sheets
+
+            with suppress(InputError):  # its first reading has reported that
+                found += [grid for _, grid in read_sheets(book, [table])]
+    return found
 
 
 def _read(path: Path, table: str, encoding: str | None) -> Grid:

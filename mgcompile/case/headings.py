@@ -17,7 +17,7 @@ from mgcompile.errors import Fault
 LONGEST_HEADING = 200  # characters
 MOST_WORDS = 12
 
-_FACTOR = re.compile(r"(load|available)\s*:\s*(.*)", re.IGNORECASE)
+FACTOR_HEADING = re.compile(r"(load|available)\s*:\s*(.*)", re.IGNORECASE)
 _TO_IGNORE = "To have it ignored, start its heading with 'note'"
 # How well a heading fits a column, best first.
 EXACT, SYNONYM, UNITLESS, UNCONVERTIBLE = range(4)
@@ -130,7 +130,7 @@ class Header:
         known = Headings(columns)
         rivals: dict[str, list[tuple[Match, int]]] = {}
         for at, heading in enumerate(headings):
-            factor = _FACTOR.fullmatch(heading)
+            factor = FACTOR_HEADING.fullmatch(heading)
             if factor and (prefix := f"{factor[1].lower()}:") in prefixes:
                 match: Match | None = Match(prefix + cells.name(factor[2]), EXACT)
                 columns[prefix + cells.name(factor[2])] = FACTOR
@@ -140,7 +140,7 @@ class Header:
                 rivals.setdefault(match.field, []).append((match, at))
         used = {at for matches in rivals.values() for at in self._choose(matches, headings)}
         extra = [heading for at, heading in enumerate(headings) if heading and at not in used]
-        self._report([text for text in extra if not column_key(text).startswith("note")])
+        self._report([text for text in extra if not is_note(text)])
 
     def error(self, field: str, message: str) -> None:
         self._findings.errors.append(Fault(message, *self._place, field))
@@ -193,18 +193,34 @@ class Header:
             self._warn(extra[MOST_SUGGESTIONS], "this and further columns are ignored")
 
     def _factor_meant(self, heading: str) -> str | None:
-        key = column_key(heading)
-        if AVAILABLE_PREFIX in self._prefixes and key.startswith("avail"):
+        if AVAILABLE_PREFIX in self._prefixes and column_key(heading).startswith("avail"):
             return "available:UNIT"
-        return "load:BUS" if self._prefixes and (":" in heading or key.startswith("load_")) else None
+        return "load:BUS" if self._prefixes and looks_like_factor(heading) else None
+
+
+def is_note(heading: str) -> bool:
+    return column_key(heading).startswith("note")
+
+
+def looks_like_factor(heading: str) -> bool:
+    return ":" in heading or column_key(heading).startswith("load_")
+
+
+def resembles(heading: str, field: str) -> bool:
+    """Whether the heading, without what it has in brackets, could be a slip for the column's own name."""
+    key = _key_before_brackets(heading)
+    same_stem = field.startswith(("failure", "repair")) and key[:6] == field[:6]
+    return same_stem or sorted(key) == sorted(field) or nearest(key, [field], cutoff=0.8) is not None
+
+
+def _key_before_brackets(heading: str) -> str:
+    return column_key(re.sub(r"[(\[].*", "", heading))
 
 
 def _misspelling_of(heading: str, fields: Iterable[str]) -> str | None:
-    key = column_key(re.sub(r"[(\[].*", "", heading))
+    # Whatever follows the column's own name may be a unit that is not known here.
+    has_unit = any(is_unit([word]) for word in words(heading)[1:])
     for field in fields:
-        same_stem = field.startswith(("failure", "repair")) and key[:6] == field[:6]
-        # Whatever follows the column's own name may be a unit that is not known here.
-        with_unit = key.startswith(f"{field}_") and any(is_unit([word]) for word in words(heading)[1:])
-        if same_stem or with_unit or sorted(key) == sorted(field) or nearest(key, [field], cutoff=0.8):
+        if resembles(heading, field) or (has_unit and _key_before_brackets(heading).startswith(f"{field}_")):
             return field
     return None

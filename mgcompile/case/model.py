@@ -132,6 +132,9 @@ class Case:
     profiles: Profiles | None = field(default=None, metadata=added("storage", None))
     costs: Costs = field(default=Costs(), metadata=added("investment", Costs()))
     rules: Rules = field(default=Rules(), metadata=added("investment", Rules()))
+    # What earlier releases made of the same files, where that differs; see `editions.py`. Only the reader
+    # sets it, and `replace` drops it, since a changed case is no longer what those files say.
+    earlier_readings: tuple[Case, ...] = field(default=(), init=False, repr=False, metadata={"hashed": False})
 
     def __post_init__(self) -> None:
         table = self.table

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import os
 import re
+from copy import copy
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from mgcompile.case import components, consistency
 from mgcompile.case.delimited import WORKBOOKS, Grid
 from mgcompile.case.diagnostics import Findings, warning_listener
+from mgcompile.case.editions import Attempt, choose_edition
 from mgcompile.case.folder import find_grids
+from mgcompile.case.layout import Edition
 from mgcompile.case.model import (
     Buses,
     Case,
@@ -63,14 +67,23 @@ def as_case(case: CaseLike) -> Case:
 
 
 def read_case(path: PathLike, overrides: Overrides = ()) -> Reading:
-    findings = Findings()
     try:
         settings_file, workbook = locate(Path(path))
-        settings = Settings(settings_file, overrides, findings)
-        tables, profile_grid = _open_tables(settings, settings_file.parent, workbook)
+        settings = Settings(settings_file, overrides, Findings())
+        grids = _find_grids(settings, settings_file.parent, workbook)
     except OSError as error:
         raise InputError(Fault(f"cannot be read: {error.strerror}", str(error.filename or path))) from error
-    values = settings.values
+    read = partial(_attempt, settings, grids)
+    found = choose_edition(read) if settings.format == 1 else read(Edition.CURRENT)
+    found.findings.raise_errors()
+    assert found.case is not None
+    return Reading(found.case, settings.values.get("assumptions", []), found.findings.warnings)
+
+
+def _attempt(settings: Settings, grids: dict[str, Grid], edition: Edition) -> Attempt:
+    settings = copy(settings)  # so that each attempt has findings of its own
+    findings = settings.findings = Findings([*settings.findings.errors], [*settings.findings.warnings])
+    tables, values = _open_tables(settings, grids, edition), settings.values
     v_min, v_max = values.get("voltage.min", Case.v_min), values.get("voltage.max", Case.v_max)
     if v_min > v_max:
         key = "voltage.min" if "voltage.min" in values else "voltage.max"
@@ -85,12 +98,13 @@ def read_case(path: PathLike, overrides: Overrides = ()) -> Reading:
     states = read_states(tables["states"], numbers, lines, units) if "states" in tables else None
     if buses and lines is not None and units:
         components.check_reach(tables["buses"], buses, lines, units)
-    profiles = _profiles(profile_grid, settings, tables, {"buses": buses, "units": units})
-    findings.raise_errors()
+    profiles = _profiles(grids.get("profiles"), settings, tables, {"buses": buses, "units": units})
+    if findings.errors:
+        return Attempt(None, tables, findings)
 
     assert buses is not None and lines is not None and units is not None
     case = Case(
-        name=values.get("name") or settings_file.resolve().parent.name,
+        name=values.get("name") or Path(settings.file).resolve().parent.name,
         buses=buses,
         lines=lines,
         units=units,
@@ -108,7 +122,7 @@ def read_case(path: PathLike, overrides: Overrides = ()) -> Reading:
         **{key: values[key] for key in ("base_kv", "budget", "model", "xi") if key in values},
     )
     consistency.warn_of_idle_fields(case, tables, settings)
-    return Reading(case, values.get("assumptions", []), findings.warnings)
+    return Attempt(case, tables, findings)
 
 
 def _profiles(
@@ -153,15 +167,26 @@ def locate(path: Path) -> tuple[Path, Path | None]:
     return files.get("case.toml", folder / "case.toml"), workbook
 
 
-def _open_tables(
-    settings: Settings, folder: Path, workbook: Path | None
-) -> tuple[dict[str, Table], Grid | None]:
-    values, findings = settings.values, settings.findings
-    wanted = ["buses", "lines", "units"] + ["states"] * (values.get("scenarios.method") == "table")
+def _wanted_tables(settings: Settings) -> list[str]:
+    tabled = settings.values.get("scenarios.method") == "table"
+    return ["buses", "lines", "units", "states"] if tabled else ["buses", "lines", "units"]
+
+
+def _find_grids(settings: Settings, folder: Path, workbook: Path | None) -> dict[str, Grid]:
+    wanted = _wanted_tables(settings)
+    if settings.format > 1 and "states" not in wanted:
+        wanted.append("profiles")
+    return find_grids(folder, workbook, wanted, settings.values.get("files.encoding"), settings.findings)
+
+
+def _open_tables(settings: Settings, grids: dict[str, Grid], edition: Edition) -> dict[str, Table]:
+    findings, decimal, wanted = (
+        settings.findings,
+        settings.values.get("files.decimal"),
+        _wanted_tables(settings),
+    )
+    grids = {kind: grid for kind, grid in grids.items() if kind in wanted}
     tables: dict[str, Table] = {}
-    optional = ["profiles"] * (settings.format > 1 and "states" not in wanted)
-    grids = find_grids(folder, workbook, wanted + optional, values.get("files.encoding"), findings)
-    profiles = grids.pop("profiles", None)
     for kind, grid in grids.items():
         others = [other for name, other in grids.items() if name != kind]
         bus_names = tables["buses"].raw("bus") if "buses" in tables else []
@@ -170,8 +195,8 @@ def _open_tables(
             grid = replace(grid, rows=[(1, list(TABLES[kind]))])  # a network may have no lines
         with findings.collecting():
             tables[kind] = Table(
-                kind, grid, values.get("files.decimal"), findings, in_use=in_use, case_format=settings.format
+                kind, grid, decimal, findings, in_use=in_use, case_format=settings.format, edition=edition
             )
             if kind != "lines" and not tables[kind]:
                 findings.errors.append(Fault(f"lists no {kind}; a case needs at least one", grid.file))
-    return tables, profiles
+    return tables

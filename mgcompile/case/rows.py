@@ -27,6 +27,7 @@ TOTAL = re.compile(
 _ADDITIVE = (q.POWER, q.REACTIVE_POWER, q.APPARENT_POWER, q.ENERGY, q.MONEY, q.HOURS_A_YEAR)
 _NUMERIC = re.compile(r"[-+\d.,|]+$")
 _NUMBERED = re.compile(r"#\d")
+_LATER_MARK = re.compile(rf"(?!#)(?:{COMMENT.pattern}|```)")  # those that format 1 did not have
 
 
 @dataclass
@@ -122,7 +123,7 @@ def totals(
 
     name = next(iter(columns))
     additive = [field for field in position if columns[field].quantity in _ADDITIVE]
-    needed = [f for f in position if not columns[f].optional and columns[f].blank is None]
+    needed = [field for field in position if columns[field].needed]
     found: list[int] = []
     start = 0
     for index, (_, texts) in enumerate(body):
@@ -156,19 +157,40 @@ def with_units(
     return [f"{text} ({units[at]})" if at in units else text for at, text in enumerate(header)], body
 
 
+def marked_but_complete(body: list[Row], first: int, needed: Mapping[int, Column]) -> list[int]:
+    """The rows that start with a comment mark other than #, and yet fill every needed column."""
+
+    def fills(text: str, column: Column) -> bool:
+        return any(map(str.isdigit, text)) if column.range else bool(text)
+
+    return [
+        row
+        for row, texts in body
+        if _LATER_MARK.match(next(filter(None, texts[first:]), ""))
+        and all(at < len(texts) and fills(texts[at], column) for at, column in needed.items())
+    ]
+
+
 def without_comments(
-    grid: Grid, header: list[str], body: list[Row], in_use: Container[str], findings: Findings
+    file: str,
+    header: list[str],
+    body: list[Row],
+    first: int,
+    in_use: Container[str],
+    data: Iterable[int],
+    findings: Findings,
 ) -> list[Row]:
-    body = [(row, texts) for row, texts in body if texts != header and not is_remark(texts)]
-    first = 0 if grid.separator else next(at for at, text in enumerate(header) if text)
-    if skipped := sorted(commented_out(body, first, in_use)):
+    """`first` is the table's first column. The rows in `data` are kept, whatever they start with."""
+    data = set(data)
+    body = [(row, texts) for row, texts in body if row in data or (texts != header and not is_remark(texts))]
+    if skipped := sorted(commented_out(body, first, in_use) - data):
         others = f" (also {some(map(str, skipped[1:]))})" if skipped[1:] else ""
         advice = "if the mark is part of a name, put an apostrophe before it"
-        findings.warnings.append(Fault(f"is commented out{others}; {advice}", grid.file, skipped[0]))
+        findings.warnings.append(Fault(f"is commented out{others}; {advice}", file, skipped[0]))
     gone = set(skipped)
     starts = {row: texts[first] for row, texts in body if row not in gone and first < len(texts)}
     kept = [row for row, text in starts.items() if text.startswith("#") and text not in in_use]
     if 0 < len(kept) < len(starts):
         message = f"{starts[kept[0]]!r} is read as a name; to comment the row out, put a space after the #"
-        findings.warnings.append(Fault(message, grid.file, kept[0]))
+        findings.warnings.append(Fault(message, file, kept[0]))
     return [(row, texts) for row, texts in body if row not in gone]

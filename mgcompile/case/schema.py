@@ -30,6 +30,11 @@ class Column:
     values: Mapping[str, str] = field(default_factory=dict)  # other spellings of each choice
     cosmetic: bool = False  # no result depends on it
 
+    @property
+    def needed(self) -> bool:
+        """Whether every row must fill it."""
+        return not self.optional and self.blank is None
+
 
 def _name(*nouns: str) -> Column:
     forms = ("", " id", " no", " number", " nr", " name")

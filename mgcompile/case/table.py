@@ -10,10 +10,11 @@ import numpy as np
 from mgcompile.arrays import Bools, Floats, Ints
 from mgcompile.case import cells, plain, rows
 from mgcompile.case.cells import Ambiguous, Notation, Spoiled, split_list
-from mgcompile.case.delimited import HEADER_WITHIN, Grid, headings_of
+from mgcompile.case.delimited import Grid, Row
 from mgcompile.case.diagnostics import Findings, some
 from mgcompile.case.elements import Labels
 from mgcompile.case.headings import Header, spellings
+from mgcompile.case.layout import Edition, data_rows, find_first_layout, find_layout
 from mgcompile.case.quantities import ONE, SHARE, split_unit, unit_key, words
 from mgcompile.case.schema import (
     ADDED_COLUMNS,
@@ -24,10 +25,11 @@ from mgcompile.case.schema import (
     columns_of,
 )
 from mgcompile.case.text import UNREADABLE
-from mgcompile.errors import Fault, InputError
+from mgcompile.errors import Fault
 
 _NO_VALUE = {"na", "n/a", "null", "none", "-", "\u2013", "\u2014"}
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+_EXPONENT = re.compile(r"[-+]?[\d.,]+[eE][-+]?\d+")
 _CODE_PAGE = (
     "is in a code page that the file does not name; save the file as UTF-8, or name the code page "
     'in case.toml, such as [files] encoding = "cp1252" (Western) or "cp1251" (Cyrillic)'
@@ -38,6 +40,7 @@ class Table:
     """Reading a column notes its faults and goes on, with NaN, -1 or "" for each bad cell.
 
     `in_use` holds the names that the case's tables refer to, none of which is a comment or a label.
+    `marked` lists the rows that are data although they start with a comment mark.
     """
 
     def __init__(
@@ -50,49 +53,74 @@ class Table:
         columns: Mapping[str, Column] | None = None,
         in_use: Container[str] | None = None,
         case_format: int = CASE_FORMAT,
+        edition: Edition = Edition.CURRENT,
     ) -> None:
         self.file, self.findings = grid.file, findings
         self.columns = dict(columns or columns_of(kind, case_format))
         self._grid = grid
         self._faulty: set[tuple[int, str]] = set()
-        filled = [(row, texts) for row, texts in grid.rows if any(texts)]
-        scores = [headings_of(kind).score(texts) for _, texts in filled[:HEADER_WITHIN]]
-        if max(scores, default=(0, 0))[0] < 2:
-            needed = ", ".join(field for field, column in self.columns.items() if not column.optional)
-            cause = "has no header row" if filled else "is empty"
-            raise InputError(Fault(f"{cause}; it needs the columns {needed}", self.file))
-        start = scores.index(max(scores, key=sum))
-        self.header_row, header = filled[start]
-        for row, texts in filled[:start]:
-            data = sum(map(bool, texts)) >= 4 and sum(text[:1].isdigit() for text in texts) >= 2
-            if data and not cells.COMMENT.match(texts[0]):
-                findings.errors.append(Fault("looks like data, but stands above the header", self.file, row))
-        headings, body = rows.with_units(header, filled[:start], filled[start + 1 :], self.columns)
+        # Format 2 has the rules of the second edition, which came with it.
+        self.edition = edition if case_format == 1 else Edition.SECOND
+        if self.edition is Edition.FIRST:
+            self._layout = find_first_layout(kind, grid, findings)
+        else:
+            self._layout = find_layout(kind, grid, self.columns, findings)
+        self.header_row = self._layout.header_row
         place = (self.file, self.header_row)
         prefixes = [LOAD_PREFIX, AVAILABLE_PREFIX][:case_format] if kind == "states" else []
         newer = ADDED_COLUMNS[kind] if case_format == 1 else {}
-        self.header = Header(headings, self.columns, place, findings, prefixes=prefixes, newer=newer)
+        self.header = Header(
+            self._layout.headings, self.columns, place, findings, prefixes=prefixes, newer=newer
+        )
         self.columns |= newer  # which read as blank
         self._position = self.header.position
-        body = rows.without_comments(grid, header, body, in_use or (), findings)
+        needed = {
+            at: self.columns[field] for field, at in self._position.items() if self.columns[field].needed
+        }
+        body, self.marked = data_rows(grid, self._layout, needed, self.edition, in_use or (), findings)
         self._cells = [texts for _, texts in body]
         numeric = {field: self.raw(field) for field in self._position if self.columns[field].range}
         self._plain = plain.plain_columns(numeric) if grid.separator else {}
         self._notation = self._notation_of(numeric, decimal)
-        mentions = in_use if kind == "buses" else None
-        for index in reversed(rows.totals(body, self.columns, self._position, self._notation, mentions)):
-            message = "this looks like a row of totals; delete it"
-            findings.errors.append(Fault(message, self.file, body[index][0], next(iter(self.columns))))
-            del body[index], self._cells[index]
-            self._plain = {}
         self.rows = [row for row, _ in body]
-        self._misaligned = self._check_widths(header) if grid.separator else set()
+        if self.edition is not Edition.FIRST:
+            self._refuse_totals(body, in_use if kind == "buses" else None)
+        self._misaligned = self._check_widths(self._layout.header) if grid.separator else set()
+        if self.marked:
+            message = "starts with a comment mark, but is read as data: in format 1, only # comments it out"
+            self.warn(np.isin(self.rows, self.marked), None, message)
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def has(self, field: str) -> bool:
         return field in self._position
+
+    def heading(self, field: str) -> str:
+        """The column's heading as it is written."""
+        return self._layout.header[self._position[field]]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the table is text as a program writes it, which every edition reads alike."""
+        return (
+            self._grid.separator is not None
+            and not self.marked
+            and self._layout.header == list(self._position)
+            and len(self) == len(self._grid.rows) - 1
+            and "'" not in "".join(self.raw(next(iter(self.columns))))
+        )
+
+    def converted_fields(self) -> list[str]:
+        """The columns whose heading or number format names another unit than the column's own."""
+        found = []
+        for field in self._position:
+            if quantity := self.columns[field].quantity:
+                shown = {text.shown_unit for text in self.raw(field) if isinstance(text, cells.Exact)} - {"%"}
+                factors = {quantity.factors.get(unit_key(words(unit)), ONE) for unit in shown}
+                if {self.header.factor[field], *factors} != {ONE}:
+                    found.append(field)
+        return found
 
     def error(self, index: int, field: str, message: str) -> None:
         """Note a cell's first fault. Those that follow from a missing column or a shifted row are noise."""
@@ -203,7 +231,7 @@ class Table:
         lists = []
         for index, text in enumerate(self.texts(field)):
             items = split_list(text)
-            units = {unit_key(split_unit(item)[1]) for item in items}
+            units = {"" if _EXPONENT.fullmatch(item) else unit_key(split_unit(item)[1]) for item in items}
             if "" in units and units - {"", "$"}:
                 self.error(index, field, f"{text!r} needs its unit on every item, or in the heading")
             lists.append([self._number(index, field, item) for item in items])
@@ -244,6 +272,20 @@ class Table:
         if at is None:
             return [""] * len(self._cells)
         return [texts[at] if at < len(texts) else "" for texts in self._cells]
+
+    def _refuse_totals(self, body: list[Row], mentions: Container[str] | None) -> None:
+        name = next(iter(self.columns))
+        for index in reversed(rows.totals(body, self.columns, self._position, self._notation, mentions)):
+            place = (self.file, self.rows[index], name)
+            needed = (field for field in self._position if self.columns[field].needed)
+            # A sum of lines or units has no buses, so a row that has them may well be data.
+            if name in ("line", "unit") and all(self.raw(field)[index] for field in needed):
+                message = f"is read as a {name}; if it is a row of totals, delete it"
+                self.findings.warnings.append(Fault(message, *place))
+            else:
+                self.findings.errors.append(Fault("this looks like a row of totals; delete it", *place))
+                del self.rows[index], self._cells[index]
+                self._plain = {}
 
     def _check_widths(self, header: list[str]) -> set[int]:
         """Find the rows whose cells may stand under the wrong headings."""

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from mgcompile.arrays import Bools
+from mgcompile.case.editions import READ_DIFFERENTLY, same_problem
 from mgcompile.case.model import Case
 from mgcompile.case.reader import CaseLike, as_case
 from mgcompile.commands.delivery import delivered, rechecked, verified
@@ -39,6 +40,10 @@ LEAN_HOLDS = (
     "The plan holds on all {states:,} states. The lean file is a relaxation, so if the solver proved "
     "its file, this plan is the true optimum."
 )
+EARLIER_READING = (
+    f"The file was compiled {READ_DIFFERENTLY}. This result is for the case as it was read then; "
+    "`evaluate` and `verify` judge the plan on the case as it is read now."
+)
 
 
 def decode(
@@ -57,7 +62,10 @@ def decode(
     """
     started = time.monotonic()
     case = as_case(case)
-    manifest = matching_manifest(case, Path(model_file))
+    manifest, compiled = matching_manifest(case, Path(model_file))
+    notes = []
+    if not same_problem(case, compiled):
+        case, notes = compiled, [EARLIER_READING]
     request, following = manifest.request, _next_request(manifest, Path(model_file), next)
     progress(Progress("reading the solution"))
     states = exported_states(case, manifest.format)
@@ -75,7 +83,7 @@ def decode(
             advice = f"Wrote {os.fspath(next)}, which rules this plan out: solve it, and decode again."
         return delivered(
             case,
-            Result(status="stopped", objective=request.objective, notes=[why, advice]),
+            Result(status="stopped", objective=request.objective, notes=[why, advice, *notes]),
             options,
             started,
             None,
@@ -85,6 +93,7 @@ def decode(
     result = describe_plan(
         case, closed, evaluation, **_claims(case, states, request, solution, closed, evaluation)
     )
+    result = replace(result, notes=[*result.notes, *notes])
     if verify:
         result = verified(case, result, closed, 0, Stop(), progress)
     return delivered(case, result, options, started, out)

@@ -9,6 +9,7 @@ import numpy as np
 
 from mgcompile._version import __version__
 from mgcompile.arrays import Floats
+from mgcompile.case.editions import reading_with
 from mgcompile.case.model import Case
 from mgcompile.errors import Fault, InputError
 from mgcompile.export.manifest import Manifest, StoredRules, checksum, read_manifest
@@ -25,7 +26,9 @@ from mgformats import FormatError, Sense, SolutionFile, read_solution
 TOLERANCE = 1e-4  # relative; some solvers print only six digits
 
 
-def matching_manifest(case: Case, model_file: Path) -> Manifest:
+def matching_manifest(case: Case, model_file: Path) -> tuple[Manifest, Case]:
+    """The file's manifest, and the case as it was read when the file was compiled."""
+
     def refuse(message: str) -> InputError:
         return InputError(Fault(message, str(model_file)))
 
@@ -38,13 +41,14 @@ def matching_manifest(case: Case, model_file: Path) -> Manifest:
     manifest = read_manifest(model_file)
     if manifest.request.file_type == "npz":
         raise refuse("holds matrices, not a problem with solutions; decode takes an .mps or .cbf file")
-    if manifest.case_hash != case.fingerprint:
+    compiled = reading_with(case, manifest.case_hash)
+    if compiled is None:
         raise refuse("was compiled from another case, or the case or its --set overrides have changed since")
-    if manifest.request.stamp(case, manifest.lean) != manifest.stamp and manifest.format > 1:
+    if manifest.request.stamp(compiled, manifest.lean) != manifest.stamp and manifest.format > 1:
         raise refuse("has a manifest that was edited; compile again")
     if manifest.checksum != found:
         raise refuse("has changed since it was compiled, so its manifest no longer describes it")
-    return manifest
+    return manifest, compiled
 
 
 def rebuilt(case: Case, states: States, manifest: Manifest, model_file: Path) -> Model:

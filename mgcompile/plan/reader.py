@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 
 from mgcompile.arrays import Bools
 from mgcompile.case import cells
-from mgcompile.case.diagnostics import Findings, nearest
+from mgcompile.case.diagnostics import Findings, nearest, warn
 from mgcompile.case.model import Case
 from mgcompile.case.settings import refuse_newer
 from mgcompile.case.text import UNREADABLE, read_json
@@ -35,14 +35,15 @@ def read_plan(case: Case, plan: PlanLike) -> Bools:
     elif isinstance(plan, Result):
         plan = {key: getattr(plan, key) for key in ("format", "status", "closed_lines", "built_units")}
     lines, units = (
-        (_closed_lines(case, plan, file), plan.get("built_units", []))
+        (_closed_lines(case, plan, file), _built_units(case, plan, file))
         if isinstance(plan, Mapping)
         else (plan, [])
     )
     candidates = [case.units.names[unit] for unit in case.units.candidates]
-    findings = Findings()
-    closed = _chosen(case, lines, case.lines.names, "line", Fault("", file, field="closed_lines"), findings)
-    built = _chosen(case, units, candidates, "candidate unit", Fault("", file, field="built_units"), findings)
+    findings, place = Findings(), Fault("", file, field="closed_lines")
+    former = {name for earlier in case.earlier_readings for name in earlier.lines.names}
+    closed = _chosen(case, lines, case.lines.names, "line", place, findings, former)
+    built = _chosen(case, units, candidates, "candidate unit", replace(place, field="built_units"), findings)
     keys = set(map(str, plan)) - {"built"} if isinstance(plan, Mapping) and candidates else set()
     if "built_units" not in keys and (near := nearest("built_units", keys)):
         findings.errors.append(Fault(f"is missing; is it {near!r}?", file, field="built_units"))
@@ -51,8 +52,15 @@ def read_plan(case: Case, plan: PlanLike) -> Bools:
 
 
 def _chosen(
-    case: Case, names: Any, known: Sequence[str], kind: str, place: Fault, findings: Findings
+    case: Case,
+    names: Any,
+    known: Sequence[str],
+    kind: str,
+    place: Fault,
+    findings: Findings,
+    former: Container[str] = (),
 ) -> Bools:
+    """Which of the `known` names are listed. `former` has the names that an earlier release read."""
     if isinstance(names, str | bytes | Mapping) or not isinstance(names, Iterable):
         raise InputError(replace(place, message=f"must be a list of {kind} names"))
     numbers = {name: number for number, name in enumerate(known)}
@@ -65,12 +73,25 @@ def _chosen(
         elif (name := item if item in numbers else cells.name(cells.trim(str(item)))) in numbers:
             closed[numbers[str(name)]] = True
             continue
+        elif item in former or name in former:
+            warn(replace(place, message=f"{item!r} is left out: the case has that {kind} only as a comment"))
+            continue
         elif UNREADABLE in str(name):
             message = f"{name!r} is in an unknown code page; save the file as UTF-8"
         else:
             message = f"case {case.name} has no {kind} {name!r}{findings.suggest(str(name), numbers)}"
         findings.errors.append(replace(place, message=message))
     return closed
+
+
+def _built_units(case: Case, plan: Mapping[str, Any], file: str | None) -> Any:
+    """In format 1 this was one more key that a plan could carry, so there it cannot be an error."""
+    units = plan.get("built_units", [])
+    if case.format > 1 or plan.get("format", 1) not in (1, "1"):
+        return units
+    if not (isinstance(units, list | tuple) and len(units) == 0):
+        warn(Fault("is ignored: the case has no candidate units", file, field="built_units"))
+    return []
 
 
 def _closed_lines(case: Case, plan: Mapping[str, Any], file: str | None) -> Any:

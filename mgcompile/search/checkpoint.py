@@ -9,12 +9,15 @@ import time
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+from mgcompile.case.diagnostics import warn
+from mgcompile.case.editions import READ_DIFFERENTLY, reading_with, same_problem
 from mgcompile.case.model import Case
 from mgcompile.case.settings import refuse_newer
 from mgcompile.case.text import read_json
 from mgcompile.dispatch.islands import restrict, split
 from mgcompile.dispatch.objectives import keeps_limits
 from mgcompile.errors import Fault, InputError, OutputError
+from mgcompile.plan import topology
 from mgcompile.plan.reader import read_plan
 from mgcompile.presolve.graph import Graph
 from mgcompile.presolve.propagation import Box
@@ -99,7 +102,8 @@ class Checkpoint:
         if not isinstance(content, dict) or content.get("kind") != "checkpoint":
             raise refuse("is not a checkpoint")
         refuse_newer(content.get("format"), CHECKPOINT_FORMAT, self._path)
-        if content.get("case_hash") != self._problem["case_hash"]:
+        searched = reading_with(case, content.get("case_hash"))
+        if searched is None:
             raise refuse("is a checkpoint of another case, or of this one with other data or --set overrides")
         for option in [name for name in self._problem if name != "case_hash"]:
             if content.get(option) != self._problem[option]:
@@ -108,8 +112,13 @@ class Checkpoint:
         if content.get("checksum") != _checksum(content.get("search")):
             raise refuse("has been damaged or edited")
         saved, certify = Saved(**content["search"]), bool(self._problem["certify"])
+        read_differently = not same_problem(case, searched)
+        if read_differently:
+            message = f"was saved {READ_DIFFERENTLY}, so only its plan is kept, if that still holds"
+            warn(Fault(message, self._path))
         # Format 1 drew its states by row, and its verification took the extreme loads for the hardest.
-        if content.get("format") != CHECKPOINT_FORMAT and (certify or positional_draws_differ(case)):
+        outdated = content.get("format") != CHECKPOINT_FORMAT and (certify or positional_draws_differ(case))
+        if read_differently or outdated:
             return Saved(
                 closed_lines=_rechecked(case, saved.closed_lines, certify),
                 most_islands_lines=_rechecked(case, saved.most_islands_lines, certify),
@@ -122,12 +131,16 @@ def _rechecked(case: Case, names: list[str] | None, certify: bool) -> list[str] 
     if names is None:
         return None
     closed = read_plan(case, names)
+    if topology.broken_rules(case, closed):
+        return None
     if certify:
-        return names if verify_plan(case, closed).verdict == "holds" else None
-    states = build_states(case)
-    with open_backend("highs") as backend:
-        kept = all(keeps_limits(part.case, restrict(states, part), backend) for part in split(case, closed))
-    return names if kept else None
+        kept = verify_plan(case, closed).verdict == "holds"
+    else:
+        states = build_states(case)
+        with open_backend("highs") as backend:
+            parts = split(case, closed)
+            kept = all(keeps_limits(part.case, restrict(states, part), backend) for part in parts)
+    return topology.plan_names(case, closed)["closed_lines"] if kept else None
 
 
 def numbering(graph: Graph) -> str:

@@ -16,6 +16,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from mgcompile.case.editions import same_problem
 from mgcompile.case.settings import refuse_newer
 from mgcompile.case.text import read_json
 from mgcompile.errors import InputError
@@ -42,6 +43,7 @@ class TaskStatus(Record):
     """`values` is the task's point of the grid, and `figures` its row of the results.
 
     `draws` is "by row" where those figures rest on samples that a run of today would not draw.
+    `earlier_reading` says that they are for the case as an earlier release read its tables.
     """
 
     task: int
@@ -53,6 +55,7 @@ class TaskStatus(Record):
     job: str | None = None
     error: str | None = None
     draws: Literal["by name", "by row"] | None = None
+    earlier_reading: bool = False
 
 
 @dataclass(frozen=True)
@@ -130,7 +133,8 @@ def marked_running(task: Task) -> Iterator[None]:
 def status_of(task: Task, queue: Mapping[Job, QueueState] | None = None) -> TaskStatus:
     """`queue` has the state of each job that Slurm still holds."""
     stored, job = _read(task.folder / RESULT), read_job(task)
-    current = stored if stored.get("signature") == task.signature else {}
+    reading = task.reading_with(stored["signature"]) if "signature" in stored else None
+    current = stored if reading else {}
     state = _stored_state(task, current) if current or not stored else "changed"
     if state != "done" and (mark := _read(task.folder / RUNNING)):
         state = "running" if _alive(task.folder / RUNNING, mark) else "interrupted"
@@ -146,6 +150,7 @@ def status_of(task: Task, queue: Mapping[Job, QueueState] | None = None) -> Task
         job=job.id if job else None,
         error=current.get("error") if state == "failed" else None,
         draws=_draws(task, current),
+        earlier_reading=bool(reading and current.get("result") and not same_problem(task.case, reading)),
     )
 
 

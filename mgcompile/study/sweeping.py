@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+from mgcompile.case.editions import READ_DIFFERENTLY
 from mgcompile.errors import BackendUnavailable, InputError, OutputError
 from mgcompile.plan.results import Record
 from mgcompile.runtime.files import PathLike
@@ -127,6 +128,11 @@ def _current(study: Study, tasks: list[Task]) -> tuple[Sweep, BackendUnavailable
             "an earlier release drew the samples of these tasks by row and not by name, so a run today "
             f"may give other figures and verdicts: {_listed(by_row)}. They are kept, and marked in the "
             "table and plot; to compute the study afresh, name another folder with --out"
+        )
+    if earlier := [str(status.task) for status in statuses if status.earlier_reading]:
+        notes.append(
+            f"these tasks were run {READ_DIFFERENTLY}, so a run today may give other figures: "
+            f"{_listed(earlier)}. They are kept; to compute the study afresh, name another folder with --out"
         )
     return Sweep(command=study.command, folder=str(study.folder), tasks=statuses, notes=notes), unseen
 

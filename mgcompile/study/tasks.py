@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
@@ -51,27 +51,50 @@ class Task:
     @cached_property
     def arguments(self) -> dict[str, Any]:
         """The options, with each plan file replaced by what it closes and builds."""
-        kinds = COMMANDS[self.study.command].options
-        return {
-            name: self._plan(value) if kinds[name] is Path else canonical(value)
-            for name, value in self.options.items()
-            if (name, value) != ("tie_break", NO_TIE_BREAK)
-        }
+        return self._arguments_for(self.case)
 
     @cached_property
     def signature(self) -> str:
         """A hash of all that the result depends on."""
         return digest(self.case.fingerprint, self.arguments)
 
+    def reading_with(self, signature: object) -> Case | None:
+        """The case as it was read for a result with that signature, or None if the task has changed since."""
+        if signature == self.signature:
+            return self.case
+        found = (case for case, given in self._earlier() if digest(case.fingerprint, given) == signature)
+        return next(found, None)
+
     @property
     def checkpoint(self) -> Path:
-        search = {name: value for name, value in self.arguments.items() if name not in EFFORT}
-        return self.folder / f"checkpoint-{digest(self.case.fingerprint, search)[:8]}"
+        """Its name is a hash of the search. One that an earlier release named is kept."""
+        paths = []
+        for case, given in [(self.case, self.arguments), *self._earlier()]:
+            search = {name: value for name, value in given.items() if name not in EFFORT}
+            paths.append(self.folder / f"checkpoint-{digest(case.fingerprint, search)[:8]}")
+        return next((path for path in paths if path.exists()), paths[0])
 
-    def _plan(self, path: str) -> list[str] | dict[str, list[str]]:
+    def _earlier(self) -> Iterator[tuple[Case, dict[str, Any]]]:
+        """The case and the arguments as each earlier release read them, where it read them differently."""
+        for case in self.case.earlier_readings:
+            try:
+                yield case, self._arguments_for(case)
+            except InputError:  # a plan names a line that this release did not see, so it never ran the task
+                continue
+
+    def _arguments_for(self, case: Case) -> dict[str, Any]:
+        kinds = COMMANDS[self.study.command].options
+        return {
+            name: self._plan(case, value) if kinds[name] is Path else canonical(value)
+            for name, value in self.options.items()
+            if (name, value) != ("tie_break", NO_TIE_BREAK)
+        }
+
+    def _plan(self, case: Case, path: str) -> list[str] | dict[str, list[str]]:
         """A plan that builds no unit is a plain list, which is what stored signatures hash."""
-        u = read_plan(self.case, beside(self.study.file, path.replace("{case}", self.case_path)))
-        plan = plan_names(self.case, u)
+        plan = plan_names(
+            case, read_plan(case, beside(self.study.file, path.replace("{case}", self.case_path)))
+        )
         return plan if plan["built_units"] else plan["closed_lines"]
 
 

@@ -13,6 +13,13 @@ from mgcompile.errors import InputError
 from support.paths import CASES, SMALL_CASES
 
 
+@pytest.fixture
+def folder(folder):
+    """In format 2. What format 1 reads differently is in `test_editions.py`."""
+    folder.edit("case.toml", "format = 1", "format = 2")
+    return folder
+
+
 def put(folder, table, field, heading, cells=None):
     rows = folder.rows(table)
     at = rows[0].index(field)
@@ -48,6 +55,7 @@ SAME_CASE = [
     *(("units", "prices", h, "8|15;10;8") for h in ("prices (¢)", "Price (ct/kWh)", "prices_cents")),
     *(("units", "prices", h, "80|150;$100;80") for h in ("prices (€/MWh)", "price_usd_per_mwh")),
     ("units", "prices", "prices", "8¢|15¢;$100/MWh;0.08 $/kWh"),
+    ("units", "segments_kw", "segments_kw", "1.2e3|600;9E2;5000"),
     ("units", "segments_kw", "Capacity (MW)", "1.2|0.6;0.9;5"),
     ("states", "load", "load (%)", "100;60;90"),
 ]
@@ -145,12 +153,17 @@ def test_names_that_start_like_comments_stay_names(folder):
         ("buses", ",2586.935,,,,,"),
         ("lines", "Summe,,,,1.52,3.375,4500,,22000,,,"),
         ("units", "Subtotal east,,,900,,,,,,"),
-        ("units", "Total,4,der,7700,0.1,-4025,4025,10,1,1"),
     ],
 )
 def test_a_row_of_totals_is_one_fault(folder, table, row):
     folder.write(f"{table}.csv", f"{folder.text(f'{table}.csv')}{row}\n")
     assert folder.fault()[1::2] == (len(folder.rows(table)), "this looks like a row of totals; delete it")
+
+
+def test_a_complete_unit_that_adds_up_is_read_with_a_warning(folder):
+    folder.write("units.csv", folder.text("units.csv") + "Total,4,der,7700,0.1,-4025,4025,10,1,1\n")
+    assert folder.load().units.names[-1] == "Total"
+    assert "row 5, field unit: is read as a unit; if it is a row of totals" in folder.warnings()
 
 
 def test_a_customer_may_be_called_total(folder):
