@@ -79,7 +79,9 @@ def without_plan(outcome: Outcome, objective: str) -> Result:
 
 
 def stopped_in_set_up(reason: Stopped, stop: Stop) -> Outcome:
-    return Outcome("stopped", notes=(f"The run ended while it built its states: {why_ended(reason, stop)}.",))
+    return Outcome(
+        "stopped", notes=(f"The run ended before its search was set up: {why_ended(reason, stop)}.",)
+    )
 
 
 def verified(case: Case, result: Result, closed: Bools, seed: int, stop: Stop, progress: Listener) -> Result:
@@ -132,9 +134,10 @@ def rechecked(case: Case, states: States, closed: Bools, stop: Stop) -> Evaluati
 
     Raises `Stopped` if not even those are known within the overtime.
     """
-    # After a signal there may be time for only one of the two.
-    feasible = keeps_all_limits(case, states, closed, overtime(stop)) if stop.event.is_set() else None
-    allowed = overtime(stop).within(max(SHARE_FOR_COST * stop.remaining, AFTER_TIME_LIMIT[0]))
+    stage = AFTER_TIME_LIMIT[0]
+    allowed = overtime(stop).within(max(SHARE_FOR_COST * stop.remaining, stage))
+    # Near the end there may be time for only one of the two.
+    feasible = keeps_all_limits(case, states, closed, allowed) if stop.remaining < stage else None
     try:
         allowed.check()
         return evaluate_plan(case, states, closed, allowed)

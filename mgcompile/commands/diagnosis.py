@@ -93,8 +93,8 @@ class _Diagnosis:
         if self.case.lines.cost.sum() <= topology.spendable(self.case):
             return
         stop = self.stop.within(self.stop.remaining / 2)
-        stop.check()
-        oracle = new_oracle(self.case, self.states, self.backend, stop, self.certifier)
+        oracle = new_oracle(self.case, self.states, self.backend, self.stop, self.certifier)
+        oracle.stop = stop
         search = CountSearch(oracle, oracle.graph.ders, math.inf, enough=0, minimise_investment=True)
         why = TOO_CLOSE
         try:

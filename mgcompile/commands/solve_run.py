@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Literal, get_args
 
 from mgcompile.arrays import Bools
@@ -92,6 +92,8 @@ class SolveRun:
         self._case = self._certifier.case if self._certifier else case
         self._ac = AcMargins(case, self._certifier, options.seed) if self._certifier and settings.ac else None
         self._own_states: States | None = None
+        # One for all questions, so that each finds the cuts and verdicts of those before.
+        self._shared_oracle: IslandOracle | None = None
         self._recalled: Mapping[str, Any] | None = None  # the grounds of the last outcome, if it was restored
 
     @property
@@ -102,7 +104,7 @@ class SolveRun:
 
     def search(self, question: Question, start: Bools | None = None) -> Outcome:
         self._recalled = None
-        if unready := self._set_up():
+        if unready := self._set_up(searching=True):
             return unready
         stop = self._search_stop(SHARE_BEFORE_AC if self._settings.ac else 1.0)
         if self._settings.method == "decompose":
@@ -125,7 +127,7 @@ class SolveRun:
         self._recalled = grounds
         if self._certifier:
             self._certifier.depth = max(self._certifier.depth, grounds.get("depth", 0))
-        return self._set_up() or self._holding_in_ac(question, outcome)
+        return self._set_up(searching=False) or self._holding_in_ac(question, outcome)
 
     def drop_checkpoint(self) -> None:
         """Leave the checkpoint to the unfinished search that it holds."""
@@ -177,13 +179,18 @@ class SolveRun:
             check = replace(check, notes=[note for note in check.notes if note != unused])
         return replace(result, notes=[*notes, *result.notes], verification=check)
 
-    def _set_up(self) -> Outcome | None:
-        """Build the states. There is an outcome only if the run ends first."""
+    def _set_up(self, *, searching: bool) -> Outcome | None:
+        """Build the states and the search's rules. There is an outcome only if the run ends first."""
+        stop, certifier = overtime(self._stop), self._certifier
         try:
-            if self._certifier:
-                self._certifier.states_at(self._certifier.depth, overtime(self._stop))
+            if certifier:
+                if self._shared_oracle is None and self._checkpoint and self._checkpoint.resumed:
+                    certifier.depth = max(certifier.depth, self._checkpoint.resumed.depth)
+                certifier.states_at(certifier.depth, stop)
             elif self._own_states is None:
-                self._own_states = build_states(self._case, stop=overtime(self._stop))
+                self._own_states = build_states(self._case, stop=stop)
+            if searching and self._shared_oracle is None and self._settings.method == "decompose":
+                self._shared_oracle = new_oracle(self._case, self._states, self._backend, stop, certifier)
         except Stopped as reason:
             return stopped_in_set_up(reason, self._stop)
         return None
@@ -194,10 +201,10 @@ class SolveRun:
         assert states is not None
         return states
 
-    @cached_property
+    @property
     def _oracle(self) -> IslandOracle:
-        """One for all questions, so that each finds the cuts and verdicts of those before."""
-        return new_oracle(self._case, self._states, self._backend, self._stop, self._certifier)
+        assert self._shared_oracle is not None
+        return self._shared_oracle
 
     def _search_stop(self, share: float) -> Stop:
         left = self._stop.remaining
@@ -347,7 +354,8 @@ class SolveRun:
         stop = self._search_stop(1.0)
 
         def search(case: Case) -> Bools | None:
-            oracle = new_oracle(case, self._states, self._backend, stop.within(stop.remaining / 2), None)
+            oracle = new_oracle(case, self._states, self._backend, overtime(self._stop), None)
+            oracle.stop = stop.within(stop.remaining / 2)
             return self._decompose(oracle, question, None, None).closed
 
         self._progress(Progress("AC power flow"))

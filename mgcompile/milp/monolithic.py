@@ -91,8 +91,9 @@ def solve_monolithic(
 
 def _fall_back_plan(loop: LeanLoop, backend: Backend) -> None:
     """The loop's first plan that holds is also its last, so a time limit would leave it with none."""
-    oracle = IslandOracle(Graph(loop.case), loop.states, backend, loop.stop.within(loop.stop.remaining / 4))
+    stop = loop.stop.within(loop.stop.remaining / 4)
     with suppress(Stopped):
+        oracle = IslandOracle(Graph(loop.case), loop.states, backend, stop)
         if plan := PrimalHeuristics(oracle, oracle.graph.ders, spendable(loop.case), 0).first_plan():
             loop.offer(oracle.graph.closed(plan))
 

@@ -39,6 +39,7 @@ class PlanChecker:
 
     def __init__(self, case: Case, states: States, backend: Backend) -> None:
         self._case, self._states, self._backend = case, states, backend
+        self._stop = Stop()  # of the call under way
         self._oracle_for = lru_cache(KEPT_ORACLES)(self._new_oracle)
 
     def failing(self, u: Bools, stop: Stop) -> list[Case]:
@@ -81,6 +82,7 @@ class PlanChecker:
         return oracle.graph.layout(topology.closed_lines(self._case, u))
 
     def _oracle(self, u: Bools, stop: Stop) -> IslandOracle:
+        self._stop = stop
         oracle = self._oracle_for(tuple(u[len(self._case.lines) :].tolist()))
         oracle.stop = stop
         return oracle
@@ -91,7 +93,7 @@ class PlanChecker:
             case, np.ones(len(case.buses), dtype=bool), np.r_[np.ones(len(case.lines)), built] > 0
         )
         return IslandOracle(
-            Graph(without_choices(whole.case)), _seen_by(whole, self._states), self._backend, Stop()
+            Graph(without_choices(whole.case)), _seen_by(whole, self._states), self._backend, self._stop
         )
 
 

@@ -49,7 +49,9 @@ def draft_model(case: Case, lower: LowerLevel, recipe: Recipe, stop: Stop | None
     add_primal_rows(draft, lower.rows, lower.row_labels, alpha)
     if recipe.form == "dual":
         stop.check()
-        add_optimality(draft, lower.matrices(), lower.labels(), lower.weights(), alpha, recipe.big_m)
+        matrices = lower.matrices()
+        stop.check()
+        add_optimality(draft, matrices, lower.labels(), lower.weights(), alpha, recipe.big_m)
     if recipe.stamp is not None:
         draft.variable(Block("stamp", "identity"), recipe.stamp, recipe.stamp)
     stop.check()

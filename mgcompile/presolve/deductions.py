@@ -49,7 +49,7 @@ def deduce(
     Candidate units count as built, which asks less of every island. Raises `Stopped` when `stop` is due.
     """
     stop, graph = stop or Stop(), Graph(without_choices(case))
-    rules, banned = Propagator(graph, states), graph.dearer_than(spendable(case))
+    rules, banned = Propagator(graph, states, stop), graph.dearer_than(spendable(case))
     sites = graph.node_of[list(root_buses)].tolist()
     reach, gates = [], []
     for root, site in enumerate(sites):

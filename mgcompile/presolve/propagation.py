@@ -17,6 +17,7 @@ from mgcompile.presolve.graph import Graph
 from mgcompile.presolve.radial import served_radially
 from mgcompile.presolve.supply import Supply
 from mgcompile.presolve.voltage import VoltageDrop
+from mgcompile.runtime.stopping import Stop
 from mgcompile.states.model import States
 
 
@@ -42,9 +43,9 @@ def swapped(boxes: Boxes, index: int, *replacements: Box) -> Boxes:
 
 
 class Propagator:
-    def __init__(self, graph: Graph, states: States) -> None:
+    def __init__(self, graph: Graph, states: States, stop: Stop | None = None) -> None:
         self.graph = graph
-        self.supply, self.capacity = Supply(graph, states), Capacity(graph, states)
+        self.supply, self.capacity = Supply(graph, states, stop), Capacity(graph, states)
         self.voltage = VoltageDrop(graph, states)
         case, buses = graph.case, graph.case.buses
         self._load, self._least_load = sums(graph.node_of, buses.p_kw, graph.size), least_load(case)

@@ -14,6 +14,7 @@ from scipy.sparse import csc_array, csr_array
 from mgcompile.arrays import Floats
 from mgcompile.presolve.bits import from_flags, mask_of, members, to_flags
 from mgcompile.presolve.graph import Graph
+from mgcompile.runtime.stopping import Stop
 from mgcompile.states.model import States
 
 LENIENCE = 1 + 1e-7  # a relaxation must never be stricter than the exact test, rounding included
@@ -22,12 +23,12 @@ LENIENCE = 1 + 1e-7  # a relaxation must never be stricter than the exact test, 
 class Supply:
     """`alive` is by line edge, and `source` by node: the outage sets that spare it, or one of its units."""
 
-    def __init__(self, graph: Graph, states: States) -> None:
-        self._graph, buses = graph, graph.case.buses
+    def __init__(self, graph: Graph, states: States, stop: Stop | None = None) -> None:
+        self._graph, buses, stop = graph, graph.case.buses, stop or Stop()
         shape = (states.out.shape[0], len(states.factors))
         hours = csr_array((states.hours, (states.outage, states.profile)), shape=shape)
         allowed = buses.loep_max * states.demand_hours
-        slack = LENIENCE * allowed - _hours_cut_off(graph, states, hours)
+        slack = LENIENCE * allowed - _hours_cut_off(graph, states, hours, stop)
         limited = (buses.p_kw > 0) & (buses.loep_max < 1) & (allowed > 0)
         self._hopeless = mask_of(graph.node_of[limited & (slack <= 0)].tolist())
 
@@ -46,20 +47,24 @@ class Supply:
             edge: live[units.candidates[edge - len(graph.line)]] for edge in members(graph.forming.candidates)
         }
 
-        # A node's row is the share of its slack that its tightest bus loses in each set.
-        self.losses: dict[int, Floats] = {}
-        tightness = np.divide(states.demand_hours, slack, out=np.zeros(len(buses)), where=slack > 0)
-        for bus in np.argsort(-tightness, kind="stable").tolist():
-            node = int(graph.node_of[bus])
-            if limited[bus] and slack[bus] > 0 and node not in self.losses:
-                self.losses[node] = hours @ states.factors[:, bus] / slack[bus]
         # A node that can bear any one source being out, and every edge, is safe in any island.
         edges_in = reduce(operator.and_, self.alive, self._always)
         sources = [*(self.source[node] for node in members(graph.forming.nodes)), *self._offered.values()]
         worst = np.array(
             [to_flags(self._always ^ (lit & edges_in), self._sets) for lit in sources or [0]], dtype=float
         )
-        self.losses = {node: row for node, row in self.losses.items() if (worst @ row).max() > 1}
+        # A node's row is the share of its slack that its tightest bus loses in each set.
+        self.losses: dict[int, Floats] = {}
+        tightness = np.divide(states.demand_hours, slack, out=np.zeros(len(buses)), where=slack > 0)
+        seen = set()
+        for bus in np.argsort(-tightness, kind="stable").tolist():
+            node = int(graph.node_of[bus])
+            if limited[bus] and slack[bus] > 0 and node not in seen:
+                stop.check()
+                seen.add(node)
+                row = hours @ states.factors[:, bus] / slack[bus]
+                if (worst @ row).max() > 1:
+                    self.losses[node] = row
         self.at_risk = mask_of(self.losses)
         self._tolerates = lru_cache(10**8 // (self._sets // 8 + 200))(self._tolerates_dark)
         self.served = lru_cache(graph.cache_size(1))(self._served)
@@ -97,12 +102,13 @@ def _column(out: csc_array, element: int) -> int:
     return from_flags(flags)
 
 
-def _hours_cut_off(graph: Graph, states: States, hours: csr_array) -> Floats:
+def _hours_cut_off(graph: Graph, states: States, hours: csr_array, stop: Stop) -> Floats:
     """For each bus, the hours of load lost because a folded line between it and its node is out."""
     out, by_profile = states.out.tocsc(), hours.toarray()
     lost = np.zeros(len(graph.node_of))
     cut_off = [0] * len(lost)
     for bus, feeder, line in reversed(graph.folds):
+        stop.check()
         cut_off[bus] = cut_off[feeder] | _column(out, line)
         sets = np.flatnonzero(to_flags(cut_off[bus], out.shape[0]))
         lost[bus] = by_profile[sets].sum(axis=0) @ states.factors[:, bus]

@@ -185,15 +185,14 @@ class Certifier:
             if self._clustered and len(own) * len(part.buses) > MOST_CELLS:
                 break
             if len(deeper) > len(self.states) and _refutes(oracle, own, part.case, self._clustered):
+                oracle.use(deeper, oracle.stop)
                 self.depth = depth
-                oracle.use(deeper)
                 return True
         return False
 
     def states_at(self, depth: int, stop: Stop) -> States:
         if depth not in self._states:
-            stop.check()
-            self._states[depth] = relaxed_states(self.case, depth)
+            self._states[depth] = relaxed_states(self.case, depth, stop)
         return self._states[depth]
 
 
@@ -216,8 +215,7 @@ def _refuted_alone(oracle: IslandOracle, island: Case) -> bool:
     """On clusters and outage sets of its own, which say more of it than as many of the whole case's."""
     size = 0
     for depth in range(deepest(island) + 1):
-        oracle.stop.check()
-        states = relaxed_states(island, depth)
+        states = relaxed_states(island, depth, oracle.stop)
         if not size < len(states) <= MOST_CELLS // len(island.buses):
             break
         if _refutes(oracle, states, island, clustered=True):

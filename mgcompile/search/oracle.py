@@ -60,7 +60,10 @@ class _Metered:
 
 
 class IslandOracle:
-    """`examine` is a last, costly test of an island that keeps its limits on the states."""
+    """`examine` is a last, costly test of an island that keeps its limits on the states.
+
+    Setting it up takes seconds on a large case, and raises `Stopped` if `stop` comes first.
+    """
 
     def __init__(self, graph: Graph, states: States, backend: Backend, stop: Stop) -> None:
         self.graph, self.prices, self.stop = graph, Prices(graph), stop
@@ -74,7 +77,7 @@ class IslandOracle:
         self.effort = 0.0  # work done so far, in rough milliseconds that do not depend on the machine
         self.inconclusive = 0  # how often `examine` could not decide
         self.may_defer, self.deferrals = False, 0
-        self.use(states)
+        self.use(states, stop)
 
     @contextmanager
     def deferring(self, may_defer: bool = True) -> Iterator[None]:
@@ -89,9 +92,9 @@ class IslandOracle:
         self.stop.check()
         self.effort += effort
 
-    def use(self, states: States) -> None:
+    def use(self, states: States, stop: Stop | None = None) -> None:
         """Go on with states that are at least as demanding: the cuts still hold."""
-        self.states, self.rules = states, Propagator(self.graph, states)
+        self.states, self.rules = states, Propagator(self.graph, states, stop)
         self._passed: set[Piece | tuple[Cut, int]] = set()
 
     def add_cut(self, cut: Cut) -> None:

@@ -75,7 +75,8 @@ def resume(
         return
     if certifier:
         certifier.depth, certifier.rejected = max(certifier.depth, saved.depth), saved.rejected
-        oracle.use(certifier.states)
+        if oracle.states is not certifier.states:
+            oracle.use(certifier.states)
     for cut in saved.cuts:
         if len(cut) == len(Cut._fields):
             oracle.add_cut(Cut(*from_masks(cut)))

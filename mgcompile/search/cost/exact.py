@@ -26,6 +26,7 @@ from mgcompile.states.model import States
 FIRST_TURN = EFFORT_BETWEEN_REPORTS = 200.0
 REGIONS_SHARE = 0.25  # of the tree's effort
 SECONDS_BETWEEN_BOUNDS = 5.0
+ENDED_EARLY = "The search for the least cost ended early: {}."
 UNDECIDED = (
     "The search for the least cost passed over islands too close to their limits for the verification "
     "to decide, so it has no proof."
@@ -55,9 +56,11 @@ def least_cost_plan(
     """
     goal = Goal(least_count, most_investment * (1 + 1e-9), with_investment)
     while True:
-        search = _Search(
-            PlanSpace(case, states, goal, backend, stop), start, certifier, gap, on_plan, progress
-        )
+        try:
+            space = PlanSpace(case, states, goal, backend, stop)
+        except Stopped as reason:
+            return Outcome("feasible", start, notes=(ENDED_EARLY.format(reason),))
+        search = _Search(space, start, certifier, gap, on_plan, progress)
         try:
             search.run()
         except _MoreStates:
@@ -121,7 +124,7 @@ class _Search:
             return Outcome("optimal", self.best, self._value)
         why = early or ("the gap was reached" if priced else "no plan could be priced")
         undecided = not early and self._undecided < self._tree.cutoff
-        note = UNDECIDED if undecided else f"The search for the least cost ended early: {why}."
+        note = UNDECIDED if undecided else ENDED_EARLY.format(why)
         return Outcome("feasible", self.best, bound, notes=(note,))
 
     def _value_of(self, plan: Partition) -> float:
