@@ -27,13 +27,17 @@ from mgcompile.verification.ac.limits import AIM, TOLERANCE, OperatingPoint
 from mgcompile.verification.ac.redispatch import redispatch
 from mgcompile.verification.ac.sample import only, thinned, weighted_states, window_of
 from mgcompile.verification.ac.step_lp import Allowance
-from mgcompile.verification.distribution import with_one_timeline
+from mgcompile.verification.distribution import with_one_timeline, without_unprotected
 from mgcompile.verification.island import verify_plan
 
 LP_CELLS = 20_000  # states times buses
 MOST_WINDOWS, FEWEST_WINDOWS = 30, 8  # in the LP
 PAPER_NOTE = "Loads shed P and Q alike here, as in the standard model."
 NOTHING_LIT = "No forming unit is ever live, so there is no state to check in AC."
+NOT_HELD = (
+    "The AC check weighs only what AC adds. Some limits are not shown to hold even in the linear model, "
+    "and it does not mend those."
+)
 NO_LIMITS = "No bus of the island of bus {bus} has a limit below 1, so the AC check let it shed any load."
 
 
@@ -86,7 +90,7 @@ def check_island(island: Case, verification: Verification, stop: Stop | None = N
     added, over = np.zeros(len(loep)), np.zeros(len(loep), dtype=bool)
     if difficulty.any():
         with open_backend("highs") as backend:
-            hard, hours = _hardest(island, states, difficulty)
+            hard, hours = _hardest(island, states, difficulty, _at_stake(island, states, stop))
             possible = _possible(island, hard, backend, stop)
             if not possible.all():
                 notes.append(
@@ -113,6 +117,8 @@ def check_island(island: Case, verification: Verification, stop: Stop | None = N
                         allowance.baseline,
                     )
                 )
+    if any(check.verdict != "holds" for check in checks if check):
+        notes.append(NOT_HELD)
     return _findings(island, batches, loep, added, over, notes)
 
 
@@ -150,8 +156,19 @@ def _without_an_lp(island: Case, states: States, stop: Stop) -> tuple[list[Check
     return batches, difficulty, dark_hours
 
 
-def _hardest(island: Case, states: States, difficulty: Floats) -> tuple[States, Floats]:
-    """The windows for the LP, weighted to stand for all that need it; and the hours that they had before."""
+def _at_stake(island: Case, states: States, stop: Stop) -> Bools:
+    """By state: False if a shared dispatch serves the protected buses once the others are shed."""
+    bare = without_unprotected(island)
+    if bare is island or not bare.buses.p_kw.any():
+        return np.ones(len(states), dtype=bool)
+    return _without_an_lp(bare, states, stop)[1] > 0
+
+
+def _hardest(island: Case, states: States, difficulty: Floats, at_stake: Bools) -> tuple[States, Floats]:
+    """The windows for the LP, weighted to stand for all that need it; and the hours that they had before.
+
+    Those `at_stake` are picked apart, so that the many in which only unprotected buses shed cannot hide them.
+    """
     window = window_of(states)
     hours, miss = np.bincount(window, states.hours), np.bincount(window, difficulty)
     order = np.argsort(-miss.round(9), kind="stable")[: np.count_nonzero(miss)]
@@ -160,7 +177,12 @@ def _hardest(island: Case, states: States, difficulty: Floats) -> tuple[States, 
     size = np.sqrt(hours)
     size[0] = size.sum()
     factor = np.zeros(len(hours))
-    factor[order] = thinned(size[order], int(np.clip(LP_CELLS // cells, FEWEST_WINDOWS, MOST_WINDOWS)))
+    room, first = (
+        int(np.clip(LP_CELLS // cells, FEWEST_WINDOWS, MOST_WINDOWS)),
+        np.isin(order, window[at_stake]),
+    )
+    factor[order[first]] = thinned(size[order[first]], room)
+    factor[order[~first]] = thinned(size[order[~first]], max(room - int(first.sum()), FEWEST_WINDOWS))
     kept = factor[window] > 0
     return only(replace(states, hours=states.hours * factor[window]), kept), states.hours[kept]
 

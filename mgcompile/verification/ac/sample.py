@@ -70,23 +70,34 @@ def only(states: States, kept: Bools) -> States:
 
 
 def _bands(island: Case) -> Timeline:
-    """One window for each band of the horizon's, by falling load net of supply. Together they last a year."""
-    every, (errors, chance) = Timeline.of(island).over(island.horizon), _common_error(island)
-    load, supply = (
+    """One window for each band of the horizon's, by falling load net of supply. Together they last a year.
+
+    The load that counts is the protected buses', if there are any. The whole load only breaks ties.
+    """
+    buses = island.buses
+    asking_kw = buses.p_kw * buses.protected if buses.p_kw[buses.protected].any() else buses.p_kw
+    every = Timeline.of(island).over(island.horizon)
+    errors, chance = _common_error(asking_kw, island.scenarios.load_sigma)
+    load, whole, supply = (
         every.over_windows(series.factors @ series.totals(kw)) / every.length
-        for series, kw in ((every.loads, island.buses.p_kw), (every.available, island.units.p_max_kw))
+        for series, kw in (
+            (every.loads, asking_kw),
+            (every.loads, buses.p_kw),
+            (every.available, island.units.p_max_kw),
+        )
     )
     hours = every.hours
     error, window = (index[:, hours > 0].ravel() for index in np.indices((len(errors), len(hours))))
     growth, share = errors[error] * every.growth[window], chance[error] * hours[window] / hours.sum()
-    load = growth * load[window]
-    order = np.lexsort((-share, -np.round(load - supply[window], 6)))
-    window, growth, share, load = window[order], growth[order], share[order], load[order]
+    load, whole = growth * load[window], growth * whole[window]
+    order = np.lexsort((-share, -np.round(whole - load, 6), -np.round(load - supply[window], 6)))
+    window, growth, share = window[order], growth[order], share[order]
+    peaks = [int(load[order].argmax()), int(whole[order].argmax())]
     stores = island.units.has_store.any()
     bands = BANDS_WITH_STORES if stores else BANDS
     band = np.arange(len(share))
     if len(share) > bands + 1:
-        alone = [0] if stores else [0, int(load.argmax()), len(share) - 1]
+        alone = [0] if stores else [0, *peaks, len(share) - 1]
         band = (bands * (np.cumsum(share) - share / 2) ** (1 / BAND_GROWTH)).astype(int)
         band[alone] = -1 - np.arange(len(alone))
     middles = {}
@@ -99,10 +110,9 @@ def _bands(island: Case) -> Timeline:
     return replace(kept, count=count, growth=growth[chosen])
 
 
-def _common_error(island: Case) -> tuple[Floats, Floats]:
-    """Three factors on all loads, and their chances, with the variance of the island's total load."""
-    kw = island.buses.p_kw
-    sigma = island.scenarios.load_sigma * np.linalg.norm(kw) / (kw.sum() or 1.0)
+def _common_error(kw: Floats, load_sigma: float) -> tuple[Floats, Floats]:
+    """Three factors on all loads, and their chances, with the variance of the total of these loads."""
+    sigma = load_sigma * np.linalg.norm(kw) / (kw.sum() or 1.0)
     if not sigma:
         return np.ones(1), np.ones(1)
     return np.maximum(1 + sigma * np.sqrt(3) * np.array([-1, 0, 1]), 0), np.array([1, 4, 1]) / 6
