@@ -106,6 +106,11 @@ def read_clock(
     if sort:
         readings += [_sorted(reading) for reading in readings if reading.dated and not reading.note]
     times = min(readings, key=lambda reading: (reading.steps != reading.usual_step).sum())
+    rivals = [other for other in readings if other.has_year == times.has_year and other.order is None]
+    if times.order is None and any(
+        other.local[0] != times.local[0] and np.array_equal(other.steps, times.steps) for other in rivals
+    ):
+        times = replace(times, note="the dates may be day first or month first, and are taken as day first")
     if times.order is not None:
         texts, rows = [texts[at] for at in times.order], [rows[at] for at in times.order]
     return _even(times, texts, rows, file, field)
@@ -150,7 +155,7 @@ def _readings(parts: list[tuple[str | None, ...]], *, counted: bool) -> Iterator
                 )
             except ValueError:
                 continue
-            note = "the dates are taken as those of a typical year" * (has_year and not keep_year)
+            note = "the dates are taken as those of a typical year" if has_year and not keep_year else ""
             local = ordinals[which] * float(DAY) + seconds
             yield _Times(local, offsets, True, keep_year, counted or not any(clocks), note)
 

@@ -104,8 +104,12 @@ def _shapes(feeder: Feeder, path: Path, step_hours: float | None, choices: list[
         clock = table_clock(grid)
         profiles = read_profiles(grid, step_hours or clock.step_hours or 1.0, Profiles.windows, findings)
     if not findings.errors:
-        if not step_hours and profiles.step_hours >= HOURS_PER_DAY and len(profiles.names) >= HOURS_PER_DAY:
-            return _series(feeder, path, step_hours, choices)  # a column for each hour
+        first, *others = profiles.names
+        hours_across = not step_hours and min(profiles.step_hours, len(profiles.names)) >= HOURS_PER_DAY
+        # The first value of a bare list may be a whole number, which passes for a name.
+        bare = not (others or clock.step_hours or first in feeder.shapes) and first.isdecimal()
+        if hours_across or (bare and float(first) <= 2 * profiles.factors.max()):
+            return _series(feeder, path, step_hours, choices)
         shapes = _table(feeder, grid, profiles, choices)
         _describe_table(
             feeder, path, profiles, clock, list(shapes), assumed=not (step_hours or clock.step_hours)
@@ -191,7 +195,7 @@ def _describe_table(
 
 
 def _is_from_a_source(names: list[str], above: str) -> bool:
-    """Whether the headings are those of a meter or a simulator, or the first value of a bare list."""
+    """Whether the headings are those of a meter or a simulator."""
     with_unit = (
         keyword(name) == meaning.unit_in(name) or (name[-1] in ")]" and meaning.nature(name))
         for name in names
@@ -199,7 +203,6 @@ def _is_from_a_source(names: list[str], above: str) -> bool:
     return (
         any(with_unit)
         or any(meaning.USUAL.fullmatch(column_key(name)) for name in names)
-        or (len(names) == 1 and names[0].isdigit())
         or ("electricity" in names and "ninja" in keyword(above))
     )
 

@@ -153,8 +153,10 @@ HOURLY = "when,kW\n" + lines(lambda t, v: f"{t:%F %R},{v}", SPRING)
         ("a,b\n" + lines(lambda t, v: f"{v},{9 - v}"), "unclear .* --column with one of 'a', 'b'"),
         ("Month,AC System Output (kWh)\n1,5\n2,4\n3,7\n", "hourly results"),
         ("", "no column of numbers"),
+        ("kW\n#DIV/0!\n2\n3\n4\n5\n", "row 2, field kW: '#DIV/0!' is not a number"),
+        ("kW\nabout 1.5\n2\n3\n4\n5\n", "row 2, field kW: 'about 1.5' is not a number"),
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_faults_name_their_place(source, text, words):
     with pytest.raises(InputError, match=words):

@@ -231,6 +231,7 @@ def test_other_tables_of_days(read, tmp_path):
     assert_three_days(read(text_of(by_day("{n}", 60, "Year,Month,Day", "{:%Y,%m,%d}"))), 60)
     assert_three_days(read(text_of(zip(*by_day("{t:%R}", 30, "Time"), strict=True))), 30)
     assert_three_days(read(text_of(zip(*by_day("{n}", 60, "Hour", "{:%F}"), strict=True))), 60)
+    assert_three_days(read(text_of([table[0], ["", *["kW"] * 24], *table[1:]])), 60)
     by_name = sorted(range(25), key=table[0].__getitem__)
     assert_three_days(read(text_of([row[at] for at in by_name] for row in table)), 60)
     book = openpyxl.Workbook()
@@ -296,6 +297,21 @@ def test_a_repeated_hour_that_is_sorted(read):
             "North Yard Load",
             "Site",
         ),
+        (
+            "Time,Register,kWh\n" + rows(lambda t, v, w, **_: f"{t},In {t:%p},{v}\n{t},Out {t:%p},{w}"),
+            "In",
+            "Register",
+        ),
+        (
+            text_of(by_day("{n}", 60, "Site,Kind,Date", "1,GC,{:%F}"))
+            + text_of(
+                [f"{key},{START + 24 * d * HOUR:%F}", *[2] * 24]
+                for key in ("1,GG", "2,GC", "2,GG")
+                for d in range(3)
+            ),
+            "1 GC",
+            "Site",
+        ),
         ("Meter,Hour,kW\n" + rows("a,{k},{w}") + rows("b,{k},{v}"), "b", "Meter"),
         (
             text_of(by_day("HE{n}", 60, "Zone,Date", "West,{:%F}"))
@@ -304,7 +320,7 @@ def test_a_repeated_hour_that_is_sorted(read):
             "Zone",
         ),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_several_channels_in_rows(read, text, column, field):
     with pytest.raises(
@@ -426,6 +442,9 @@ def test_utc_and_local_time(read, text, zone, first):
             "Time,Temperature\n" + rows("{t},{v}"),
             "row 1, field Temperature: looks like a temperature.*--column",
         ),
+        ("Time,Value,Other\n" + rows("{t},kWh {v},{w}"), "unclear .* 'Value', 'Other'"),
+        ("10045872\n" + rows("{v}"), "row 1, field column 1: is far above all other values"),
+        ("Date,Hour\n" + rows("{t:%F},{n}"), "row 1: its headings are all those of times"),
         ("Time,Amount\n" + rows("{t},${v}"), "field Amount: looks like money"),
         ("Time,L1\n,V\n" + rows("{t},{v}"), r"field L1 \(V\): looks like a voltage"),
         ("Time,Usage,Other\n" + rows("{t},{v} (est.),{w}"), "unclear .* 'Usage'"),
@@ -459,7 +478,7 @@ def test_utc_and_local_time(read, text, zone, first):
             "row 26, field Cumulative kWh: is a running total that falls",
         ),
     ],
-    ids=range(18),
+    ids=range(21),
 )
 def test_a_guess_is_refused(read, text, words):
     with pytest.raises(InputError, match=words):
@@ -477,3 +496,26 @@ def test_the_options_settle_a_guess(read):
 
 def test_a_step_that_a_title_states(read):
     assert steps_of(read("15-minute demand\nkW\n" + rows("{v}")), None, 1).step_hours == 0.25
+
+
+def test_a_date_that_reads_both_ways_gets_a_note(read):
+    for days, noted in ((1, True), (2, False)):
+        notes = read("Time,kW\n" + rows("{t:%m/%d/%Y %R},{v}", days=days)).notes
+        assert any("month first" in note for note in notes) == noted
+
+
+def test_blank_rows_for_the_hour_that_is_skipped(read):
+    text = "time,kW\n" + "".join(f"{SPRING} {hour}:00,{'' if hour == 2 else hour % 3}\n" for hour in range(6))
+    assert read(text).values.tolist() == [0, 1, 0, 1, 2]
+    with pytest.raises(InputError, match="row 4, field kW: has no value"):
+        read(text.replace("03-26", "03-25"))
+
+
+def test_a_25th_hour_with_no_heading(read):
+    table = [by_day("HE{n}", 60)[0], [AUTUMN, *values(25)], [AUTUMN + 24 * HOUR, *values(24)]]
+    assert read(text_of(table)).values.tolist() == values(25) + values(24)
+
+
+def test_two_times_that_differ_get_a_note(read):
+    series = read("a,b,kW\n" + rows(lambda t, v, **_: f"{t + 8 * HOUR},{t},{v}"))
+    assert "'a' are taken as local, though those in 'b' differ" in series.notes[0]

@@ -66,20 +66,21 @@ def named(column: str, headings: Mapping[int, str], file: str, offered: list[str
 
 
 def value_places(layout: Layout, timing: list[int]) -> list[int]:
-    """The columns of numbers, and any that is headed as power but whose numbers are spelled strangely."""
-    return [
-        at
-        for at in layout.places
-        if at not in layout.stamps + timing
-        and (
-            at in layout.numbers
-            or (nature(layout.heading(at)) == POWER and all(map(_may_be_number, layout.sample(at))))
-        )
-    ]
+    """The columns of numbers, and any whose numbers are spelled so strangely that they pass for text."""
+    if layout.origins is not None:
+        return layout.numbers
+    places = (at for at in layout.places if at not in layout.stamps + timing)
+    return [at for at in places if at in layout.numbers or _hides_numbers(layout, at)]
 
 
-def _may_be_number(text: str) -> bool:
-    return is_blank(text) or bool(re.match(r"\W*\d", text))
+def _hides_numbers(layout: Layout, at: int) -> bool:
+    texts = {text for text in layout.sample(at) if not is_blank(text)}
+    if not all(re.fullmatch(r"\D{0,6}\d[\d.,' ]*\D{0,25}", text) for text in texts):
+        return False
+    if nature(layout.heading(at)) == POWER:
+        return len(texts) != 1
+    measured = any(re.search(r"\d[.,]\d|^\d+ ", text) for text in texts)
+    return measured and len(texts) > 2 and not part_of(layout.heading(at))
 
 
 def likely_column(
@@ -134,28 +135,34 @@ def one_channel(layout: Layout, timing: list[int], column: str | None) -> tuple[
     channels: dict[str, list[Row]] = defaultdict(list)
     for row in layout.body:
         channels[" ".join(filter(None, (cell(row[1], at) for at in labels))) or "blank"].append(row)
-    names, words, rest = list(channels), (column or "").split(), None
-    fits = [name for name in names if may_be_power(name)]
-    for count in range(len(words), 0, -1):
-        # A negative place keeps the number of a meter from being taken for its place.
-        if found := matches(" ".join(words[:count]), {-2 - k: name for k, name in enumerate(names)}):
-            fits, rest = [names[-2 - k] for k in found], " ".join(words[count:]) or None
-            break
-    else:
-        rest = column
-    if len(fits) != 1:
+    names = list(channels)
+    fits, rest = _channels_named(names, column)
+    rows = sorted((row for name in fits for row in channels[name]), key=lambda row: row[0])
+    times = {tuple(cell(texts, at) for at in layout.stamps + timing) for _, texts in rows}
+    # The registers for day and for night are one channel between them.
+    if len(fits) != 1 and not (rest != column and len(times) > 0.99 * len(rows)):
         message = (
             f"has rows for {len(names):,} meters or channels; give --column with one of "
             f"{_listed(fits or names)}, and after it a heading if that is unclear too"
         )
         raise InputError(Fault(message, layout.file, channels[names[1]][0][0], layout.heading(labels[0])))
-    note = f"of the rows for {len(names):,} meters or channels, those of {fits[0]!r} are read"
+    chosen = " and ".join(fits)
+    note = f"of the rows for {len(names):,} meters or channels, those of {chosen!r} are read"
     numbers = [at for at in layout.numbers if at not in labels]
-    return (
-        replace(layout, body=channels[fits[0]], numbers=numbers, notes=[*layout.notes, note]),
-        fits[0],
-        rest,
-    )
+    return replace(layout, body=rows, numbers=numbers, notes=[*layout.notes, note]), chosen, rest
+
+
+def _channels_named(names: list[str], column: str | None) -> tuple[list[str], str | None]:
+    """Those that have the first words of `column`, and its other words. Or else all that may be power."""
+    words = (column or "").split()
+    for count in range(len(words), 0, -1):
+        key = column_key(" ".join(words[:count]))
+        fits = [name for name in names if column_key(name) == key] or [
+            name for name in names if set(key.split("_")) <= set(column_key(name).split("_"))
+        ]
+        if fits:
+            return fits, " ".join(words[count:]) or None
+    return [name for name in names if may_be_power(name)], column
 
 
 def _labels(layout: Layout, timing: list[int]) -> list[int]:
@@ -173,7 +180,7 @@ def _labels(layout: Layout, timing: list[int]) -> list[int]:
         texts = layout.column(at)
         counts, pairs = Counter(texts), len(set(zip(times, texts, strict=True)))
         if (
-            not 1 < len(counts) <= most
+            not 1 < len(counts) <= (most if at in layout.numbers else 3 * most)
             or pairs < 1.1 * len(repeats)
             or any(map(_WEEKDAY_OR_MONTH.fullmatch, counts))
         ):

@@ -80,6 +80,9 @@ def unfolded(layout: Layout) -> Layout:
 
 def _turned(layout: Layout) -> Layout:
     """A table with a column for each day, turned so that it has a row for each."""
+    if not layout.headings and len(layout.numbers) in (365, 366) and len(layout.body) in STEPS_IN_A_DAY:
+        days = [(layout.rows[0], layout.column(at)) for at in layout.numbers]
+        return replace(layout, body=days, numbers=list(range(len(layout.body))), stamps=[])
     stamps = {at: plain_stamp(layout.heading(at)) for at in layout.numbers}
     dated = [at for at, stamp in stamps.items() if (found := STAMP.fullmatch(stamp)) and found["date"]]
     if len(dated) < 2 or dated[0] == 0 or not steps_in_day(len(layout.body)):
@@ -120,6 +123,10 @@ def _days(layout: Layout, *, by_day: bool) -> dict[str, _Day]:
         ):
             continue
         if day := _day(slots, timed=timed):
+            # The 25th hour may run past the last heading.
+            beyond = list(range(len(layout.headings), max(len(texts) for _, texts in layout.body)))
+            if beyond and not day.extra and day.places[-1] + 1 == beyond[0]:
+                day = _Day(day.places + beyond, set(beyond))
             days[name] = day
         elif hourly:
             first, *_, last = map(layout.heading, slots)

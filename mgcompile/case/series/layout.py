@@ -74,6 +74,8 @@ def find_layout(grid: Grid) -> Layout:
     def shape(texts: list[str]) -> str:
         """Whether a row is "data", "text" such as a header, or something else."""
         found = [_kind(cell(texts, at)) for at in (*stamps[:1], *numbers)]
+        if texts == ["", "0"]:  # as pandas heads a series with no name
+            return "text"
         if "stamp" not in found and "number" not in found:
             return "text" if "text" in found else ""
         stamped = [at for at, kind in enumerate(found) if kind == "stamp"]
@@ -94,6 +96,8 @@ def find_layout(grid: Grid) -> Layout:
         raise InputError(Fault("holds no rows of data", grid.file))
     if not stamps and width == 1:
         _refuse_empty_rows(grid, body)
+        if repeated and body[0][0] == rows[start - 1][0] + 2 and body[-1][0] - body[0][0] < len(body):
+            notes.append(f"row {body[0][0] - 1} is empty, and is not taken for a step")
     header_row = rows[header][0] if repeated else None
     preamble = "\n".join(",".join(texts) for _, texts in rows[:header])
     found = Layout(grid.file, grid.separator, header_row, _joined(repeated), body, numbers, stamps, notes)
@@ -117,7 +121,7 @@ def is_blank(text: str) -> bool:
 def _kind(text: str) -> str:
     if is_blank(text):
         return ""
-    if text.replace(".", "", 1).isdigit():
+    if keyword(text).replace(".", "", 1).isdecimal():
         return "number"
     return "stamp" if is_stamp(plain_stamp(text)) else "number" if MEASURE.fullmatch(text) else "text"
 
@@ -160,13 +164,17 @@ def _header_rows(
     first, own = (stamps + numbers)[0], "stamp" if stamps else "number"
 
     def names_all(at: int) -> bool:
-        return at >= 0 and shapes[at] == "text" and all(cell(rows[at][1], place) for place in numbers)
+        named = at >= 0 and (shapes[at] == "text" or _kind(cell(rows[at][1], first)) == "text")
+        return named and all(cell(rows[at][1], place) for place in numbers)
 
-    header = next((at for at in reversed(range(data)) if shapes[at] == "text"), -1)
+    above = [at for at in range(data) if shapes[at] == "text"]
+    while lone and above and _stands_for_a_value(rows[above[-1]][1][0], headed=len(above) > 1):
+        above.pop()
+    header = above[-1] if above else -1
     for at in reversed(range(header + 1, data)):
         # Hours, dates or the numbers of meters may head the columns. A row with a bad stamp is no header.
         texts = rows[at][1]
-        filled = sum(bool(cell(texts, place)) for place in numbers)
+        filled = sum(not re.fullmatch(r"|\d+[.,]\d+", cell(texts, place)) for place in numbers)
         if (
             shapes[at] == "mixed"
             and _kind(cell(texts, first)) not in ("number", own)
@@ -186,6 +194,12 @@ def _header_rows(
             break
         header -= 1
     return header, end
+
+
+def _stands_for_a_value(text: str, *, headed: bool) -> bool:
+    """Whether text at the top of a lone column is its first value, spoiled, and so no heading."""
+    spoiled = _is_bad_value(text) or re.fullmatch(r"[-+]?inf(?:inity)?|error|fault|missing", keyword(text))
+    return bool(spoiled or (headed and re.fullmatch(r"(?:[a-z]+ |[<>~] ?)?\d+[.,]\d+ ?[*?]?", text)))
 
 
 def _are_units(texts: list[str]) -> bool:

@@ -46,8 +46,8 @@ _NEVER_POWER = {
     "a power factor": r"\b(?:power ?factor|pf|cos ?phi|leistungsfaktor)\b",
 }
 _NOT_POWER = {
-    "a temperature": r"°|\b(?:temp|\w*temp[eé]rat\w+|t2m|t ?amb|t ?cell|t ?dry|dry ?bulb|dew ?point"
-    r"|deg ?[cf]?|degrees?|celsius|fahrenheit)\b|\( [cfk] \)",
+    "a temperature": r"°|\b(?:temp[cf]?|\w*temp[eé]rat\w+|t2m|t ?amb|t ?cell|t ?dry|dry ?bulb|dew ?point"
+    r"|deg ?[cf]?|degrees?|celsius|fahrenheit|ambient)\b|^(?:outside|outdoor)$|\( [cfk] \)",
     "a voltage": r"\b(?:volt\w*|\w*spannung|tensi[oó]ne?|kv|vrms)\b|\( v \)",
     "a current": r"\b(?:amps?|amp[eè]res?|stromstärke)\b|\( a \)|\bcurrent(?: \w\d?)?$",
     "a frequency": r"\b(?:frequen\w+|hz)\b",
@@ -67,7 +67,8 @@ def part_of(heading: str) -> str | None:
     found = column_key(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", heading)).split("_")
     kept = [word for word in found if not _QUALIFIER.fullmatch(word)]
     if not kept:
-        return "counter" if {"start", "end", "from", "to", "utc"} & set(found) else None
+        of_time = {"start", "end", "from", "to", "utc"} & set(found) and not any(map(str.isdigit, found))
+        return "counter" if of_time else None
     if len(kept) > 1 and kept[-1] in SECONDS_IN and "_".join(kept) not in _PART:
         kept.pop()
     return _PART.get("_".join(kept))

@@ -90,6 +90,10 @@ def read_values(layout: Layout, at: int, decimal: str | None, notes: list[str]) 
     ):
         notes.append(f"row {layout.body[-1][0]} is the sum of the others, and is left out")
         values = values[:-1]
+    if lone and not layout.headings and len(values) > 24 and values[0] > max(9999, 1000 * values[1:].max()):
+        raise InputError(
+            layout.fault("is far above all other values; if it is a heading, add a word to it", 0, at)
+        )
     bad = np.flatnonzero(np.isnan(values) | (values < -STANDBY * np.nan_to_num(values).max())).tolist()
     if bad:
         text = layout.column(at)[bad[0]]

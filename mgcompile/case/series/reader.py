@@ -13,7 +13,7 @@ from mgcompile.case.series.day_tables import unfolded
 from mgcompile.case.series.files import read_layout
 from mgcompile.case.series.meaning import may_be_power, nature, unit_in
 from mgcompile.case.series.numbers import described, is_running_total, read_values
-from mgcompile.case.series.times import Times, read_times, timing_of
+from mgcompile.case.series.times import Times, read_times, timing_of, without_skipped_hour
 from mgcompile.case.stamps import Clock
 from mgcompile.errors import Fault, InputError
 
@@ -43,15 +43,16 @@ def read_series(
     layout = unfolded(read_layout(path, encoding, column))
     timing = timing_of(layout)
     layout, channel, column = one_channel(layout, list(timing), column)
-    places, notes = value_places(layout, list(timing)), list(layout.notes)
-    at = None
+    places, at = value_places(layout, list(timing)), None
     if column is not None:
         offered = [layout.heading(place) for place in places]
         at = named(column, {place: layout.heading(place) for place in layout.places}, layout.file, offered)
         timing.pop(at, None)
     elif not places:
-        raise InputError(Fault("holds times, but no column of values", layout.file, layout.header_row))
-    times = read_times(layout, timing, places)
+        message = "its headings are all those of times; give --column with the one that holds the values"
+        raise InputError(Fault(message, layout.file, layout.header_row))
+    layout = without_skipped_hour(layout, timing, places if at is None else [at])
+    times, notes = read_times(layout, timing, places), list(layout.notes)
     clock = times.clock
     order = np.arange(len(layout.body)) if clock.order is None else clock.order
     if at is None:

@@ -55,6 +55,7 @@ _REWRITES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (rf"^({_DATE}[ t])(\d\d?)h?(z?)$", r"\1\2:00\3"),
     (rf"^({_DATE}[ t])(\d\d)(\d\d)$", r"\1\2:\3"),
     (rf"^({_DATE} |)(\d\d?)h? ?[-\u2013] ?(\d\d?)h?$", lambda found: _hour_from(found)),
+    (r"(?<=\d)[ab](?=:\d\d)", ""),  # the two passes through a repeated hour
     (r"^1900-01-01 00:00:00$", "24:00"),  # as a workbook holds it
     (rf"(?<=[\dmzt]){_UNTIL}(?=\d|[a-z]{{3}}).*", ""),
     (r"(:\d\d[^/,]*?) ?(?:/|, |\.\.) ?(?:\d|pt?\d).*", r"\1"),

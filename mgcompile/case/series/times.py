@@ -12,16 +12,28 @@ import numpy as np
 from mgcompile.arrays import Floats
 from mgcompile.case import cells
 from mgcompile.case.headings import column_key
-from mgcompile.case.series.layout import Layout
+from mgcompile.case.series.layout import Layout, cell, is_blank
 from mgcompile.case.series.meaning import POWER, SECONDS_IN, nature, part_of
 from mgcompile.case.series.spelling import plain_stamps
-from mgcompile.case.stamps import DAY, HOUR, STAMP, Clock, read_clock, read_counter, seconds_in, span
+from mgcompile.case.stamps import (
+    DAY,
+    HOUR,
+    STAMP,
+    Clock,
+    may_go_forward,
+    read_clock,
+    read_counter,
+    seconds_in,
+    span,
+)
 from mgcompile.errors import Fault, InputError
 
 STEPS_IN_A_DAY = (24, 48, 96, 144, 288)
 
 _UTC = re.compile(r"(?<![a-z])(?:utc|gmt|zulu)(?![a-z]| ?[-+\u2212] ?0?[1-9]|.offset)", re.IGNORECASE)
-_LOCAL = re.compile(r"lo[ck]al|ortszeit", re.IGNORECASE)
+_LOCAL = re.compile(
+    r"lo[ck]al|ortszeit|(?<![a-z])(?:[ecmp][sdp]t|[cw]es?t|mes?z|ae[sd]t|bst|lst)(?![a-z])", re.IGNORECASE
+)
 _END = re.compile(r"(?:^|_)(?:end|ending|ende|bis|to|until|fin|hasta|tot|he)(?:_|$)|^end|end$|ending")
 _START = re.compile(r"start|begin|from|von|d[eé]but|inicio")
 _LIKE_A_TIME = re.compile(
@@ -72,8 +84,14 @@ def timing_of(layout: Layout) -> Timing:
         at: part for at in layout.places if at not in layout.stamps and (part := part_of(layout.heading(at)))
     }
     timing = {at: part for at, part in parts.items() if at in layout.numbers or part == "month"}
+    if (
+        layout.stamps
+        and len(layout.numbers) == 1
+        and column_key(layout.heading(layout.numbers[0])) == "index"
+    ):
+        return {}  # French for a meter's reading
     values = [at for at in layout.numbers if at not in timing]
-    if not values and not any(nature(layout.heading(at)) == POWER for at in layout.places):
+    if not values and not layout.stamps and all(nature(layout.heading(at)) != POWER for at in layout.places):
         return {at: part for at, part in timing.items() if at != layout.numbers[-1]}
     if len(values) > 1 and layout.stamps and not timing and not _stamp_columns(layout, "time"):
         for at in values[:-1]:  # the numbers of a day's steps, under any heading
@@ -205,6 +223,34 @@ def _minutes(layout: Layout, timing: Timing, at: int, days: int) -> Floats | Non
     )
 
 
+def without_skipped_hour(layout: Layout, timing: Timing, values: list[int]) -> Layout:
+    """Some tables keep blank rows for the hour that the clocks skip."""
+    blank = [k for k, (_, texts) in enumerate(layout.body) if all(is_blank(cell(texts, at)) for at in values)]
+    if (
+        not 0 < len(blank) <= 60
+        or layout.origins is not None
+        or not (options := _best(list(_options(layout, timing))))
+    ):
+        return layout
+    stamps = {k: STAMP.fullmatch(options[0].texts[k]) for k in blank}
+    skipped = {
+        k
+        for k, found in stamps.items()
+        if found
+        and not found["zone"]
+        and 2 * HOUR <= seconds_in(found["time"]) < 3 * HOUR
+        and may_go_forward(found[0])
+    }
+    if not skipped:
+        return layout
+    note = f"the blank hour that the clocks skip, from row {layout.body[min(skipped)][0]}, is left out"
+    return replace(
+        layout,
+        body=[row for k, row in enumerate(layout.body) if k not in skipped],
+        notes=[*layout.notes, note],
+    )
+
+
 def read_times(layout: Layout, timing: Timing, values: list[int]) -> Times:
     """`values` are the columns that may be the series. Raises `InputError` at a gap or a repeat."""
     parts = set(timing.values())
@@ -230,10 +276,20 @@ def read_times(layout: Layout, timing: Timing, values: list[int]) -> Times:
         clock = replace(clock, notes=(*clock.notes, f"the local times in {chosen.heading!r} are read"))
     elif chosen.in_utc or (not _LOCAL.search(chosen.heading) and _says_utc(layout, chosen)):
         zone = "utc"
+    if not zone and (other := _in_another_zone(options, step)):
+        note = f"the times in {chosen.heading!r} are taken as local, though those in {other!r} differ"
+        clock = replace(clock, notes=(*clock.notes, note))
     starts = local // step * step
     if step < DAY and (chosen.ends or _stamps_ends(options, clock, step)):
         starts = np.ceil(local / step) * step - step
     return Times(clock, starts, zone, doubt)
+
+
+def _in_another_zone(options: list[_Stamps], step: int) -> str | None:
+    """The heading of other times that are hours away from the first, and so are not the ends of its steps."""
+    firsts = [seconds_in(found["time"]) if (found := STAMP.fullmatch(o.texts[0])) else 0 for o in options]
+    apart = ((option, (first - firsts[0]) % DAY) for option, first in zip(options, firsts, strict=True))
+    return next((option.heading for option, gap in apart if step < gap < DAY - step), None)
 
 
 def _stamps_ends(options: list[_Stamps], clock: Clock, step: int) -> bool:
