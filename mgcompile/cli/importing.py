@@ -41,7 +41,7 @@ def _outages(kind: str, default: tuple[float, float], what: str) -> Callable[[An
     metavar="NAME[=HEADING]",
     help="Take this column of --profiles as the profile NAME. May be repeated.",
 )
-@click.option("--step-hours", type=float, help="The length of a step in --profiles, if it has no times.")
+@click.option("--step-hours", type=float, help="The length of a step in a time series that has no times.")
 @click.option("--coordinates", type=click.Path(), help="A file of bus, x, y.")
 @click.option(
     "--loep", type=float, default=defaults.LOEP, help="The share of its energy that a load may lose."
@@ -106,6 +106,8 @@ def _describe(case: Imported, generators: bool, room: int) -> str:
     ]
     powers = "Load, generation" if generators else "Load"
     agreed = [f"{powers}, energised buses and voltage drop agree with {case.checked_against}."]
+    if case.steps_checked:
+        agreed.append(f"So do the profiles, in the time steps that were compared ({case.steps_checked}).")
     path = shell_quoted(case.case)
     tail = [*([] if case.disagreements else agreed), f"Next: mgcompile solve {path}"]
     room -= height(head + tail)

@@ -41,10 +41,9 @@ def assemble(feeder: Feeder, choices: Choices, name: str) -> Case:
 
 def _peak_kva(feeder: Feeder) -> float:
     """With every load at the top of its shape."""
-    top = {name: np.nan_to_num(shape.factors, posinf=0).max() for name, shape in feeder.shapes.items()}
     total = 0.0
     for bus in feeder.buses.values():
-        more_kw = sum(kw * top[name] for name, kw in bus.shapes_kw.items()) - bus.shaped_kw
+        more_kw = feeder.peak_kw(bus.shapes_kw) - bus.shaped_kw
         total += abs(bus.load_kva) * (
             1 + more_kw / bus.load_kva.real if min(more_kw, bus.load_kva.real) > 0 else 1
         )

@@ -8,18 +8,21 @@ import numpy as np
 
 from mgcompile.arrays import Bools, Complexes, Floats
 from mgcompile.case.diagnostics import some
+from mgcompile.case.elements import Labels
 from mgcompile.case.model import Case
-from mgcompile.importers.feeder import Source, SourceFlow
+from mgcompile.importers.feeder import Feeder, Source, SourceFlow, TimeStep
 from mgcompile.importers.linear_flow import linear_flow
+from mgcompile.importers.loads import infeed_name, negative_part
+from mgcompile.importers.time_steps import points_in
 
 LOAD_TOLERANCE, GENERATION_TOLERANCE = 0.005, 0.02  # shares of the total
 DROP_TOLERANCE, LEAST_DROP = 0.15, 0.002  # a share of the drop, and per unit
+STEP_TOLERANCE, LEAST_KW = 0.01, 0.01  # a share of an element's most in the steps compared, and kW
 
 
-def disagreements(
-    case: Case, flow: SourceFlow, own_units: Sequence[Source], *, generators: bool
-) -> list[str]:
+def disagreements(case: Case, feeder: Feeder, own_units: Sequence[Source], *, generators: bool) -> list[str]:
     """`own_units` are the source's, without the user's. Buses that the import added are not compared."""
+    flow = feeder.source_flow
     number = {name: bus for bus, name in enumerate(case.buses.names)}
     units = [unit for unit in own_units if unit.bus in number]
     grid_buses = np.array([number[unit.bus] for unit in units if not unit.is_der], dtype=int)
@@ -29,11 +32,13 @@ def disagreements(
     if flow.energised is not None:
         found += _energised(case, flow, ours.energised)
     if flow.load_kva is not None:
-        found += _load(case, flow, flow.load_kva, ours.energised)
-        found += _generation(flow, flow.load_kva, units) if generators else ()
+        # The snapshot has a placeholder for a load in kW by its shape, so only time steps can check that.
+        unseen = {name for name, bus in feeder.buses.items() if bus.sized_by_shape}
+        found += _load(case, flow, flow.load_kva, ours.energised, unseen)
+        found += _generation(flow, units, unseen) if generators else ()
     if flow.drop:
         found += _drop(case, flow, np.where(ours.energised, ours.drop, np.nan))
-    return found
+    return found + _time_steps(case, feeder)
 
 
 def _by_bus(case: Case, values: Mapping[str, complex], missing: float = 0.0) -> Complexes:
@@ -49,13 +54,15 @@ def _energised(case: Case, flow: SourceFlow, energised: Bools) -> Iterator[str]:
         yield f"Energised in the case but not in {flow.engine}: buses {some(live)}."
 
 
-def _load(case: Case, flow: SourceFlow, load_kva: Mapping[str, complex], energised: Bools) -> Iterator[str]:
+def _load(
+    case: Case, flow: SourceFlow, load_kva: Mapping[str, complex], energised: Bools, unseen: set[str]
+) -> Iterator[str]:
     ours = {
         name: complex(case.buses.p_kw[bus], case.buses.q_kvar[bus])
         for bus, name in enumerate(case.buses.names)
-        if energised[bus] and name in (flow.energised or load_kva)
+        if energised[bus] and name in (flow.energised or load_kva) and name not in unseen
     }
-    theirs = {name: complex(max(kva.real, 0), kva.imag) for name, kva in load_kva.items()}
+    theirs = {name: kva for name, kva in load_kva.items() if name not in unseen}
     gaps = {name: abs(ours.get(name, 0) - theirs.get(name, 0)) for name in ours | theirs}
     if sum(gaps.values()) > LOAD_TOLERANCE * sum(map(abs, theirs.values())) + 1e-3:
         mine, other = sum(ours.values(), 0j), sum(theirs.values(), 0j)
@@ -66,11 +73,9 @@ def _load(case: Case, flow: SourceFlow, load_kva: Mapping[str, complex], energis
         )
 
 
-def _generation(flow: SourceFlow, load_kva: Mapping[str, complex], units: Sequence[Source]) -> Iterator[str]:
+def _generation(flow: SourceFlow, units: Sequence[Source], unseen: set[str]) -> Iterator[str]:
     """A unit may be larger than its output, but not smaller."""
-    lacking = dict(flow.generation_kw)
-    for name, kva in load_kva.items():
-        lacking[name] = lacking.get(name, 0) + max(-kva.real, 0)
+    lacking = {name: kw for name, kw in flow.generation_kw.items() if name not in unseen}
     total = sum(lacking.values())
     for unit in units:
         lacking[unit.bus] = lacking.get(unit.bus, 0) - unit.is_der * sum(unit.segments_kw)
@@ -90,6 +95,64 @@ def _drop(case: Case, flow: SourceFlow, ours: Floats) -> Iterator[str]:
             f"The voltage drop from the supply differs at {count:,} of {len(case.buses):,} buses, most at "
             f"{case.buses.names[worst]}: {ours[worst]:.4f} per unit in the case, and {theirs[worst]:.4f} in "
             f"{flow.engine}."
+        )
+
+
+def _time_steps(case: Case, feeder: Feeder) -> list[str]:
+    """Each bus's load and each unit's available output, except where the user's series replace a shape."""
+    flow = feeder.source_flow
+    if not flow.steps:
+        return []
+
+    replaced = {name for name, shape in feeder.shapes.items() if shape.supplied}
+    replaced |= set(map(negative_part, replaced))
+
+    def compared(bus: str, shapes_kw: Mapping[str, float]) -> bool:
+        return replaced.isdisjoint(shapes_kw) and (flow.energised is None or flow.energised.get(bus, False))
+
+    def output(step: TimeStep, unit: Source) -> float:
+        if unit.origin == infeed_name(unit.bus):
+            return step.infeed_kw.get(unit.bus, 0)
+        return step.output_kw.get(unit.origin, np.nan)
+
+    buses = [compared(name, bus.shapes_kw) for name, bus in feeder.buses.items()]
+    units = [compared(unit.bus, unit.shapes_kw) for unit in feeder.sources]
+    loads = np.array([[step.load_kw.get(name, 0) for name in feeder.buses] for step in flow.steps])
+    outputs = np.array([[output(step, unit) for unit in feeder.sources] for step in flow.steps])
+    our_loads = _factors(case, flow.steps, case.buses.profile) * case.buses.p_kw
+    our_outputs = _factors(case, flow.steps, case.units.profile) * case.units.p_max_kw
+    loads, outputs = np.where(buses, loads, np.nan), np.where(units, outputs, np.nan)
+    return [
+        *_in_steps(flow, "load of buses", case.buses.names, our_loads, loads),
+        *_in_steps(flow, "available output of units", case.units.names, our_outputs, outputs),
+    ]
+
+
+def _factors(case: Case, steps: Sequence[TimeStep], labels: Labels) -> Floats:
+    """Step by label: the mean of the profile that it names."""
+    if case.profiles is None:
+        return np.ones((len(steps), len(labels)))
+    means = []
+    for step in steps:
+        shares = points_in(step, case.profiles.step_hours)
+        rows = np.array(list(shares)) % case.profiles.steps
+        means.append(np.array(list(shares.values())) @ case.profiles.of(labels, rows))
+    return np.array(means)
+
+
+def _in_steps(
+    flow: SourceFlow, what: str, names: Sequence[str], ours: Floats, theirs: Floats
+) -> Iterator[str]:
+    """The powers are step by element, and `theirs` is NaN for what is not compared."""
+    gaps = np.nan_to_num(np.abs(ours - theirs))
+    gaps[gaps <= STEP_TOLERANCE * np.fmax(ours, theirs).max(axis=0) + LEAST_KW] = 0
+    if gaps.any():
+        step, worst = divmod(int(gaps.argmax()), len(names))
+        order = np.argsort(-gaps.max(axis=0), kind="stable")[: gaps.any(axis=0).sum()]
+        yield (
+            f"The {what} {some(names[index] for index in order)} differs in {gaps.any(axis=1).sum()} of the "
+            f"{len(gaps)} time steps compared, most in {flow.steps[step]}: {names[worst]} has "
+            f"{ours[step, worst]:,.1f} kW in the case, and {theirs[step, worst]:,.1f} kW in {flow.engine}."
         )
 
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -30,6 +31,22 @@ class Shape:
     in_kw: bool = False
     has_reactive: bool = False  # the source has another series for kvar
     supplied: bool = False  # by the user, and not by the source
+    rated_kvar: float = UNKNOWN  # of a shape in kW, in the step in which it is `rated`
+
+    @cached_property
+    def highest(self) -> float:
+        """At least 0. Values that are not finite are passed over here, and refused later."""
+        return float(self.factors.max(initial=0, where=np.isfinite(self.factors)))
+
+    @cached_property
+    def lowest(self) -> float:
+        """At most 0."""
+        return float(self.factors.min(initial=0, where=np.isfinite(self.factors)))
+
+    @property
+    def rated(self) -> float:
+        """The value that stands for it where there is no time: its highest, unless it is never above 0."""
+        return self.highest or self.lowest
 
 
 @dataclass
@@ -42,6 +59,9 @@ class Bus:
     idle_capacitor_kvar: float = 0.0  # of the steps that are switched off
     shapes_kw: dict[str, float] = field(default_factory=dict)  # the kW that multiply each shape
     shaped_kw: float = 0.0  # the part of `load_kva` that they replace
+    sized_by_shape: bool = False  # so its load is not that of the source's snapshot
+    infeed_kw: float = 0.0  # of its negative loads, which are no part of `load_kva`
+    infeed_shapes_kw: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass
@@ -89,6 +109,7 @@ class Source:
     is_candidate: bool = False
     cost: float = 0.0
     site: str = ""
+    origin: str = ""  # the source's element, as a `TimeStep` names it
 
     @property
     def forms(self) -> bool:
@@ -96,8 +117,32 @@ class Source:
 
 
 @dataclass
+class TimeStep:
+    """The mean powers that the source's engine finds from hour `start` to hour `end` of its series."""
+
+    label: str
+    start: float
+    end: float
+    load_kw: dict[str, float] = field(default_factory=dict)  # by bus
+    infeed_kw: dict[str, float] = field(default_factory=dict)  # of negative loads, by bus
+    output_kw: dict[str, float] = field(default_factory=dict)  # of the units with a shape, by `origin`
+
+    def __str__(self) -> str:
+        return f"the step that ends at {self.end:,g} h ({self.label})"
+
+    def draw(self, bus: str, kw: float) -> None:
+        powers = self.load_kw if kw >= 0 else self.infeed_kw
+        powers[bus] = powers.get(bus, 0) + abs(kw)
+
+    def give(self, origin: str, kw: float) -> None:
+        self.output_kw[origin] = self.output_kw.get(origin, 0) + max(kw, 0)
+
+
+@dataclass
 class SourceFlow:
     """The source's own power flow, by bus. None or empty where `failures` says that it could not be had.
+
+    A negative load counts under `generation_kw`, and only its kvar under `load_kva`.
 
     `drop` is the per-unit drop from the supply that `drop_load_kva` causes, at neutral taps and with
     generators and capacitors off. It is scaled up from a light load, where the network is linear.
@@ -111,6 +156,17 @@ class SourceFlow:
     drop: dict[str, float] = field(default_factory=dict)
     drop_load_kva: dict[str, complex] = field(default_factory=dict)
     failures: list[str] = field(default_factory=list)
+    steps: list[TimeStep] = field(default_factory=list)
+
+    def draw(self, bus: str, kva: complex) -> None:
+        """Add what one load draws in the snapshot."""
+        self.load_kva = self.load_kva or {}
+        self.load_kva[bus] = self.load_kva.get(bus, 0) + complex(max(kva.real, 0), kva.imag)
+        self.give(bus, -kva.real)
+
+    def give(self, bus: str, kw: float) -> None:
+        if kw > 0:
+            self.generation_kw[bus] = self.generation_kw.get(bus, 0) + kw
 
 
 @dataclass
@@ -124,14 +180,20 @@ class Feeder:
     not_modelled: dict[str, list[str]] = field(default_factory=dict)
     shapes: dict[str, Shape] = field(default_factory=dict)
     cautions: list[str] = field(default_factory=list)
+    unapplied: dict[str, list[str]] = field(default_factory=dict)  # properties; told after `not_modelled`
+    untimed_series: bool = False  # the source has series that do not say how long a step is
 
     @property
     def total_kva(self) -> float:
-        return sum(abs(bus.load_kva) for bus in self.buses.values())
+        return sum(abs(bus.load_kva) + bus.infeed_kw for bus in self.buses.values())
 
     def following(self, shape: str, kw: float) -> dict[str, float]:
-        """The `shapes_kw` of an element of `kw` that follows one shape."""
+        """The `shapes_kw` of a unit of `kw` that follows one shape."""
         return {shape: 1.0 if shape in self.shapes and self.shapes[shape].in_kw else kw}
+
+    def peak_kw(self, shapes_kw: Mapping[str, float]) -> float:
+        """With every shape at its highest."""
+        return sum(kw * (self.shapes[name].highest if name else 1) for name, kw in shapes_kw.items())
 
     def assume(self, sentence: str) -> None:
         if sentence not in self.assumptions:
@@ -146,6 +208,14 @@ class Feeder:
         """List elements that the case leaves out, under a heading that says what they are."""
         if names:
             self.not_modelled.setdefault(what, []).extend(names)
+
+    def omit_properties(self, what: str, names: Mapping[str, Sequence[str]]) -> None:
+        """List the elements that set each property in vain. Properties of the same ones share a heading."""
+        shared: dict[tuple[str, ...], list[str]] = {}
+        for key, elements in names.items():
+            shared.setdefault(tuple(elements), []).append(key)
+        for elements, keys in shared.items():
+            self.unapplied.setdefault(f"{what} ({', '.join(keys)})", []).extend(elements)
 
 
 def tap_range(feeder: Feeder, name: str, down: float, up: float) -> float:

@@ -26,7 +26,7 @@ from mgcompile.importers.opendss.reader import read_opendss
 from mgcompile.importers.pandapower.reader import read_pandapower
 from mgcompile.importers.pandapower.tables import load_net
 from mgcompile.importers.resources import complete_resources
-from mgcompile.importers.supplied_profiles import add_profiles
+from mgcompile.importers.supplied_profiles import add_profiles, caution_of_unused
 from mgcompile.importers.tables import add_candidates, add_coordinates, add_units
 from mgcompile.importers.tidying import drop_placeholders, tidy_generators, tidy_network
 from mgcompile.plan.results import Record
@@ -43,7 +43,8 @@ WRITTEN = ("case.toml", "buses.csv", "lines.csv", "units.csv", PROFILES_FILE, OM
 class Imported(Record):
     """The case that was written. `lines` includes ties and candidates.
 
-    `disagreements` says where the case differs from the source's power flow in `checked_against`.
+    `disagreements` says where the case differs from the source's power flow in `checked_against`, in its
+    snapshot and in `steps_checked` steps of its time series.
     """
 
     case: str
@@ -70,6 +71,7 @@ class Imported(Record):
     profiles: list[str] = field(default_factory=list)
     v_min: float = defaults.VOLTAGE[0]
     v_max: float = defaults.VOLTAGE[1]
+    steps_checked: int = 0
 
 
 def import_feeder(
@@ -120,14 +122,14 @@ def import_feeder(
         capacitors=capacitors,
         step_hours=step_hours,
     )
-    if profiles is None and step_hours not in (None, 1):
-        raise InputError("step_hours (--step-hours) is the step of --profiles, which is not given")
     if profiles is None and profile_columns:
         raise InputError("profile_columns (--profile-column) picks columns of --profiles, which is not given")
     folder = Path(output)
     if not force and any(os.path.exists(folder / name) for name in WRITTEN):
         raise OutputError(f"{folder} already holds a case's files; choose another folder, or use --force")
-    feeder, format_name, origin = _read(source, format)
+    feeder, format_name, origin = _read(source, format, step_hours)
+    if profiles is None and step_hours not in (None, 1) and not feeder.untimed_series:
+        raise InputError("step_hours (--step-hours) is the step of --profiles, which is not given")
     tidy_generators(feeder, keep=generators, firm=firm)
     drop_placeholders(feeder)
     own_units = list(feeder.sources)
@@ -139,14 +141,16 @@ def import_feeder(
         if table is not None:
             add(feeder, Path(table))
     complete_resources(feeder)
+    caution_of_unused(feeder)
     tidy_network(feeder, choices)
     case = assemble(feeder, choices, folder.resolve().name)
     _refuse_if_invalid(case, origin)
-    differences = disagreements(case, feeder.source_flow, own_units, generators=generators)
+    differences = disagreements(case, feeder, own_units, generators=generators)
     case = with_headroom(case, feeder, choices)
 
     assumptions = feeder.cautions + feeder.assumptions
-    omissions = [f"Not modelled: {what}: {some(names)}." for what, names in feeder.not_modelled.items()]
+    not_modelled = feeder.not_modelled | feeder.unapplied
+    omissions = [f"Not modelled: {what}: {some(names)}." for what, names in not_modelled.items()]
     recorded = [f"Imported from {origin} ({format_name}).", *assumptions, *omissions]
     recorded += [f"Differs from its source: {sentence}" for sentence in differences]
     if case.profiles is None and (stale := folder / PROFILES_FILE).exists():
@@ -154,7 +158,7 @@ def import_feeder(
             stale.replace(stale.with_suffix(".csv.old"))
         assumptions.insert(0, f"The replaced case's {PROFILES_FILE} is kept as {PROFILES_FILE}.old.")
     save_case(case, folder, assumptions=list(map(_printable, recorded)), overwrite=True)
-    listed = [(name, what) for what, names in feeder.not_modelled.items() for name in names]
+    listed = [(name, what) for what, names in not_modelled.items() for name in names]
     write_csv(folder / OMISSIONS_FILE, ["element", "listed_under"], listed)
     return Imported(
         case=str(folder),
@@ -169,7 +173,7 @@ def import_feeder(
         total_kvar=round(float(case.buses.q_kvar.sum()), 6),
         base_kv=case.base_kv,
         assumptions=assumptions,
-        not_modelled=feeder.not_modelled,
+        not_modelled=not_modelled,
         checked_against=feeder.source_flow.engine,
         disagreements=differences,
         format=case.format,
@@ -181,13 +185,16 @@ def import_feeder(
         profiles=list(case.profiles.names if case.profiles else ()),
         v_min=case.v_min,
         v_max=case.v_max,
+        steps_checked=len(feeder.source_flow.steps),
     )
 
 
-def _read(source: PathLike | Mapping[str, Any], format: str | None) -> tuple[Feeder, str, str]:
+def _read(
+    source: PathLike | Mapping[str, Any], format: str | None, step_hours: float | None = None
+) -> tuple[Feeder, str, str]:
     """The feeder, its format, and what to call its origin."""
     if isinstance(source, Mapping):
-        return read_pandapower(source, None), "pandapower", "a net object"
+        return read_pandapower(source, None, step_hours), "pandapower", "a net object"
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"the source must be a path or a pandapower net, not a {type(source).__name__}")
     path = Path(source)
@@ -200,7 +207,7 @@ def _read(source: PathLike | Mapping[str, Any], format: str | None) -> tuple[Fee
     if format == "matpower":
         return read_matpower(path), format, path.name
     if format == "pandapower":
-        return read_pandapower(load_net(path), str(path)), format, path.name
+        return read_pandapower(load_net(path), str(path), step_hours), format, path.name
     known = ", ".join(f"{name} ({suffix})" for suffix, name in FORMATS.items())
     raise InputError(Fault(f"its format is not known; --format takes {known}", str(path)))
 

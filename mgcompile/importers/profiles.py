@@ -16,9 +16,10 @@ from mgcompile.case.profiles import name_objection
 from mgcompile.errors import InputError
 from mgcompile.importers import defaults
 from mgcompile.importers.feeder import FLAT, Feeder, Shape
+from mgcompile.importers.loads import infeed_name, negative_part
 from mgcompile.importers.resources import technology_in
+from mgcompile.importers.time_steps import common_step
 
-STEPS = 1.0, 0.5, 0.25  # hours
 LONGEST_DAYS = HOURS_PER_YEAR / HOURS_PER_DAY + 1
 DECIMALS = 6
 
@@ -43,6 +44,12 @@ def with_profiles(case: Case, feeder: Feeder) -> Case:
     step, steps = _time_base(feeder, shapes)
     series = {name: _resampled(feeder, name, shape, step, steps) for name, shape in shapes.items()}
     series[FLAT] = np.ones(steps)
+    series |= {negative_part(name): np.zeros(steps) for name in supplied if negative_part(name) in series}
+    for unit in feeder.sources:
+        if unit.origin != infeed_name(unit.bus) and any(
+            n in shapes and shapes[n].lowest for n in unit.shapes_kw
+        ):
+            feeder.omit("negative values in the shapes of units (taken as 0)", unit.name)
     columns = {name: series[name] for name in supplied}
     labels: dict[tuple[Mix, float], str] = {}
 
@@ -50,11 +57,13 @@ def with_profiles(case: Case, feeder: Feeder) -> Case:
         if not mix:
             return ""
         if (mix, most) not in labels:
-            factors = np.sum([weight * series[name] for name, weight in mix], axis=0)
-            if factors.min() < -1e-6:
-                feeder.omit("net output or intake in some steps (taken as 0), in profiles", own_name)
-            factors = factors.clip(min=0)
-            plain = len(mix) == 1 and mix[0][1] == 1 and (factors.max() <= most or mix[0][0] in supplied)
+            factors = np.sum([weight * series[name] for name, weight in mix], axis=0).clip(min=0)
+            only, weight = mix[0]
+            is_cut = len(mix) == 1 and weight * shapes[only].highest > most
+            plain = len(mix) == 1 and weight == 1 and (not is_cut or only in supplied)
+            if is_cut and not plain:  # at each point, since a mean would hide what an inverter cuts off
+                cut = (weight * shapes[only].factors).clip(max=most)
+                factors = _resampled(feeder, only, Shape(cut, shapes[only].step_hours), step, steps)
             name = mix[0][0] if plain else own_name
             name = f"shape.{name}" if name_objection(name) else name
             while not plain and (name in columns or name in series):
@@ -102,8 +111,7 @@ def _assumed(feeder: Feeder, name: str) -> Shape:
 
 def _time_base(feeder: Feeder, shapes: Mapping[str, Shape]) -> tuple[float, int]:
     """The longest step that every shape's is a multiple of, and enough whole days for the longest shape."""
-    own = np.array([shape.step_hours for shape in shapes.values()])
-    step = next((step for step in STEPS if np.allclose(own / step, np.ceil(own / step - 1e-6))), STEPS[-1])
+    step = common_step(shapes.values())
     if finer := [name for name, shape in shapes.items() if shape.step_hours < step * (1 - 1e-6)]:
         feeder.assume(f"Finer shapes are averaged over steps of {step:g} h: {some(finer, 3)}.")
     spans = {name: round(len(s.factors) * s.step_hours / HOURS_PER_DAY, 4) for name, s in shapes.items()}
@@ -118,8 +126,6 @@ def _resampled(feeder: Feeder, name: str, shape: Shape, step: float, steps: int)
     """Each step's mean, which keeps the shape's energy."""
     if not (np.abs(shape.factors) < LARGEST).all():
         raise InputError(f"the shape {name!r} holds a value that is not a finite number")
-    if shape.factors.min() < 0:
-        feeder.omit("negative values of shapes (taken as 0)", name)
     if shape.has_reactive:
         feeder.omit("reactive multipliers of shapes (kvar follows kW)", name)
     factors = shape.factors.clip(min=0)

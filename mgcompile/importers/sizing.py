@@ -32,7 +32,10 @@ def der_unit(
     unlimited |= round(max_kw, 3) in ALL_NINES and max_kw > 10 * load > 0
     rated = 0 < rating_kva <= (PLACEHOLDER * load or math.inf)
     kw = max_kw
-    if unlimited or not kw > 0:
+    if kw == 0 and output_kva.real > 0:
+        feeder.omit("maximum outputs of 0 that the set point exceeds (the set point is taken)", name)
+        kw = output_kva.real
+    if unlimited or not kw >= 0:
         usual = power_factor if defaults.POWER_FACTOR < power_factor < 1 else defaults.POWER_FACTOR
         kw = max(output_kva.real, rating_kva * usual if rated else 0.0)
         if kw > max(output_kva.real, 0):
@@ -54,6 +57,7 @@ def der_unit(
     return Source(name, bus, True, [kw] if kw > 0 else (), (), q_min_kvar, q_max_kvar)
 
 
-def add_as_load(feeder: Feeder, bus: str, output_kva: complex) -> None:
-    feeder.buses[bus].load_kva -= output_kva
-    feeder.assume("A generator with a negative output is a fixed load, at its present value.")
+def grow_to_shape(feeder: Feeder, source: Source) -> None:
+    """A profile is at most 1, so a generator that its shape drives above its size has the shape's peak."""
+    if (peak := feeder.peak_kw(source.shapes_kw)) > sum(source.segments_kw) * (1 + 1e-9):
+        source.segments_kw = [peak]

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from types import MappingProxyType
 
 import numpy as np
 
+from mgcompile.arrays import Bools, Floats
 from mgcompile.case import cells
 from mgcompile.case.components import with_offers, with_operation
 from mgcompile.case.delimited import WORKBOOKS, Grid, known_columns, read_delimited
@@ -31,13 +33,36 @@ SHEETS = {"units": "units", "lines": "candidates", "buses": "coordinates"}
 CASE_ADVICE = re.compile(r", or (?:(?!, or ).)*case\.toml.*")  # an import has no case.toml to set it in
 
 
+class _Additions(Table):
+    """A table whose blanks the import fills later, so that a case's rules must not take them for faults."""
+
+    pending: Mapping[str, Bools] = MappingProxyType({})  # by field, the blank cells that read as 1 meanwhile
+
+    def blanks(self, field: str) -> Bools:
+        return np.array([not text and not isinstance(text, cells.Spoiled) for text in self.raw(field)])
+
+    def texts(self, field: str) -> list[str]:
+        pending = self.pending.get(field, np.zeros(len(self), dtype=bool))
+        return [
+            "1" if is_pending else text
+            for text, is_pending in zip(super().texts(field), pending, strict=True)
+        ]
+
+    def numbers(self, field: str) -> Floats:
+        return np.where(self.pending.get(field, False), 1.0, super().numbers(field))
+
+
 def add_units(feeder: Feeder, path: Path, *, firm: bool) -> None:
     """A row with the name of one of the feeder's own units takes its place."""
     with _table(feeder, path, "units") as table:
         names, buses = table.names("unit"), _buses(feeder, table, "bus")
         kinds = table.choices("kind", {"": 1, "der": 1, "grid": 0}, "der or grid")
         sizes = table.number_lists("segments_kw")
+        batteries = np.array([not firm and technology_in(kind) == "storage" for kind in table.raw("kind")])
+        pending = {field: batteries & table.blanks(field) for field in ("energy_kwh", "charge_kw")}
+        table.pending = pending | {"prices": table.blanks("prices")}
         offers = table.number_lists("prices") if table.has("prices") else [[] for _ in names]
+        offers = [[] if blank else offer for offer, blank in zip(offers, table.blanks("prices"), strict=True)]
         fields = ("q_min_kvar", "q_max_kvar", "p_min_kw", "failures_per_year", "repair_hours")
         q_min, q_max, p_min, failures, repair = map(table.numbers, fields)
         table.errors(q_min > q_max, "q_min_kvar", "is above q_max_kvar")
@@ -73,12 +98,15 @@ def _read_added_columns(feeder: Feeder, table: Table, sources: list[Source], *, 
     names, blank = tuple(source.name for source in sources), np.zeros(len(sources))
     units = Units(names, blank.astype(int), is_der, blank, blank, p_min, blank, blank, blank, blank)
     units = with_offers(table, with_operation(table, units))
-    stated = {field: table.raw(field) for field in ("kind", "forming", "charge_kw", "efficiency")}
+    stated = {
+        field: table.raw(field) for field in ("kind", "forming", "energy_kwh", "charge_kw", "efficiency")
+    }
     for index, source in enumerate(sources):
         source.technology = "" if firm else technology_in(stated["kind"][index])
         source.forming = bool(units.forming[index]) if stated["forming"][index] else None
         if units.has_store[index]:
-            source.energy_kwh, source.reserve = units.energy_kwh[index], units.reserve[index]
+            source.reserve = units.reserve[index]
+            source.energy_kwh = units.energy_kwh[index] if stated["energy_kwh"][index] else UNKNOWN
             source.charge_kw = units.charge_kw[index] if stated["charge_kw"][index] else UNKNOWN
             source.efficiency = units.efficiency[index] if stated["efficiency"][index] else UNKNOWN
         source.event_out, source.is_candidate = units.event_out[index], units.is_candidate[index]
@@ -146,7 +174,7 @@ def _grid(path: Path, kind: str) -> Grid:
 
 
 @contextmanager
-def _table(feeder: Feeder, path: Path, kind: str) -> Iterator[Table]:
+def _table(feeder: Feeder, path: Path, kind: str) -> Iterator[_Additions]:
     """A case's table of that kind, with most columns optional. Raises all its faults on leaving."""
     columns = {
         field: replace(
@@ -157,7 +185,7 @@ def _table(feeder: Feeder, path: Path, kind: str) -> Iterator[Table]:
     columns |= {} if kind == "buses" else ADDED_COLUMNS[kind]
     findings = Findings()
     try:
-        table = Table(kind, _grid(path, kind), None, findings, columns=columns)
+        table = _Additions(kind, _grid(path, kind), None, findings, columns=columns)
         if not table:
             raise InputError(Fault("has no rows", table.file))
         yield table

@@ -12,7 +12,8 @@ from mgcompile.case.diagnostics import some
 from mgcompile.case.model import Status
 from mgcompile.errors import InputError
 from mgcompile.importers.choices import Choices
-from mgcompile.importers.feeder import FLAT, UNKNOWN, Branch, Bus, Feeder, Source
+from mgcompile.importers.feeder import UNKNOWN, Branch, Bus, Feeder, Source
+from mgcompile.importers.loads import infeed, size_by_shapes
 from mgcompile.importers.resources import as_firm
 from mgcompile.importers.sizing import PLACEHOLDER
 from mgcompile.plan.topology import components
@@ -22,14 +23,13 @@ def tidy_generators(feeder: Feeder, *, keep: bool, firm: bool) -> None:
     """The feeder's own generators, before the user's units join them."""
     if firm:
         feeder.omit("shapes (--firm)", *feeder.shapes)
-        feeder.shapes = {}
+        feeder.shapes, feeder.source_flow.steps = {}, []
     for name, bus in feeder.buses.items():
         if firm:
-            bus.shapes_kw, bus.shaped_kw = {}, 0.0
-        if bus.load_kva.real < 0:
-            feeder.sources.append(_infeed(name, bus))
-            bus.load_kva = complex(0, bus.load_kva.imag)
-            feeder.assume("Where a bus's load is negative, a der unit of that size stands for it.")
+            bus.shapes_kw, bus.shaped_kw, bus.infeed_shapes_kw = {}, 0.0, {}
+        if unit := infeed(feeder, name, bus):
+            feeder.sources.append(unit)
+            feeder.assume("A bus's negative loads are a der unit, and take nothing off its other loads.")
     sources, feeder.sources = feeder.sources, []
     for source in sources:
         if source.is_der and not keep:
@@ -37,12 +37,13 @@ def tidy_generators(feeder: Feeder, *, keep: bool, firm: bool) -> None:
         elif source.is_der and not sum(source.segments_kw) > 0:
             feeder.omit("generators with no active power", source.name)
         elif source.energy_kwh <= 0:
-            feeder.omit("storage with no usable energy", source.name)
+            feeder.omit("storage and fuel tanks with no usable energy", source.name)
         elif firm and source.technology == "storage":
             feeder.omit("storage (--firm)", source.name)
         else:
             feeder.sources.append(as_firm(source) if firm else source)
-    unlimited = [s.name for s in feeder.sources if s.is_der and not s.technology and not s.shapes_kw]
+    plain = [s for s in feeder.sources if s.is_der and not s.technology and not s.shapes_kw]
+    unlimited = [s.name for s in plain if math.isnan(s.energy_kwh)]
     if unlimited and firm:
         feeder.caution(
             "The feeder's generators, solar and wind included, are der units that can run an island at "
@@ -53,17 +54,12 @@ def tidy_generators(feeder: Feeder, *, keep: bool, firm: bool) -> None:
             "Generators not marked as solar or wind can run an island at full output at any hour "
             f"(--units replaces them): {some(unlimited, 3)}."
         )
+    if tanks := [s.name for s in feeder.sources if s.energy_kwh > 0 and s.charge_kw == 0]:
+        feeder.caution(
+            f"A tank, or a store that may not charge, is refilled for each window: {some(tanks, 3)}."
+        )
     if scheduled := [s.name for s in feeder.sources if s.shapes_kw and s.forms and not s.technology]:
         feeder.caution(f"A generator's shape is the most that it can give: {some(scheduled, 3)}.")
-
-
-def _infeed(name: str, bus: Bus) -> Source:
-    """With a shape, a negative load is most likely solar or wind, which cannot form a grid."""
-    source = Source(f"infeed.{name}", name, True, [-bus.load_kva.real])
-    if bus.shapes_kw:
-        drawn = bus.shapes_kw | {FLAT: bus.load_kva.real - bus.shaped_kw}
-        source.shapes_kw, source.forming = {shape: -kw for shape, kw in drawn.items()}, False
-    return source
 
 
 def drop_placeholders(feeder: Feeder) -> None:
@@ -85,6 +81,7 @@ def tidy_network(feeder: Feeder, choices: Choices) -> None:
     if not any(source.forms for source in feeder.sources):
         able = " that can form a grid" * bool(feeder.sources)
         raise InputError(f"the feeder has no source in service{able}; give one with --units")
+    size_by_shapes(feeder)
     branches, feeder.branches = feeder.branches, []
     for branch in branches:
         if branch.from_bus == branch.to_bus:

@@ -104,7 +104,7 @@ def test_tables_may_be_sheets(tmp_path):
         ("--candidates", "line,from,to,r_ohm,x_ohm\nN,2,7,1,1", [(1, "cost")]),
         ("--units", "unit,bus,segments_kw\n", [(None, None)]),
         ("--coordinates", "2,1,1\n3,1", [(2, "y")]),
-        ("--units", "unit,bus,segments_kw\na,2,300\nb,3,200\nSum,5,500", [(4, "unit")]),
+        ("--units", "unit,bus,segments_kw\na,2,300\nb,3,200\nSum,,500", [(4, "unit")]),
         ("--units", 'unit,bus,segments_kw\na,2,"9,000"', [(2, "segments_kw")]),
     ],
 )

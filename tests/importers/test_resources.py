@@ -181,3 +181,19 @@ def test_a_candidate_unit_does_not_relieve_the_feeder(tmp_path):
         return imported(source, tmp_path, generators=False, units=units)[1].v_min
 
     assert floor("candidate") == imported(source, tmp_path, generators=False)[1].v_min < floor("existing")
+
+
+def test_blanks_are_filled_beside_cells_that_are_given(tmp_path):
+    units = table(
+        tmp_path,
+        "unit,bus,kind,segments_kw,prices,energy_kwh,charge_kw,efficiency,reserve\n"
+        "priced,2,der,100,0.3,,,,\n"
+        "plain,2,der,60|40,,,,,\n"
+        "panels,2,solar,50,,,,,\n"
+        "unsized,2,battery,30,,,20,0.8,0.5\n"
+        "sized,2,battery,30,,90,,0.7,\n",
+    )
+    found = imported(VALLEY, tmp_path, units=units)[1].units
+    assert found.prices[-5:, 0].tolist() == [0.3, 0.15, 0, 0, 0]
+    stores = np.c_[found.energy_kwh, found.charge_kw, found.efficiency, found.reserve][-2:]
+    assert stores.tolist() == [[60, 20, 0.8, 0.5], [90, 30, 0.7, 1]]

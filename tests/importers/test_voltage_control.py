@@ -65,4 +65,5 @@ def test_tap_changers_and_switched_banks_of_pandapower(tmp_path):
     summary, case = imported(net, tmp_path)
     ranges = {name: taps for name, taps in zip(case.lines.names, case.lines.tap_range, strict=True) if taps}
     assert ranges == {"main": 0.135, "three.hv": 0.12, "marked": 0.05, "controlled": 0.05}
-    assert (summary.capacitor_kvar, list(summary.not_modelled.values())) == (300, [["plain"]])
+    whole = [names for what, names in summary.not_modelled.items() if "columns" not in what]
+    assert (summary.capacitor_kvar, whole) == (300, [["plain"]])

@@ -36,8 +36,9 @@ def power_flow(names: list[str], base_mva: float, bus: Floats, gen: Floats, bran
     output = (column(gen, "PG") + 1j * column(gen, "QG")) * (column(gen, "GEN_STATUS") > 0) * energised[at]
     output *= ~slack[at]
     load = (column(bus, "PD") + 1j * column(bus, "QD")) * energised
+    generation = np.bincount(at, output.real.clip(min=0), len(names)) - load.real.clip(max=0)
+    load.real = load.real.clip(min=0)
     np.subtract.at(load, at, output * (output.real < 0))
-    generation = np.bincount(at, output.real.clip(min=0), len(names))
     flow = SourceFlow(
         "an AC power flow of the file's matrices", dict(zip(names, energised.tolist(), strict=True))
     )

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Collection
+from functools import cached_property
 from pathlib import Path
 from typing import NoReturn
 
@@ -15,10 +17,12 @@ from mgcompile.case.model import Status
 from mgcompile.errors import Fault, InputError
 from mgcompile.importers.costs import with_polynomial, with_slopes
 from mgcompile.importers.feeder import UNKNOWN, Branch, Bus, Feeder, Source
+from mgcompile.importers.loads import add_as_load, add_load
 from mgcompile.importers.matpower.matlab import Returned, interpret
 from mgcompile.importers.matpower.power_flow import power_flow
+from mgcompile.importers.matpower.unapplied import Unapplied
 from mgcompile.importers.resources import technology_in
-from mgcompile.importers.sizing import add_as_load, der_unit
+from mgcompile.importers.sizing import der_unit
 from mgcompile.importers.text import read_program
 
 # The leading columns of each matrix, under the names that case files print above them.
@@ -44,17 +48,23 @@ def read_matpower(path: Path) -> Feeder:
     feeder.source_flow = power_flow(list(types), data.matrix("baseMVA").item(), *matrices)
     unused = data.fields.keys() - {*COLUMNS, "baseMVA", "gencost", "genfuel", "version"}
     feeder.omit("other fields of the file", *sorted(unused))
+    data.unapplied.tell(feeder)
     return feeder
 
 
 class _Matrices:
     def __init__(self, returned: Returned, file: str) -> None:
         self.fields, self._row_lines, self._file = returned.fields, returned.row_lines, file
+        self.unapplied = Unapplied()
 
     def matrix(self, name: str) -> Floats:
         if not isinstance(self.fields.get(name), np.ndarray):
             raise InputError(Fault(f"not a MATPOWER case: it gives no matrix mpc.{name}", self._file))
         return self.fields[name].astype(float)
+
+    @cached_property
+    def costs(self) -> Floats:
+        return self.matrix("gencost") if "gencost" in self.fields else np.zeros((0, 0))
 
     def rows(self, name: str) -> list[Row]:
         matrix, columns = self.matrix(name), COLUMNS[name].split()
@@ -66,6 +76,10 @@ class _Matrices:
                 if not math.isfinite(value) and column not in MAY_BE_INFINITE:
                     self.fail(name, index, column, f"{value} is not a finite number")
         return rows
+
+    def note(self, matrix: str, index: int, name: str, applied: Collection[str] = ()) -> None:
+        """Note what a row holds besides the usual columns and those `applied`."""
+        self.unapplied.add_row(matrix, name, self.fields[matrix][index].tolist(), applied)
 
     def fuel(self, index: int) -> str:
         rows = self.fields.get("genfuel")
@@ -90,7 +104,8 @@ def _bus_name(number: float) -> str:
 def _read_buses(feeder: Feeder, data: _Matrices) -> dict[str, float]:
     types: dict[str, float] = {}
     ranges: Counter[tuple[float, float]] = Counter()
-    for index, row in enumerate(data.rows("bus")):
+    rows = data.rows("bus")
+    for index, row in enumerate(rows):
         if (name := _bus_name(row["bus_i"])) in types:
             data.fail("bus", index, "bus_i", f"bus {name} is listed twice")
         types[name] = row["type"]
@@ -98,12 +113,17 @@ def _read_buses(feeder: Feeder, data: _Matrices) -> dict[str, float]:
             feeder.omit("buses out of service, with all that is at them", name)
             continue
         kv = row["baseKV"] if row["baseKV"] > 0 else UNKNOWN
-        feeder.buses[name] = Bus(kv, 1000 * complex(row["Pd"], row["Qd"]), 1000 * max(row["Bs"], 0))
+        feeder.buses[name] = Bus(kv, capacitor_kvar=1000 * max(row["Bs"], 0))
+        add_load(feeder, name, 1000 * complex(row["Pd"], row["Qd"]))
         if row["Gs"] or row["Bs"] < 0:
             feeder.omit("shunt conductances and reactors, at buses", name)
         if 0 < row["Vmin"] < row["Vmax"] < 2:
             ranges[row["Vmin"], row["Vmax"]] += 1
     feeder.voltage = ranges.most_common(1)[0][0] if ranges else None
+    for index, (name, row) in enumerate(zip(types, rows, strict=True)):
+        if name in feeder.buses:
+            is_common = (row["Vmin"], row["Vmax"]) == feeder.voltage
+            data.note("bus", index, name, ("VMIN", "VMAX") if is_common else ())
     return types
 
 
@@ -128,6 +148,7 @@ def _read_branches(feeder: Feeder, data: _Matrices, types: dict[str, float]) -> 
             rating_kva=1000 * row["rateA"] if 0 < row["rateA"] < math.inf else UNKNOWN,
         )
         feeder.branches.append(branch)
+        data.note("branch", index, name)
         if row["b"]:
             feeder.omit("line charging", name)
         if row["ratio"] not in (0, 1) or row["angle"]:
@@ -144,18 +165,31 @@ def _read_generators(feeder: Feeder, data: _Matrices, types: dict[str, float]) -
             feeder.omit("generators out of service", f"G{index + 1}")
             continue
         output = 1000 * complex(row["Pg"], row["Qg"])
+        applied = {"PMAX"}
+        if row["mBase"] == data.matrix("baseMVA").item():
+            applied.add("MBASE")
         if (row["Pmin"] < 0 and row["Pmax"] <= 0) or (row["Pg"] < 0 and types[bus] != SLACK):
             add_as_load(feeder, bus, output)
+            applied |= {"PG", "QG"}
             if row["Pmax"] <= 0:
+                data.note("gen", index, name, applied)
+                if index < len(data.costs) and data.costs[index, 4:].any():
+                    data.unapplied.add("gencost", "COST", name)
                 continue
         if row["Pmin"] > 0:
             feeder.omit("minimum outputs (a unit may stand idle)", name)
+            applied.add("PMIN")
         kw, low, high = 1000 * row["Pmax"], 1000 * row["Qmin"], 1000 * row["Qmax"]
         if is_der:
             source = der_unit(feeder, name, bus, output, max_kw=kw, q_min_kvar=low, q_max_kvar=high)
             source.technology = technology_in(data.fuel(index), storage=False)
         else:
             source = Source(name, bus, False, [kw] if 0 < kw < math.inf else (), (), low, high)
+        if math.isclose(sum(source.segments_kw), output.real):
+            applied.add("PG")
+        data.note("gen", index, name, applied | {"QMIN", "QMAX"})
+        if data.fuel(index) and not source.technology:
+            data.unapplied.add("genfuel", "fuels other than solar and wind", name)
         feeder.sources.append(_with_cost(feeder, data, index, source))
         supplied.add(bus)
     slack_buses = [bus for bus, kind in types.items() if kind == SLACK and bus not in supplied]
@@ -163,9 +197,9 @@ def _read_generators(feeder: Feeder, data: _Matrices, types: dict[str, float]) -
 
 
 def _with_cost(feeder: Feeder, data: _Matrices, index: int, source: Source) -> Source:
-    if "gencost" not in data.fields or index >= len(data.matrix("gencost")):
+    if index >= len(data.costs):
         return source
-    row = data.matrix("gencost")[index]
+    row = data.costs[index]
     if len(row) < 5 or row[0] not in (PIECEWISE, POLYNOMIAL):
         data.fail("gencost", index, None, "it is neither a piecewise linear nor a polynomial cost")
     count = row[3] * (2 if row[0] == PIECEWISE else 1)
@@ -174,6 +208,16 @@ def _with_cost(feeder: Feeder, data: _Matrices, index: int, source: Source) -> S
     values = row[4 : 4 + int(count)]
     if not np.all(np.abs(values) < LARGEST):
         data.fail("gencost", index, None, "its numbers must be finite")
+    reactive = data.costs[len(data.fields["gen"]) + index :][:1, 4:]
+    idle = values[-1] if row[0] == POLYNOMIAL else values[1] if values[0] == 0 else 0
+    others = {
+        "STARTUP": row[1],
+        "SHUTDOWN": row[2],
+        "the cost at no output": idle,
+        "reactive": reactive.any(),
+    }
+    for column in filter(others.get, others):
+        data.unapplied.add("gencost", column, source.name)
     if row[0] == POLYNOMIAL:
         return with_polynomial(feeder, source, values.tolist())
     mw, money = values[::2], values[1::2]

@@ -59,6 +59,11 @@ def add_branches(
             feeder.omit("open phases of branches that are otherwise closed", element.label)
         if element.label in told_to_open and element.in_service:
             feeder.omit("open switch controls whose switch OpenDSS leaves closed", element.label)
+        if element.tap_limits:
+            element.applied |= {"mintap", "maxtap"}
+        if any(branch.failures_per_year >= 0 for branch in found):
+            element.applied.add("pctperm")
+        element.left_out = not found
         for branch in found:
             branch.switchable |= element.label in switched
             branch.status = branch.status if element.enabled else Status.OPEN

@@ -5,14 +5,17 @@ from __future__ import annotations
 import json
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+DEFAULT_PF = 0.88  # of a load or a generator
 WINDINGS = ("kvs", "kvas", "%rs", "xscarray", "taps")
 FAILURES = ("faultrate", "pctperm", "repair")
-SHAPES = ("yearly", "daily", "duty")
+SHAPES = ("yearly", "daily")
+FUEL = ("usefuel", "fuelkwh", "%fuel", "%reserve")
 ENERGY = ("kwhrated", "kwhstored", "%reserve", "%effcharge", "%effdischarge")
 PROPERTIES = {
     "vsource": ("basekv", "angle", "sequence"),
@@ -22,10 +25,10 @@ PROPERTIES = {
     "transformer": (*WINDINGS, *FAILURES),
     "autotrans": (*WINDINGS, *FAILURES),
     "load": ("kw", "kvar", "status", *SHAPES),
-    "generator": ("kw", "kvar", "kva", "pf", "minkvar", "maxkvar", "model", "status", *SHAPES),
+    "generator": ("kw", "kvar", "kva", "pf", "minkvar", "maxkvar", "model", "status", *FUEL, *SHAPES),
     "pvsystem": ("pmpp", "%pmpp", "kva", "kvarmax", "kvarmaxabs", "irradiance", "controlmode", *SHAPES),
     "indmach012": ("kw",),
-    "storage": ("kwrated", "kva", "kvarmax", "kvarmaxabs", "controlmode", *ENERGY),
+    "storage": ("kwrated", "%kwrated", "kva", "kvarmax", "kvarmaxabs", "controlmode", *ENERGY),
     "isource": ("amps",),
     "swtcontrol": ("state",),
     "regcontrol": ("tapwinding",),
@@ -34,6 +37,10 @@ PROPERTIES = {
 CONTROLS = {"regcontrol": "transformer", "capcontrol": "capacitor"}
 CONTROLS |= dict.fromkeys(("swtcontrol", "recloser", "relay"), "switchedobj")
 TEXTS = {"switch", "units", "linecode", "sequence", "controlled", "state", "status", "controlmode", *SHAPES}
+TEXTS |= {"usefuel"}
+# The properties that name a definition, and its class. A conductor's name includes its class.
+REFERENCES = {"linecode": "linecode", "xfmrcode": "xfmrcode", "geometry": "linegeometry"}
+REFERENCES |= {"spacing": "linespacing", "conductors": ""}
 
 
 @dataclass
@@ -45,6 +52,8 @@ class Element:
     enabled: bool
     values: dict[str, str]
     stated: dict[str, Any] = field(default_factory=dict)
+    applied: set[str] = field(default_factory=set)  # of `stated`, beyond what its class always has applied
+    left_out: bool = False  # and listed as a whole
     phases: int = 0
     buses: list[str] = field(default_factory=list)
     open_phases: list[int] = field(default_factory=list)  # how many, by terminal
@@ -77,6 +86,16 @@ class Element:
     @property
     def in_service(self) -> bool:
         return self.enabled and self.phases not in self.open_phases
+
+    @property
+    def shape_kind(self) -> str:
+        """A load's first daily shape also becomes its yearly one, and stays so when the script changes it."""
+        return "yearly" if self.values.get("yearly") and "yearly" in self.stated else "daily"
+
+    @property
+    def shape(self) -> str:
+        """The name of the shape that it follows, if any. A fixed load or generator ignores its shapes."""
+        return "" if self.values.get("status") == "fixed" else self.values.get(self.shape_kind, "")
 
     @property
     def series_admittance(self) -> Any:
@@ -142,9 +161,39 @@ def read_tap_limits(engine: Any, elements: list[Element]) -> None:
             element.tap_limits[winding] = low, high
 
 
-def read_line_codes(engine: Any) -> dict[str, dict[str, Any]]:
-    """What each line code states."""
-    return {code.Name().lower(): _stated(engine) for code in engine.LineCodes}
+def read_definitions(engine: Any, elements: list[Element]) -> list[Element]:
+    """The codes, geometries, conductors and shapes that the elements use, with what each states."""
+    found: dict[tuple[str, str], Element] = {}
+    for user in (users := list(elements)):
+        for kind, name in _references(user):
+            if (kind, name) not in found:
+                engine.Circuit.SetActiveClass(kind)
+                engine.ActiveClass.Name(name)
+                found[kind, name] = Element(kind, name, True, {}, _stated(engine, arrays=kind != "loadshape"))
+                users.append(found[kind, name])
+    return list(found.values())
+
+
+def _references(user: Element) -> Iterator[tuple[str, str]]:
+    if user.shape:
+        yield "loadshape", user.shape
+    for key in [key for key in user.stated if key in REFERENCES and user.stated[key]]:
+        if REFERENCES[key]:
+            yield REFERENCES[key], user.stated[key].lower()
+        else:
+            for kind, _, name in (label.lower().partition(".") for label in user.stated[key] if label):
+                yield kind, name
+
+
+def read_spellings(engine: Any, elements: list[Element]) -> dict[str, dict[str, str]]:
+    """By class and by key in `stated`, each property's name in a script."""
+    spellings = {}
+    for kind in {element.kind for element in elements}:
+        engine.Circuit.SetActiveClass(kind)
+        engine.ActiveClass.First()
+        names = engine.Element.AllPropertyNames()
+        spellings[kind] = {name.lower().replace("%", "pct").replace("-", ""): name for name in names}
+    return spellings
 
 
 def read_places(engine: Any) -> dict[str, tuple[float, float]]:
@@ -154,6 +203,24 @@ def read_places(engine: Any) -> dict[str, tuple[float, float]]:
         if engine.Bus.Coorddefined():
             places[name] = engine.Bus.X(), engine.Bus.Y()
     return places
+
+
+def disable(engine: Any, *kinds: str) -> list[str]:
+    """Those that were enabled. Editing a control instead would reset its switch."""
+    disabled = []
+    for kind in kinds:
+        engine.Circuit.SetActiveClass(kind)
+        for name in engine.ActiveClass.AllNames() if engine.ActiveClass.Count() else ():
+            engine.Circuit.SetActiveElement(label := f"{kind}.{name}")
+            if engine.CktElement.Enabled():
+                engine.CktElement.Enabled(False)
+                disabled.append(label)
+    return disabled
+
+
+def drawn_kva(engine: Any, element: Element) -> complex:
+    engine.Circuit.SetActiveElement(element.label)
+    return complex(phasors(engine.CktElement.Powers()).sum())
 
 
 def phasors(pairs: Any) -> Any:
@@ -167,19 +234,24 @@ def _element(engine: Any, label: str) -> Element:
     kind, name = label.lower().split(".", 1)
     values = {key: engine.Properties.Value(key).lower() for key in PROPERTIES.get(kind, ())}
     element = Element(kind, name, active.Enabled(), values)
+    if values or kind in CONTROLS:
+        element.stated = _stated(engine)
     if kind in CONTROLS:
         values["controlled"] = engine.Properties.Value(CONTROLS[kind]).lower()
     elif values:
         element.phases = active.NumPhases()
-        element.stated = _stated(engine) if "faultrate" in values or "kva" in values else {}
         for terminal, connection in enumerate(active.BusNames(), 1):
             element.buses.append(connection.lower().split(".")[0])
             element.open_phases.append(sum(active.IsOpen(terminal, n + 1) for n in range(element.phases)))
     return element
 
 
-def _stated(engine: Any) -> dict[str, Any]:
+def _stated(engine: Any, *, arrays: bool = True) -> dict[str, Any]:
+    """Without `arrays`, each is left empty: a year's shape is slow to parse."""
+    text = engine.Element.ToJSON()
+    if not arrays:
+        text = re.sub(r":\s*\[[^]]*\]", ":[]", text)
     try:
-        return {key.lower(): value for key, value in json.loads(engine.Element.ToJSON()).items()}
+        return {key.lower(): value for key, value in json.loads(text).items()}
     except json.JSONDecodeError:  # a value that is not a number, for which the element is refused later
         return {}

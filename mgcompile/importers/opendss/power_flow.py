@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from mgcompile.importers.feeder import LIGHT_LOAD, SourceFlow
-from mgcompile.importers.opendss.elements import Element, neutralise_taps, phasors
+from mgcompile.importers.feeder import LIGHT_LOAD, Shape, SourceFlow
+from mgcompile.importers.opendss.elements import Element, disable, drawn_kva, neutralise_taps, phasors
+from mgcompile.importers.opendss.steps import ANY_VOLTAGE, read_steps
 
 LIVE_VOLTS = 20.0
 PROTECTION = ("fuse", "recloser", "relay")
@@ -19,8 +21,8 @@ def solve(engine: Any) -> bool:
     """One snapshot of the normal state: no short circuit, and nothing trips. Whether it converged."""
     from opendssdirect import DSSException
 
-    _disable(engine, "fault")
-    protection = _disable(engine, *PROTECTION)
+    disable(engine, "fault")
+    protection = disable(engine, *PROTECTION)
     engine.Text.Command("makebuslist")  # later commands count on this effect of solving
     try:
         engine.Solution.Solve()
@@ -33,18 +35,21 @@ def solve(engine: Any) -> bool:
     return bool(engine.Solution.Converged() and np.isfinite(engine.Circuit.YNodeVArray()).all())
 
 
-def power_flow(engine: Any, elements: list[Element], load_note: str) -> SourceFlow:
+def power_flow(
+    engine: Any, elements: list[Element], shapes: Mapping[str, Shape], load_note: str
+) -> SourceFlow:
     """Also gives the elements what they draw. Leaves the engine's circuit much changed."""
     flow = SourceFlow("OpenDSS", load_note=load_note)
     # A load far from its rated voltage is left to draw what it does: its kV is likely wrong.
-    engine.Text.Command("batchedit load..* model=1 vminpu=0.65 vmaxpu=1.35")
+    engine.Text.Command(f"batchedit load..* {ANY_VOLTAGE}")
     engine.Text.Command("set loadmodel=powerflow maxiterations=100 maxcontroliter=100")
     if solve(engine):
         _read_powers(engine, elements, flow)
     else:
         flow.failures.append("OpenDSS's power flow does not converge, so loads were not compared.")
+    read_steps(engine, elements, shapes, flow)
 
-    _disable(engine, *INJECTIONS)
+    disable(engine, *INJECTIONS)
     for element in elements:
         if element.kind == "capacitor" and not element.is_series:
             engine.Circuit.Disable(element.label)
@@ -57,40 +62,20 @@ def power_flow(engine: Any, elements: list[Element], load_note: str) -> SourceFl
     return flow
 
 
-def _disable(engine: Any, *kinds: str) -> list[str]:
-    """Those that were enabled. Editing a control instead would reset its switch."""
-    disabled = []
-    for kind in kinds:
-        engine.Circuit.SetActiveClass(kind)
-        for name in engine.ActiveClass.AllNames() if engine.ActiveClass.Count() else ():
-            engine.Circuit.SetActiveElement(label := f"{kind}.{name}")
-            if engine.CktElement.Enabled():
-                engine.CktElement.Enabled(False)
-                disabled.append(label)
-    return disabled
-
-
-def _drawn_kva(engine: Any, element: Element) -> complex:
-    engine.Circuit.SetActiveElement(element.label)
-    return complex(phasors(engine.CktElement.Powers()).sum())
-
-
 def _read_powers(engine: Any, elements: list[Element], flow: SourceFlow) -> None:
-    load: dict[str, complex] = defaultdict(complex)
-    generation: dict[str, float] = defaultdict(float)
+    flow.load_kva = {}
     for element in (element for element in elements if element.in_service):
         if element.kind in ("load", *INJECTIONS):
-            element.drawn_kva = drawn = _drawn_kva(engine, element)
+            element.drawn_kva = drawn = drawn_kva(engine, element)
             motoring = element.kind in ("generator", "indmach012") and drawn.real > 1e-3 * abs(drawn) + 1e-3
             if element.kind == "load" or motoring:
-                load[element.buses[0]] += drawn
+                flow.draw(element.buses[0], drawn)
             else:
-                generation[element.buses[0]] += max(-drawn.real, 0)
+                flow.give(element.buses[0], -drawn.real)
         elif element.is_series and element.phases <= 2:
             engine.Circuit.SetActiveElement(element.label)
             amps = phasors(engine.CktElement.Currents()).reshape(2, -1)[1]
             element.two_wire = len(amps) == 2 and abs(amps.sum()) + 1e-3 < 0.05 * abs(amps[0])
-    flow.load_kva, flow.generation_kw = dict(load), dict(generation)
 
 
 def _read_drops(engine: Any, elements: list[Element], flow: SourceFlow) -> bool:
@@ -103,7 +88,7 @@ def _read_drops(engine: Any, elements: list[Element], flow: SourceFlow) -> bool:
             return False
         volts.append(np.r_[0, phasors(engine.Circuit.YNodeVArray())])
         for load in (element for element in elements if element.kind == "load" and element.in_service):
-            drawn[load.buses[0]] += sign * _drawn_kva(engine, load) / LIGHT_LOAD
+            drawn[load.buses[0]] += sign * drawn_kva(engine, load) / LIGHT_LOAD
     live = {
         node.lower().split(".")[0]
         for node, voltage in zip(engine.Circuit.YNodeOrder(), volts[0][1:], strict=True)

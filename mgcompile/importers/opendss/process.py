@@ -18,9 +18,10 @@ from mgcompile.importers.opendss.elements import (
     Element,
     neutralise_taps,
     read_admittances,
+    read_definitions,
     read_elements,
-    read_line_codes,
     read_places,
+    read_spellings,
     read_tap_limits,
 )
 from mgcompile.importers.opendss.power_flow import power_flow, solve
@@ -36,13 +37,16 @@ START = f"import sys; from {__name__} import answer; answer(*sys.argv[1:])"
 @dataclass(frozen=True)
 class Circuit:
     elements: list[Element]
-    line_codes: dict[str, dict[str, Any]]
+    definitions: list[Element]
     places: dict[str, tuple[float, float]]
     positive_sequence: bool
     unapplied: list[str]  # settings that scale the loads
     skipped_commands: list[str]
     flow: SourceFlow
     shapes: dict[str, Shape]
+    options: list[str]  # that the script sets
+    words: dict[str, set[str]]  # before an = in the script, by class
+    spellings: dict[str, dict[str, str]]
 
 
 def read_circuit(path: Path) -> Circuit:
@@ -128,6 +132,8 @@ def _circuit(engine: Any, script: Script, *, solving: bool) -> Circuit:
     for element in elements:
         if element.values.get("units") == "none" and element.values["switch"] == "no":
             element.values["units"] = script.length_units.get(element.label, "none")
+    definitions = read_definitions(engine, elements)
+    shapes, spellings = read_shapes(engine, definitions), read_spellings(engine, elements + definitions)
     positive_sequence = bool(engine.Settings.CktModel())
     scalings = []
     if (multiplier := engine.Solution.LoadMult()) != 1:
@@ -135,14 +141,24 @@ def _circuit(engine: Any, script: Script, *, solving: bool) -> Circuit:
     if year := engine.Solution.Year():
         scalings.append(f"load growth to year {year}")
     if solving:
-        flow = power_flow(engine, elements, "".join(f", with the script's {text}" for text in scalings))
+        note = "".join(f", with the script's {text}" for text in scalings)
+        flow = power_flow(engine, elements, shapes, note)
     else:
         flow = SourceFlow("OpenDSS", failures=["OpenDSS crashes on solving it, so nothing was compared."])
     neutralise_taps(engine, elements)
     read_admittances(engine, elements)
     read_tap_limits(engine, elements)
     unapplied = scalings + [f"solution mode ({mode})" for mode in sorted(script.modes)]
-    codes, shapes = read_line_codes(engine), read_shapes(engine, elements)
     return Circuit(
-        elements, codes, places, positive_sequence, unapplied, sorted(script.skipped), flow, shapes
+        elements,
+        definitions,
+        places,
+        positive_sequence,
+        unapplied,
+        sorted(script.skipped),
+        flow,
+        shapes,
+        sorted(script.options),
+        dict(script.words),
+        spellings,
     )

@@ -13,6 +13,7 @@ from mgcompile.importers.opendss.branches import add_branches
 from mgcompile.importers.opendss.elements import TEXTS, Element
 from mgcompile.importers.opendss.no_load import NoLoadVoltages
 from mgcompile.importers.opendss.process import read_circuit
+from mgcompile.importers.opendss.properties import APPLIED_OPTIONS, list_unapplied
 from mgcompile.importers.opendss.shunts import add_shunts
 
 
@@ -33,11 +34,14 @@ def read_opendss(path: Path) -> Feeder:
     feeder.assume("OpenDSS's own defaults for a line's ampacity and fault rate are not taken for data.")
     for setting in circuit.unapplied:
         feeder.caution(f"The script's {setting} is not applied.")
-    add_branches(feeder, elements, voltages, circuit.line_codes)
+    codes = {code.name: code.stated for code in circuit.definitions if code.kind == "linecode"}
+    add_branches(feeder, elements, voltages, codes)
     add_shunts(feeder, elements, voltages)
     if circuit.positive_sequence:
         _as_three_phases(feeder)
     feeder.omit("script commands that were not run", *circuit.skipped_commands)
+    feeder.omit("script options", *(name for name in circuit.options if name not in APPLIED_OPTIONS))
+    list_unapplied(feeder, elements, circuit.definitions, circuit.words, circuit.spellings)
     return feeder
 
 
@@ -59,6 +63,8 @@ def _as_three_phases(feeder: Feeder) -> None:
         bus.capacitor_kvar *= 3
         bus.shaped_kw *= 3
         bus.shapes_kw = {name: 3 * kw for name, kw in bus.shapes_kw.items()}
+        bus.infeed_kw *= 3
+        bus.infeed_shapes_kw = {name: 3 * kw for name, kw in bus.infeed_shapes_kw.items()}
     for branch in feeder.branches:
         branch.impedance /= 3
         branch.rating_kva *= 3

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import shutil
+from collections import defaultdict
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -22,7 +23,9 @@ DEFINING = {
 VALUE = r""""[^"]*"|'[^']*'|\([^)]*\)|\[[^]]*\]|\{[^}]*\}|[^\s,"')\]}]+"""
 CODE = re.compile(r"""(?:"[^"]*"|'[^']*'|[^!/]|/(?!/))*""")
 COMMAND = re.compile(rf"([^\s,=]+)(?![^\s,=]|\s*=)[\s,]*(?:\w+\s*=\s*)?({VALUE})?")
-DATA_FILE = re.compile(rf"(\b(?:pq)?(?:csv|sng|dbl)?file\s*=\s*)({VALUE})", re.IGNORECASE)
+DATA_FILE = re.compile(rf"(\b(?:file|(?:pqc|csv|sng|dbl)[a-z]*)\s*=\s*)({VALUE})", re.IGNORECASE)
+MEMORY_MAPPING = re.compile(rf"\bmem[a-z]*\s*=\s*(?:{VALUE})", re.IGNORECASE)
+SETTING = re.compile(rf"([\w%]+)\s*=\s*(?:{VALUE})?")
 DATA_PATH = re.compile(rf"\bdatap\w*\s*=\s*({VALUE})", re.IGNORECASE)
 LENGTH_UNIT = re.compile(r"\bun\w*\s*=\s*\W?(mi|kft|km|mm|cm|ft|in|m)", re.IGNORECASE)
 FUSE_ACTION = re.compile(r"\bac\w*\s*=\s*\W?([oc])\w*[\"')\]]?", re.IGNORECASE)
@@ -31,6 +34,13 @@ SNAPSHOT = 0
 
 def complaint(error: Exception) -> str:
     return "OpenDSS says: " + " ".join(str(error.args[-1]).split())
+
+
+def _in_full(word: str, names: list[str]) -> str | None:
+    """OpenDSS takes any abbreviation for the first command or option that starts with it."""
+    if word in names:
+        return word
+    return next((name for name in names if name.startswith(word)), None)
 
 
 class Script:
@@ -46,12 +56,16 @@ class Script:
         self._folder = Path()
         count = engine.Executive.NumCommands()
         self._commands = [engine.Executive.Command(number + 1).lower() for number in range(count)]
+        count = engine.Executive.NumOptions()
+        self._options = [engine.Executive.Option(number + 1).lower() for number in range(count)]
         self._open: list[Path] = []
         self._copies: dict[Path, str] = {}
         self._solving = solving
         self.skipped: set[str] = set()
         self.modes: set[str] = set()  # other than the snapshot
         self.length_units: dict[str, str] = {}  # by line; OpenDSS forgets them on reading an impedance
+        self.options: set[str] = set()  # of `Set` and `Solve`
+        self.words: dict[str, set[str]] = defaultdict(set)  # before an =, by the class that was edited
 
     def run(self, path: Path) -> None:
         self._open.append(path.resolve())
@@ -72,7 +86,9 @@ class Script:
 
     def _line(self, code: str) -> None:
         parts = COMMAND.match(code)
-        command, argument = (self._command(parts[1].lower()), parts[2] or "") if parts else (None, "")
+        command, argument = (
+            (_in_full(parts[1].lower(), self._commands), parts[2] or "") if parts else (None, "")
+        )
         if UNREADABLE in code and (command is None or command in DEFINING):
             raise ValueError("holds text in an unknown code page; save the file as UTF-8")
         if command in ("redirect", "compile"):
@@ -102,14 +118,16 @@ class Script:
         elif command is None or command in DEFINING:
             if FUSE_ACTION.search(code) and self._edits_fuse(code):  # `action` corrupts OpenDSS's memory
                 code = FUSE_ACTION.sub(r"state=[\1 \1 \1]", code)
+            # The engine solves with a mapped shape, but cannot hand its values over.
+            code = MEMORY_MAPPING.sub("memorymapping=no", code)
             self._engine.Text.Command(DATA_FILE.sub(self._with_copy, code))
-            if units := LENGTH_UNIT.findall(code):
-                self._note_unit(units[-1].lower())
+            self._note_properties(code)
         else:
             self.skipped.add(command)
 
     def _set(self, code: str) -> None:
         self._engine.Text.Command(code)
+        self.options |= {_in_full(word, self._options) or word for word in SETTING.findall(code.lower())}
         if self._engine.Basic.NumCircuits() and self._engine.Solution.Mode() != SNAPSHOT:
             self.modes.add(self._engine.Solution.ModeID().lower())
             controls = self._engine.Solution.ControlMode()
@@ -120,15 +138,12 @@ class Script:
         edited = self._engine.Element.Name() if continued else code
         return bool(re.match(r"(\w+\s+(\w+\s*=\s*)?\W?)?fuse\.", edited, re.IGNORECASE))
 
-    def _note_unit(self, unit: str) -> None:
-        if self._engine.Basic.NumCircuits():
-            self.length_units[self._engine.Element.Name().lower()] = unit
-
-    def _command(self, word: str) -> str | None:
-        """OpenDSS takes any abbreviation for the first command that starts with it."""
-        if word in self._commands:
-            return word
-        return next((command for command in self._commands if command.startswith(word)), None)
+    def _note_properties(self, code: str) -> None:
+        if (words := SETTING.findall(code.lower())) and self._engine.Basic.NumCircuits():
+            label = self._engine.Element.Name().lower()
+            self.words[label.partition(".")[0]].update(words)
+            if units := LENGTH_UNIT.findall(code):
+                self.length_units[label] = units[-1].lower()
 
     def _find(self, argument: str) -> Path:
         """A path as Windows would read it, where most scripts were written: any case, either slash."""

@@ -2,48 +2,62 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mgcompile.importers.feeder import Feeder, Shape
-from mgcompile.importers.opendss.elements import Element
+from mgcompile.arrays import Floats
+from mgcompile.importers.feeder import FLAT, Feeder, Shape
+from mgcompile.importers.opendss.elements import SHAPES, Element
 
 LONGEST_HOURS = 10_000.0  # more than a case's profiles hold
 
 
-def read_shapes(engine: Any, elements: list[Element]) -> dict[str, Shape]:
+def read_shapes(engine: Any, definitions: list[Element]) -> dict[str, Shape]:
     """Those that elements follow, unless they hold no values."""
     shapes = {}
-    for name in sorted({_shape_name(element) for element in elements} - {""}):
+    for name, stated in sorted((d.name, d.stated) for d in definitions if d.kind == "loadshape"):
         engine.LoadShape.Name(name)
-        factors, step = np.array(engine.LoadShape.PMult(), dtype=float), engine.LoadShape.HrInterval()
-        if len(factors) != engine.LoadShape.Npts() or not engine.Properties.Value("mult"):
+        points, step = np.array(engine.LoadShape.PMult(), dtype=float), engine.LoadShape.HrInterval()
+        # The engine gives one 0 for a shape with no values.
+        if len(points) != engine.LoadShape.Npts() or (
+            len(points) == 1 and not engine.Properties.Value("mult")
+        ):
             continue
-        if not step > 0:  # each value has its hour, and OpenDSS interpolates between them
+        factors = points
+        if not step > 0:
             hours = np.array(engine.LoadShape.TimeArray(), dtype=float)
-            if len(hours) != len(factors) or not hours[-1] > 0:
+            if len(hours) != len(points) or not hours[-1] > 0:
                 continue
             step = 0.25 if (hours % 1).any() else 1.0
-            factors = np.interp(np.arange(step, min(hours[-1], LONGEST_HOURS) + step, step), hours, factors)
-        reactive = engine.LoadShape.QMult()
-        differs = len(reactive) > 1 and list(reactive) != list(engine.LoadShape.PMult())
-        shapes[name] = Shape(factors, step, in_kw=engine.LoadShape.UseActual(), has_reactive=differs)
+            times = np.arange(step, min(hours[-1], LONGEST_HOURS) + step, step)
+            factors = _between(times, hours, points, held=stated.get("interpolation") == "Edge")
+        shape = Shape(factors, step, in_kw=engine.LoadShape.UseActual())
+        reactive = np.array(engine.LoadShape.QMult(), dtype=float)
+        if len(reactive) == len(points) and (len(points) > 1 or reactive.any()):
+            at = points.argmax() if shape.highest else points.argmin()
+            differs = not np.array_equal(reactive, points)
+            shape = replace(shape, has_reactive=differs, rated_kvar=float(reactive[at]))
+        shapes[name] = shape
     return shapes
 
 
-def shapes_kw(feeder: Feeder, element: Element, kw: float) -> dict[str, float]:
-    """The element's shape, if it has one, with the kW that a value of 1 stands for."""
-    name = _shape_name(element)
-    if name not in feeder.shapes:
-        if unused := name or element.values["duty"]:
-            heading = "shapes with no values" if name else "duty cycles"
-            feeder.omit(heading, *{unused} - {*feeder.not_modelled.get(heading, ())})
-        return {}
-    return {name: kw} if element.kind == "pvsystem" else feeder.following(name, kw)
+def _between(times: Floats, hours: Floats, points: Floats, *, held: bool) -> Floats:
+    """The values of a shape whose points have their own hours. OpenDSS starts it from 0 at hour 0."""
+    if hours[0] > 0:
+        hours, points = np.r_[0, hours], np.r_[0, points]
+    if held:
+        return points[np.searchsorted(hours, times, side="right") - 1]
+    return np.interp(times, hours, points)
 
 
-def _shape_name(element: Element) -> str:
-    """As in a yearly solution, where a fixed load or generator ignores its shapes."""
-    values = element.values
-    return "" if values.get("status") == "fixed" else values.get("yearly") or values.get("daily", "")
+def followed_shape(feeder: Feeder, element: Element) -> str:
+    """The name of the element's shape among the feeder's, or FLAT."""
+    name = element.shape
+    element.applied |= {kind for kind in SHAPES if name and element.values[kind] == name}
+    if name and name not in feeder.shapes:
+        heading = "shapes with no values"
+        feeder.omit(heading, *{name} - {*feeder.not_modelled.get(heading, ())})
+        return FLAT
+    return name

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
+from mgcompile.case.diagnostics import some
 from mgcompile.case.model import Status
 from mgcompile.importers.feeder import UNKNOWN, Branch, Feeder, Source, Technology
-from mgcompile.importers.opendss.elements import Element
+from mgcompile.importers.loads import add_as_load, add_load
+from mgcompile.importers.opendss.elements import DEFAULT_PF, Element
 from mgcompile.importers.opendss.no_load import NoLoadVoltages, source_kv
-from mgcompile.importers.opendss.shapes import shapes_kw
+from mgcompile.importers.opendss.shapes import followed_shape
 from mgcompile.importers.resources import technology_in
-from mgcompile.importers.sizing import add_as_load, der_unit
+from mgcompile.importers.sizing import der_unit, grow_to_shape
 
 HEADINGS = {
     "reactor": "shunt reactors",
@@ -23,6 +26,12 @@ HEADINGS = {
 # What OpenDSS gives a generator that says nothing else.
 DEFAULT_KW, DEFAULT_KVA_PER_KW = 1000.0, 1.2
 INVERTER_MODEL = 7  # of a generator
+# By class: each property that sizes an element, its unit, and the stated ones that set it.
+SIZES = {
+    "pvsystem": [("Pmpp", "kW", {"pmpp"}), ("kVA", "kVA", {"kva"})],
+    "storage": [("kWRated", "kW", {"kwrated"}), ("kWhRated", "kWh", {"kwhrated"})],
+    "generator": [("kW", "kW", {"kw", "kva"})],
+}
 
 
 def add_shunts(feeder: Feeder, elements: list[Element], voltages: NoLoadVoltages) -> None:
@@ -36,13 +45,33 @@ def add_shunts(feeder: Feeder, elements: list[Element], voltages: NoLoadVoltages
         is_open = element.phases in element.open_phases[:1] and element.label not in controlled
         if not element.enabled or is_open:
             feeder.omit("elements that are disabled or switched off", element.label)
+            element.left_out = True
         elif element.kind == "vsource":
             supplies.append(element)
         elif element.kind in READERS:
             READERS[element.kind](feeder, element, voltages)
         elif element.kind not in ("swtcontrol", "regcontrol", "capcontrol"):
             feeder.omit(HEADINGS.get(element.kind, f"{element.kind} elements"), element.name)
+            element.left_out = True
     feeder.sources[:0] = _grid_units(feeder, supplies)
+    _caution_of_default_sizes(feeder, [element for element in elements if not element.left_out])
+
+
+def _caution_of_default_sizes(feeder: Feeder, elements: list[Element]) -> None:
+    """OpenDSS solves with its defaults, so they hold, though the script's author seldom meant them to."""
+    names: dict[str, list[str]] = defaultdict(list)
+    for element in elements:
+        for label, unit, keys in SIZES.get(element.kind, ()):
+            if element.stated.keys() & keys:
+                continue
+            size = element.number(label.lower())
+            # Where the script sets no kVA, it matters only if it is what limits the unit.
+            if label != "kVA" or size < element.number("pmpp") * element.number("%pmpp") / 100:
+                names[f"{element.kind} with no {label} has OpenDSS's default of {size:g} {unit}"].append(
+                    element.name
+                )
+    for fact, found in names.items():
+        feeder.caution(f"A {fact}: {some(found, 3)}.")
 
 
 def _grid_units(feeder: Feeder, supplies: list[Element]) -> list[Source]:
@@ -72,11 +101,14 @@ def _grid_units(feeder: Feeder, supplies: list[Element]) -> list[Source]:
 
 
 def _load(feeder: Feeder, element: Element, voltages: NoLoadVoltages) -> None:
-    bus = feeder.buses[element.buses[0]]
-    bus.load_kva += complex(element.number("kw"), element.number("kvar"))
-    for name, kw in shapes_kw(feeder, element, element.number("kw")).items():
-        bus.shapes_kw[name] = bus.shapes_kw.get(name, 0) + kw
-        bus.shaped_kw += element.number("kw")
+    kw, kvar, name = element.number("kw"), element.number("kvar"), followed_shape(feeder, element)
+    if name and (shape := feeder.shapes[name]).in_kw:
+        # OpenDSS then takes kvar from the shape, or else from a power factor that the script set.
+        factor, kvar = element.stated.get("pf", 1), shape.rated_kvar
+        if math.isnan(kvar) or not kvar:
+            is_set = 0 < abs(factor) < 1 and not math.isclose(factor, DEFAULT_PF)
+            kvar = shape.rated * math.sqrt(1 - factor**2) / factor if is_set else 0.0
+    add_load(feeder, element.buses[0], complex(kw, kvar), name)
 
 
 def _capacitor(feeder: Feeder, element: Element, voltages: NoLoadVoltages) -> None:
@@ -91,8 +123,10 @@ def _capacitor(feeder: Feeder, element: Element, voltages: NoLoadVoltages) -> No
 
 def _generator(feeder: Feeder, element: Element, voltages: NoLoadVoltages) -> None:
     output, kva = complex(element.number("kw"), element.number("kvar")), element.number("kva")
+    shape = followed_shape(feeder, element)
     if output.real < 0:
-        add_as_load(feeder, element.buses[0], output)
+        add_as_load(feeder, element.buses[0], output, shape)
+        element.applied |= {"kw", "kvar", "pf"}
         return
     order = list(element.stated)
     if "kva" not in order and math.isclose(kva, DEFAULT_KVA_PER_KW * output.real):
@@ -108,38 +142,54 @@ def _generator(feeder: Feeder, element: Element, voltages: NoLoadVoltages) -> No
     power_factor = abs(element.number("pf")) if "pf" in order else UNKNOWN
     figures = {"rating_kva": kva, "power_factor": power_factor, "q_min_kvar": low, "q_max_kvar": high}
     source = der_unit(feeder, element.name, element.buses[0], output, **figures)
-    source.shapes_kw = shapes_kw(feeder, element, output.real or sum(source.segments_kw))
+    source.origin = element.label
+    element.applied |= {"minkvar", "maxkvar"}.intersection(order[last_reset + 1 :])
+    if math.isclose(sum(source.segments_kw), kva * power_factor):
+        element.applied.add("pf")
+    if shape or math.isclose(sum(source.segments_kw), element.number("kw")):
+        element.applied.add("kw")
+    if shape:
+        source.shapes_kw = feeder.following(shape, output.real or sum(source.segments_kw))
+        grow_to_shape(feeder, source)
     source.technology = technology_in(element.name, *source.shapes_kw, storage=False)
     if element.number("model") == INVERTER_MODEL:
         source.technology = source.technology or "solar"
+        element.applied.add("model")
+    if element.values["usefuel"] == "yes":
+        full = element.number("fuelkwh")
+        _fill(source, full, full * element.number("%fuel") / 100, element.number("%reserve"))
+        source.charge_kw = 0.0
+        element.applied |= {"usefuel", "fuelkwh", "pctfuel", "pctreserve", "refuel"}
     feeder.sources.append(source)
 
 
 def _solar(feeder: Feeder, element: Element, voltages: NoLoadVoltages) -> None:
-    stated = element.stated
-    limits = {
-        "pmpp": element.number("pmpp") * (element.number("%pmpp") / 100 or 1),
-        "kva": element.number("kva"),
-    }
-    # Either has a default of 500, which is no limit if only the other is given.
-    kw = min(
-        [kw for key, kw in limits.items() if key in stated or element.number(key) != 500] or limits.values()
-    )
-    source = _inverter(element, kw, "solar")
-    panel_kw = element.number("pmpp") if "pmpp" in stated or element.number("pmpp") != 500 else kw
-    source.shapes_kw = shapes_kw(feeder, element, panel_kw * (element.number("irradiance") or 1))
+    """It gives min(Pmpp * irradiance * shape, Pmpp * %Pmpp / 100, kVA)."""
+    panel_kw = element.number("pmpp")
+    source = _inverter(element, min(panel_kw * element.number("%pmpp") / 100, element.number("kva")), "solar")
+    if shape := followed_shape(feeder, element):
+        source.shapes_kw = {shape: panel_kw * element.number("irradiance")}
+        element.applied.add("irradiance")
+    feeder.assume("Solar gives power however weak the sun: OpenDSS's cut-in and cut-out do not apply.")
     feeder.sources.append(source)
 
 
 def _storage(feeder: Feeder, element: Element, voltages: NoLoadVoltages) -> None:
-    """OpenDSS's `%reserve` is never drawn on, and a case counts energy as it leaves the store."""
-    source = _inverter(element, min(element.number("kwrated"), element.number("kva")), "storage")
-    floor = element.number("kwhrated") * element.number("%reserve") / 100
-    usable, giving = element.number("kwhrated") - floor, element.number("%effdischarge") / 100
-    source.energy_kwh, source.charge_kw = usable * giving, sum(source.segments_kw)
+    """A case counts energy as it leaves the store."""
+    kw = element.number("kwrated") * min(element.number("%kwrated") / 100, 1)
+    source = _inverter(element, min(kw, element.number("kva")), "storage")
+    _fill(source, element.number("kwhrated"), element.number("kwhstored"), element.number("%reserve"))
+    giving = element.number("%effdischarge") / 100
+    source.energy_kwh, source.charge_kw = source.energy_kwh * giving, sum(source.segments_kw)
     source.efficiency = giving * element.number("%effcharge") / 100
-    source.reserve = min(max(element.number("kwhstored") - floor, 0) / usable, 1) if usable > 0 else 1.0
     feeder.sources.append(source)
+
+
+def _fill(source: Source, full_kwh: float, held_kwh: float, reserve_percent: float) -> None:
+    """OpenDSS never draws on the `%reserve` of a battery or a tank."""
+    floor = full_kwh * reserve_percent / 100
+    source.energy_kwh = usable = full_kwh - floor
+    source.reserve = min(max(held_kwh - floor, 0) / usable, 1) if usable > 0 else 1.0
 
 
 def _inverter(element: Element, kw: float, technology: Technology) -> Source:
@@ -147,9 +197,9 @@ def _inverter(element: Element, kw: float, technology: Technology) -> Source:
     high = element.number("kvarmax") if "kvarmax" in stated else UNKNOWN
     low = -element.number("kvarmaxabs") if {"kvarmax", "kvarmaxabs"} & stated.keys() else UNKNOWN
     forming = element.values["controlmode"] == "gfm" if "controlmode" in stated else None
-    return Source(
-        element.name, element.buses[0], True, [kw], (), low, high, technology=technology, forming=forming
-    )
+    source = Source(element.name, element.buses[0], True, [kw], (), low, high, origin=element.label)
+    source.technology, source.forming = technology, forming
+    return source
 
 
 def _induction_machine(feeder: Feeder, element: Element, voltages: NoLoadVoltages) -> None:
@@ -159,6 +209,7 @@ def _induction_machine(feeder: Feeder, element: Element, voltages: NoLoadVoltage
         feeder.buses[element.buses[0]].load_kva += drawn
     else:
         feeder.omit("induction generators, which cannot run an island", element.name)
+        element.left_out = True
 
 
 READERS: dict[str, Callable[[Feeder, Element, NoLoadVoltages], None]] = {

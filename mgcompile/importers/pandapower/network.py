@@ -15,20 +15,26 @@ from mgcompile.importers.pandapower.tables import Row, Tables
 
 SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 WINDINGS = ("hv", "mv", "lv")
+TAP_TABLE = "trafo_characteristic_table"
 LOW_KV, OFF_LOAD_STEPS = 1.0, 4  # a distribution transformer has up to five taps, set with the power off
 
 
 def read_buses(net: Tables) -> None:
     ranges: Counter[tuple[float, float]] = Counter()
+    limits = []
     for row in net.unread.pop("bus"):
         if not row.flag("in_service"):
-            net.feeder.omit("buses out of service", row.name)
+            net.omit("buses out of service", row)
             continue
         net.feeder.buses[row.name] = Bus(row.positive("vn_kv"), 0j, 0.0, *_place(row))
         low, high = row.number("min_vm_pu", 0), row.number("max_vm_pu", 2)
         if 0 < low < high < 2:
             ranges[low, high] += 1
+        limits.append((row, (low, high)))
     net.feeder.voltage = ranges.most_common(1)[0][0] if ranges else None
+    for row, own in limits:
+        if own != net.feeder.voltage:
+            row.disregard("min_vm_pu", "max_vm_pu")
     net.feeder.assume(
         "Elements go by their names where a table's names are all given and distinct, else by index."
     )
@@ -61,7 +67,7 @@ def read_lines(net: Tables) -> None:
         ohms = complex(row.number("r_ohm_per_km"), row.number("x_ohm_per_km")) * km / parallel
         rating = _kva(kv, row.number("max_i_ka", UNKNOWN) * row.number("df", 1) * parallel)
         _add(net, row, ends, ohms / kv**2, rating).length_m = 1000 * km
-        if row.number("c_nf_per_km", 0) or row.number("g_us_per_km", 0):
+        if any([row.number("c_nf_per_km", 0), row.number("g_us_per_km", 0)]):
             net.feeder.omit("line charging", row.name)
         if parallel > 1:
             net.feeder.assume("The parallel circuits of one element are one line, and fail together.")
@@ -79,7 +85,7 @@ def read_transformers(net: Tables) -> None:
         referred = (row.positive("vn_lv_kv") / net.feeder.buses[ends[1]].kv) ** 2
         impedance = _short_circuit(row, "") / mva * referred
         branch = _add(net, row, ends, impedance, 1000 * mva * row.number("df", 1))
-        branch.kind, branch.tap_range = "transformer", _tap_range(net, row, controlled)
+        branch.kind, branch.tap_range = "transformer", _tap_range(net, row, controlled)[0]
         _note_simplifications(net, row, ends, ("hv", "lv"))
     for row, ends in net.connected("trafo3w", "hv_bus", "mv_bus", "lv_bus", needed=2):
         high, middle, low = mvas = [row.positive(f"sn_{side}_mva") for side in WINDINGS]
@@ -88,7 +94,7 @@ def read_transformers(net: Tables) -> None:
         star = f"trafo3w{row.index}.star"
         net.feeder.buses[star] = Bus(row.positive("vn_hv_kv"))
         net.feeder.assume("A three-winding transformer is a star of branches around an added bus.")
-        taps = _tap_range(net, row, controlled)
+        taps, tapped = _tap_range(net, row, controlled)
         for side, bus, leg, mva in zip(WINDINGS, ends, legs, mvas, strict=True):
             if bus not in net.feeder.buses:
                 net.feeder.omit("elements at buses out of service", f"{row.name}.{side}")
@@ -96,7 +102,7 @@ def read_transformers(net: Tables) -> None:
             referred = (row.positive(f"vn_{side}_kv") / net.feeder.buses[bus].kv) ** 2
             branch = _add(net, row, [bus, star], leg * referred, 1000 * mva)
             branch.name, branch.kind = f"{row.name}.{side}", "transformer"
-            branch.tap_range = taps if row.text("tap_side") == side else 0.0
+            branch.tap_range = taps if tapped == side else 0.0
         _note_simplifications(net, row, ends, WINDINGS)
 
 
@@ -113,20 +119,56 @@ def _take_tap_controllers(net: Tables) -> set[tuple[str, float]]:
     return controlled
 
 
-def _tap_range(net: Tables, row: Row, controlled: set[tuple[str, float]]) -> float:
-    low, high = row.number("tap_min", 0), row.number("tap_max", 0)
-    neutral = row.number("tap_neutral", (low + high) / 2)
-    in_phase = math.cos(math.radians(row.number("tap_step_degree", 0)))
-    step = round(abs(row.number("tap_step_percent", 0) * in_phase) / 100, 9)
-    regulates = step > 0 and high > low and row.text("tap_changer_type") != "ideal"
+def _tap_range(net: Tables, row: Row, controlled: set[tuple[str, float]]) -> tuple[float, str]:
+    """The range and side of the wider tap changer. Of two, the other is seldom one that moves under load."""
+    ranges = {tap: _changer_range(net, row, tap, controlled) for tap in ("tap", "tap2")}
+    narrower, wider = sorted(ranges, key=lambda tap: (ranges[tap], tap == "tap"))
+    if ranges[narrower]:
+        net.feeder.omit("the narrower of two tap changers", row.name)
+    return ranges[wider], row.text(f"{wider}_side")
+
+
+def _changer_range(net: Tables, row: Row, tap: str, controlled: set[tuple[str, float]]) -> float:
+    """`tap` begins the names of the changer's columns."""
+    low, high = row.number(f"{tap}_min", 0), row.number(f"{tap}_max", 0)
+    neutral = row.number(f"{tap}_neutral", (low + high) / 2)
+    in_phase = math.cos(math.radians(row.number(f"{tap}_step_degree", 0)))
+    step = round(abs(row.number(f"{tap}_step_percent", 0) * in_phase) / 100, 9)
+    down, up = step * (neutral - low), step * (high - neutral)
+    if tap == "tap" and (ratios := _tabulated_ratios(net, row, low, high)):
+        down, up = round(1 - min(ratios), 9), round(max(ratios) - 1, 9)
+        row.disregard("tap_step_percent", "tap_step_degree")
+    row.read.add(f"{tap}_side")
+    regulates = row.text(f"{tap}_changer_type") != "ideal" and down + up > 0 and high > low
     on_load = row.flag("oltc", False) or (row.table, row.index) in controlled
+    is_neutral = row.number(f"{tap}_pos", neutral) == neutral
     if regulates and (on_load or row.number("vn_lv_kv") > LOW_KV or high - low > OFF_LOAD_STEPS):
-        return tap_range(net.feeder, row.name, step * (neutral - low), step * (high - neutral))
+        if not is_neutral:
+            row.disregard(f"{tap}_pos")
+        return tap_range(net.feeder, row.name, down, up)
     if regulates:
         net.feeder.omit("off-load taps of low-voltage transformers (set oltc to keep them)", row.name)
-    elif row.number("tap_pos", neutral) != neutral:
+        return 0.0
+    row.disregard(f"{tap}_min", f"{tap}_max", f"{tap}_step_percent", f"{tap}_step_degree")
+    if not is_neutral:
         net.feeder.omit(FIXED_TAPS, row.name)
     return 0.0
+
+
+def _tabulated_ratios(net: Tables, row: Row, low: float, high: float) -> list[float]:
+    """The voltage ratios of the taps from `low` to `high`, if the transformer takes them from a table."""
+    if not row.flag("tap_dependency_table", False):
+        return []
+    number = row.number("id_characteristic_table", UNKNOWN)
+    taps = [tap for tap in net.rows.get(TAP_TABLE, []) if tap.number("id_characteristic", UNKNOWN) == number]
+    if taps:
+        net.feeder.omit("the impedances and angles of tabular tap changers", row.name)
+    else:
+        row.disregard("tap_dependency_table", "id_characteristic_table")
+    for tap in taps:
+        tap.leave_out()
+    net.unread[TAP_TABLE] = [tap for tap in net.unread.get(TAP_TABLE, []) if all(tap is not t for t in taps)]
+    return [tap.positive("voltage_ratio") for tap in taps if low <= tap.number("step") <= high]
 
 
 def _add(net: Tables, row: Row, ends: list[str], impedance: complex, rating_kva: float) -> Branch:
@@ -159,9 +201,11 @@ def _note_simplifications(net: Tables, row: Row, ends: list[str], sides: tuple[s
 def _place(row: Row) -> tuple[float, float]:
     try:
         x, y = json.loads(row.values["geo"])["coordinates"][:2]
-        return float(x), float(y)
+        place = float(x), float(y)
     except (KeyError, TypeError, ValueError):
         return UNKNOWN, UNKNOWN
+    row.read.add("geo")
+    return place
 
 
 def _kva(kv: float, kiloamps: float) -> float:

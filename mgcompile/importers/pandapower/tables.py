@@ -8,7 +8,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -52,22 +52,36 @@ def quiet() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Row:
+    """`read` gathers the columns that are asked for, so that the others can be listed as left out."""
+
     table: str
     index: Any
     name: str
     values: dict[str, Any]
     file: str | None
+    read: set[str] = field(default_factory=set)
+
+    def disregard(self, *columns: str) -> None:
+        """These were read, but their values do not reach the case."""
+        self.read.difference_update(columns)
+
+    def leave_out(self) -> None:
+        """The element is listed as a whole, so none of its columns need be."""
+        self.read.update(self.values)
 
     def flag(self, column: str, default: bool = True) -> bool:
+        self.read.add(column)
         word = str(self.values.get(column)).lower()
         return word == "true" if word in ("true", "false") else bool(self.number(column, float(default)))
 
     def text(self, column: str) -> str:
         """In lower case, and empty for a missing value."""
+        self.read.add(column)
         return _name(self.values.get(column)).lower()
 
     def number(self, column: str, default: float | None = None) -> float:
         """Without a `default`, the cell must hold a finite number."""
+        self.read.add(column)
         cell = self.values.get(column)
         try:
             value = float(cell)  # type: ignore[arg-type]
@@ -95,11 +109,13 @@ class Tables:
     """A network on its way into `feeder`. Each reader takes the tables that it knows out of `unread`."""
 
     def __init__(self, net: Mapping[str, Any], file: str | None) -> None:
-        self.unread = {
+        self.file = file
+        self.rows = {
             table: _rows(table, frame, file)
             for table, frame in net.items()
             if hasattr(frame, "columns") and len(frame) and not table.startswith(("res_", "_"))
         }
+        self.unread = {table: list(rows) for table, rows in self.rows.items()}
         self.feeder = Feeder()
         self.bus_names = {row.index: row.name for row in self.unread.get("bus", [])}
         self.switches: dict[tuple[str, Any], list[Row]] = {}  # by the table and index of their element
@@ -114,14 +130,23 @@ class Tables:
             if sum(bus in self.feeder.buses for bus in buses) >= (needed or len(buses)):
                 yield row, buses
             else:
-                self.feeder.omit("elements at buses out of service", row.name)
+                self.omit("elements at buses out of service", row)
 
     def in_service(self, table: str) -> Iterator[tuple[Row, str]]:
         for row, (bus,) in self.connected(table, "bus"):
             if row.flag("in_service"):
                 yield row, bus
             else:
-                self.feeder.omit("loads and generators out of service", row.name)
+                self.omit("loads and generators out of service", row)
+
+    def omit(self, what: str, row: Row) -> None:
+        self.feeder.omit(what, row.name)
+        row.leave_out()
+
+
+def origin(table: str, index: Any) -> str:
+    """What a time step calls an element."""
+    return f"{table}.{index}"
 
 
 def _rows(table: str, frame: Any, file: str | None) -> list[Row]:

@@ -43,7 +43,7 @@ def test_lists_what_it_leaves_out(tmp_path):
         mpc.branch(1, BR_B) = 0.1; mpc.branch(2, TAP) = 1.02; mpc.dcline = [1 2];"""
     summary, case = changed(tmp_path, then=edits)
     listed = sorted(name for names in summary.not_modelled.values() for name in names)
-    assert listed == ["2", "6", "G3", "L1", "L2", "L5", "dcline"]
+    assert listed == ["1", "2", "6", "8", "G3", "L1", "L2", "L5", "dcline"]
     assert "6" not in case.buses.names
 
 
@@ -90,3 +90,23 @@ def test_stray_bytes_are_blanks_but_a_binary_file_is_refused(tmp_path):
     assert changed(tmp_path, "\t2\t1\t200", "\t2\xa01\0 200")[0].total_kw == 1100
     with pytest.raises(InputError, match="not a text file"):
         changed(tmp_path, "\t2\t1\t200", "\0\1\2")
+
+
+def test_a_negative_load_and_a_pump_at_one_bus_do_not_cancel(tmp_path):
+    edits = "mpc.bus(5, PD) = -0.3; mpc.gen(3, [PG PMAX PMIN]) = [-0.2 0 -0.2];"
+    summary, case = changed(tmp_path, then=edits)
+    assert (row(case.buses, "5")["p_kw"], row(case.units, "infeed.5")["segments_kw"].sum()) == (200, 300)
+    assert summary.disagreements == []
+
+
+def test_exactly_the_columns_that_are_not_applied_are_listed(tmp_path):
+    edits = """
+        mpc.bus(3, [ZONE VMIN]) = [2 0.97]; mpc.branch(2, [RATE_B ANGMIN ANGMAX]) = [3 -360 30];
+        mpc.gen(3, [VG RAMP_10]) = [1.02 0.1]; mpc.gencost(3, [STARTUP 7]) = [40 5];"""
+    assert changed(tmp_path, then=edits)[0].not_modelled == {
+        "columns of mpc.bus (VMAX, VMIN)": ["1", "3", "8"],
+        "columns of mpc.bus (ZONE)": ["3"],
+        "columns of mpc.branch (RATE_B, ANGMAX)": ["L2"],
+        "columns of mpc.gen (PG, VG, RAMP_10)": ["G3"],
+        "columns of mpc.gencost (STARTUP, the cost at no output)": ["G3"],
+    }

@@ -101,7 +101,9 @@ def test_every_way_to_open_a_line_and_a_second_source(tmp_path):
 
 def test_lists_what_it_leaves_out(tmp_path):
     summary, _ = extended(tmp_path, "New Isource.odd bus1=mill amps=1\nNew Reactor.shunt bus1=mill kvar=9\n")
-    listed = {name for names in summary.not_modelled.values() for name in names}
+    listed = {
+        name for what, names in summary.not_modelled.items() if "properties" not in what for name in names
+    }
     assert listed == {"load.ruin", "odd", "shunt"}
 
 

@@ -32,7 +32,7 @@ New Generator.idle bus1=m kv=11 kw=0 pf=0.9 mva=0.2
 New Generator.unity bus1=m kv=11 kva=100 kw=90 pf=1
 New Generator.unrated bus1=m kv=11 kw=40 pf=1
 New Generator.limited bus1=m kv=11 kw=10 kva=50 maxkvar=7 minkvar=-3
-New PVSystem.night bus1=m kv=11 kva=700 irradiance=0 kvarmax=60 kvarmaxabs=20
+New PVSystem.night bus1=m kv=11 pmpp=800 kva=700 irradiance=0 kvarmax=60 kvarmaxabs=20
 New Capacitor.farads bus1=end kv=11 cuf=1
 New Capacitor.overrated bus1=m kv=22 numsteps=2 kvar=[200 200] states=[1 0]
 New Fault.study bus1=m phases=3
