@@ -24,7 +24,9 @@ MOST_TASKS = 100_000
 OPTION = "options."  # starts a grid key that varies the command rather than the case
 KEYS = ("format", "command", "cases", "out", "plot", "set", "options", "grid", "slurm")
 # sbatch takes any unambiguous beginning of an option's name.
-RESERVED_FOR_THE_ARRAY = ("array", "output", "error", "chdir", "wrap", "clusters", "test-only", "quiet")
+RESERVED_FOR_THE_ARRAY = ("array", "output", "error", "chdir", "wrap", "clusters", "test-only")
+# Stored studies may have these, so they are passed over and not refused.
+PASSED_OVER = {"wait": "sweep would block until the jobs end", "quiet": "sweep needs the job's number"}
 KIND_NAMES = {
     bool: "true or false",
     int: "a whole number, 0 or more",
@@ -60,6 +62,7 @@ class Study:
     sbatch: dict[str, Any]
     setup: list[str]
     max_running: int | None
+    notes: list[str]  # on what the file asks for and does not get
 
     @property
     def file(self) -> Path:
@@ -103,13 +106,17 @@ class _Reader:
             self.error("out", "must be the path of a folder, in quotes")
         slurm = self.slurm()
         self.findings.raise_errors()
+        notes = list(map(str, self.findings.warnings))
         place = Path(os.path.abspath(beside(self.file, folder) if out is None else out))
         return Study(
-            self.source, place, command, cases, overrides, options, grid, content.get("plot"), *slurm
+            self.source, place, command, cases, overrides, options, grid, content.get("plot"), *slurm, notes
         )
 
     def error(self, key: str, message: str) -> None:
         self.findings.errors.append(self.source.fault(key, message))
+
+    def warn(self, key: str, message: str) -> None:
+        self.findings.warnings.append(self.source.fault(key, message))
 
     def table(self, name: str) -> dict[str, Any]:
         table = self.content.get(name, {})
@@ -145,8 +152,12 @@ class _Reader:
         if not (isinstance(cases, list) and cases and all(map(_is_line, cases))):
             self.error("cases", 'must list case folders, above the first [table]: cases = ["feeder"]')
             return []
-        self.refuse_repeats("cases", [canonical_path(self.file, case) for case in cases])
-        return cases
+        self.refuse_repeats("cases", [os.path.normpath(case) for case in cases])
+        spellings: dict[str, str] = {}
+        for case in cases:
+            if (first := spellings.setdefault(canonical_path(self.file, case), case)) != case:
+                self.warn("cases", f"{case!r} is left out: it is the same case as {first!r}")
+        return list(spellings.values())
 
     def grid(self, overrides: dict[str, Any], options: dict[str, Any]) -> dict[str, list[Any]]:
         grid: dict[str, list[Any]] = {}
@@ -192,12 +203,15 @@ class _Reader:
             self.error("slurm.setup", 'must be a list of shell commands, such as ["module load gurobi"]')
         if most is not None and (type(most) is not int or most < 1):
             self.error("slurm.max_running", f"must be a whole number, 1 or more, not {most!r}")
-        for name, value in sbatch.items():
+        for name, value in list(sbatch.items()):
             key = f"slurm.{name.replace('-', '_')}"
             if not re.fullmatch(r"[a-z][a-z0-9-]+", name):
                 self.error(key, "is not the long name of an sbatch option")
             elif any(reserved.startswith(name) for reserved in RESERVED_FOR_THE_ARRAY):
                 self.error(key, "cannot be used: sweep lays out and follows the job array itself")
+            elif reason := next((why for full, why in PASSED_OVER.items() if full.startswith(name)), None):
+                if sbatch.pop(name) is not False:
+                    self.warn(key, f"is ignored: {reason}")
             elif not (isinstance(value, int) or _is_line(value)):
                 self.error(key, f"must be a whole number, true, false or one line of text, not {value!r}")
         return sbatch, setup, most

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 import subprocess
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -29,8 +30,9 @@ ENDED = (
     "TIMEOUT",
 )
 HELD = re.compile("held|_hold|special_exit", re.IGNORECASE)  # in a state, or the reason for it
-# These would hide jobs from us, ask another cluster, or override the script's array.
-IGNORED_VARIABLES = ("SQUEUE_", "SCONTROL_", "SLURM_CLUSTERS", "SBATCH_ARRAY_INX")
+# These would hide jobs from us, ask another cluster, override the script's array, send Slurm's messages
+# elsewhere, or keep sbatch from returning until the job has ended.
+IGNORED_VARIABLES = re.compile(r"SQUEUE_.*|SCONTROL_.*|SLURM_CLUSTERS|SBATCH_(ARRAY_INX|ERROR|WAIT)")
 
 QueueState = Literal["queued", "held", "running"]
 
@@ -88,12 +90,22 @@ def read_queue(jobs: set[Job]) -> dict[Job, QueueState]:
     return queue
 
 
-def sbatch(script: str, folder: Path) -> Job:
-    """Slurm's own messages, such as why it ended a job, go to `folder`."""
+def sbatch(script: str, folder: Path, settings: Mapping[str, object]) -> Job:
+    """Slurm's own messages, such as why it ended a job, go to `folder`.
+
+    An `SBATCH_*` variable overrides a script's directive, and the command line overrides both. So the study's
+    `settings` are given again there, and a variable still supplies whatever the study leaves unset.
+    """
+    given = [
+        f"--{name}" if value is True else f"--{name}={value}"
+        for name, value in settings.items()
+        if value is not False
+    ]
+    turned_off = [f"SBATCH_{name.upper().replace('-', '_')}" for name in settings if settings[name] is False]
     output = [f"--output={_log_pattern(str(folder))}", "--open-mode=append"]  # or a requeue would erase them
-    command = ["sbatch", "--parsable", *_cluster_option(_chosen_clusters()), *output]
+    command = ["sbatch", "--parsable", *_cluster_option(_chosen_clusters()), *given, *output]
     # No time limit: a job may be accepted at the very moment that we give up on it.
-    answer = _run(command, script, folder, seconds=None)
+    answer = _run(command, script, folder, seconds=None, unset=turned_off)
     # Some sites print a greeting first.
     if not (jobs := re.findall(r"^(\d+)(?:;(\S+))?\s*$", answer, re.MULTILINE)):
         raise MgcompileError(
@@ -122,13 +134,19 @@ def _run(
     script: str = "",
     folder: Path | None = None,
     seconds: float | None = SECONDS_FOR_AN_ANSWER,
+    unset: Container[str] = (),
 ) -> str:
+    environment = {
+        name: value
+        for name, value in os.environ.items()
+        if name not in unset and not IGNORED_VARIABLES.fullmatch(name)
+    }
     try:
         return subprocess.run(
             command,
             input=script,
             cwd=folder,
-            env={name: value for name, value in os.environ.items() if not name.startswith(IGNORED_VARIABLES)},
+            env=environment,
             capture_output=True,
             encoding="utf-8",
             errors="surrogateescape",

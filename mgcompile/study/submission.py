@@ -67,7 +67,7 @@ def _submit_array(array: Array, launch: Launch, *, plain: bool) -> None:
     with writing(messages):
         messages.mkdir(exist_ok=True)
     try:
-        job = slurm.sbatch(job_script(array, plain=plain), messages)
+        job = slurm.sbatch(job_script(array, plain=plain), messages, study.sbatch)
     except slurm.Refused as error:
         if len(array) > 1 and SUBMIT_LIMIT.search(str(error)):
             # Slurm does not say how many would fit.

@@ -109,7 +109,7 @@ def _run_one(task: Task, progress: Listener) -> Sweep:
 
 def _current(study: Study, tasks: list[Task]) -> tuple[Sweep, BackendUnavailable | None]:
     """Where the study stands, and why Slurm's queue could not be read, if it was needed."""
-    statuses, notes, unseen = [status_of(task) for task in tasks], [], None
+    statuses, notes, unseen = [status_of(task) for task in tasks], list(study.notes), None
     unfinished = (
         task for task, known in zip(tasks, statuses, strict=True) if known.job and known.state != "done"
     )

@@ -52,6 +52,17 @@ def test_a_job_array(tmp_path):
     assert len(Path(swept.files["table"]).read_text().splitlines()) == 4
 
 
+def test_a_studys_settings_win_over_the_environment(tmp_path, monkeypatch):
+    variables = {"TIMELIMIT": "1", "MEM_PER_CPU": "100M", "EXCLUSIVE": "", "WAIT": "1", "JOB_NAME": "site"}
+    for name, value in variables.items():
+        monkeypatch.setenv(f"SBATCH_{name}", value)
+    settings = "time = 7\nmem = '300M'\nexclusive = false\nhold = true\nwait = true"
+    (job,) = sweep(write_study(tmp_path, f"[slurm]\n{settings}"), on="slurm").jobs  # waiting would never end
+    assert slurm("squeue", "-rh", "-o%l|%m|%h|%j") == "7:00|300M|OK|site\n"
+    slurm("scancel", job)
+    wait_for_an_empty_queue()
+
+
 def test_a_cancelled_task_is_resubmitted_and_resumes(tmp_path, monkeypatch):
     body = "[grid]\noptions.seed = [0, 1]\n[options]\nverify = false\n[slurm]\nmax_running = 1"
     path = write_study(tmp_path, body, CASES / "paper20")

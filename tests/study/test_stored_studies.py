@@ -2,6 +2,7 @@
 
 import json
 import ntpath
+import os
 import shutil
 from pathlib import Path
 
@@ -45,8 +46,14 @@ def frozen(tmp_path, number):
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_a_name_does_not_depend_on_the_spelling(tmp_path, spelling):
     assert name_of(study_of(tmp_path, spelling)) == name_of(study_of(tmp_path, "data/feeder"))
-    with pytest.raises(InputError, match="twice"):
-        read_study(study_of(tmp_path, spelling, "data/feeder"))
+    both = study_of(tmp_path, spelling, "data/feeder")
+    if os.path.normpath(spelling) == "data/feeder":
+        with pytest.raises(InputError, match="twice"):
+            read_study(both)
+    else:  # the first release took these for two cases, so such a study may be stored
+        swept = sweep(both, status=True)
+        assert len(swept.tasks) == 1
+        assert "'data/feeder' is left out: it is the same case" in swept.notes[0]
 
 
 def test_a_result_is_found_through_a_link_and_not_for_a_copy(tmp_path):

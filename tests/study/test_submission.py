@@ -144,6 +144,15 @@ def test_an_array_is_halved_until_it_is_within_the_users_limit(tmp_path, slurm):
     assert "QOSMaxSubmitJobPerUserLimit" in swept.notes[0]
 
 
+def test_options_that_would_block_or_silence_sbatch_are_passed_over(tmp_path, slurm):
+    swept = sweep(study(tmp_path, 1, "[slurm]\nwait = true\nquiet = true\nwait_all_nodes = 1"), on="slurm")
+    assert [note.split("field ")[1].split(":")[0] for note in swept.notes] == ["slurm.wait", "slurm.quiet"]
+    script = (slurm.folder / "job1").read_text()
+    assert [line for line in script.splitlines() if "wait" in line or "--quiet" in line.split(" ")[:2]] == [
+        "#SBATCH --wait-all-nodes=1"
+    ]
+
+
 def test_a_job_that_cannot_be_recorded_is_named(tmp_path, slurm):
     path = study(tmp_path, 2)
     name = sweep(path, status=True).tasks[0].name
