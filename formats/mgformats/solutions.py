@@ -137,10 +137,9 @@ def _values(listing: Listing, names: Words) -> Floats:
         x[column] = entry.value
     missing = np.isnan(x)
     if listing.dense and missing.any():
-        raise FormatError(
-            f"{missing.sum()} of {len(x)} columns have no value, first {names[missing.argmax()].decode()!r}; "
-            f"is the file cut short, or {_OTHER_MODEL}"
-        )
+        first = names[missing.argmax()].decode()
+        cause = listing.partial or f"is the file cut short, or {_OTHER_MODEL}"
+        raise FormatError(f"{missing.sum()} of {len(x)} columns have no value, first {first!r}; {cause}")
     x[missing] = 0.0
     if listing.objective and not listing.entries:
         raise FormatError("it gives an objective value but no column; is it cut short?")

@@ -143,6 +143,15 @@ def test_scip_sdp_names_go_by_position_unless_the_model_has_them(tmp_path):
         read_solution(path, 3)
 
 
+def test_a_mip_start_of_gurobi_is_refused_as_such(tmp_path):
+    write_mps(PROBLEM, tmp_path / "m.mps")
+    with pytest.raises(
+        FormatError, match=r"3 of 4 columns have no value.*only the integer columns"
+    ) as caught:
+        read_solution(by_gurobi(tmp_path / "m.mps", tmp_path, "mst"), 4)
+    assert "cut short" not in str(caught.value)
+
+
 def test_gurobi_states_its_bound(tmp_path):
     path = solved("gurobi-json", tmp_path)
     assert read_solution(path, 4).bound == pytest.approx(-32 / 15)

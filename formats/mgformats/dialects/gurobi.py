@@ -18,6 +18,7 @@ from mgformats.dialects.listing import (
 from mgformats.dialects.scip import SLACK
 
 _OPTIMAL = 2
+_MIP_START = "a MIP start (.mst) lists only the integer columns, so have Gurobi write a .sol or .json file"
 
 
 def read_pairs(lines: list[Line]) -> Listing:
@@ -29,7 +30,9 @@ def read_pairs(lines: list[Line]) -> Listing:
         if not line.text.startswith(("#", SLACK))
     ]
     objective = objective_after(lines, "=obj=" if miplib else "# Objective value =")
-    return Listing("miplib" if miplib else "gurobi", "unknown", objective, entries, dense=not miplib)
+    partial = _MIP_START if lines[0].text.startswith("# MIP start") else None
+    solver = "miplib" if miplib else "gurobi"
+    return Listing(solver, "unknown", objective, entries, dense=not miplib, partial=partial)
 
 
 def read_json(content: dict[str, Any]) -> Listing:

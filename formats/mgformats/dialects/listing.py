@@ -49,6 +49,7 @@ class Listing:
     """`dense` says that the format lists every column, so that a missing one is a fault and not a zero.
 
     `unnamed` matches the names, with their index, that the solver makes up for a model that has none.
+    `partial` is the reason for missing columns, if the file is of a kind that leaves out values.
     """
 
     solver: str
@@ -58,6 +59,7 @@ class Listing:
     dense: bool
     bound: float | None = None
     unnamed: re.Pattern[str] | None = None
+    partial: str | None = None
 
 
 def entry_of(line: Line, name: str | None, value: str, index: str | None = None) -> Entry:

@@ -40,15 +40,22 @@ def read_slx(lines: list[Line]) -> Listing:
 
 
 def read_asc(lines: list[Line]) -> Listing:
-    """CSV with the default fields: number, name, type, basis status, value, cost, bounds, reduced cost."""
+    """CSV with the default fields: number, name, type, basis status, value, cost, bounds, reduced cost.
+
+    The flag `q` leaves out every row and column that is 0. That shows as gaps in the numbers.
+    """
     entries = []
     for line in lines:
         fields = [field.strip() for field in next(csv.reader([line.text[:1000]], skipinitialspace=True))]
         if len(fields) < 9:
-            raise line.error("it has too few fields; is the file cut short, or written with flags?")
+            raise line.error(
+                "it has too few fields; is the file cut short, or written with flags for fields?"
+            )
         if fields[2] == "C":
             entries.append(entry_of(line, fields[1], fields[4]))
-    return Listing("xpress", "unknown", None, entries, dense=True)
+    has_gaps = lines[-1].value(fields[0]) > len(lines)
+    sparse = has_gaps and bool(entries) and all(entry.value for entry in entries)
+    return Listing("xpress", "unknown", None, entries, dense=not sparse)
 
 
 def read_printed(lines: list[Line]) -> Listing:
