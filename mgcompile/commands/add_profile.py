@@ -82,7 +82,7 @@ def add_profile(
     # A profile that is replaced leaves its times in the table, if they still hold.
     same_time = present is not None and _matches(laid, present)
     start = _start(clock, laid) if beside or same_time else None
-    if beside and not same_time:
+    if beside and (fit or not same_time):
         _check_match(laid, beside, others, Fault("", str(file), field=series.column), fit=fit)
     if fit:
         laid = _fitted(laid, beside, start)

@@ -16,6 +16,7 @@ from mgcompile.case.headings import column_key
 from mgcompile.case.model import HOURS_PER_DAY, Profiles
 from mgcompile.case.profiles import (
     TIME,
+    column,
     header_and_steps,
     name_objection,
     read_profile_grid,
@@ -77,8 +78,8 @@ def _reworded(message: str) -> str:
 
 def _choices(columns: Sequence[str]) -> list[Choice]:
     choices: dict[str, str | None] = {}
-    for column in [columns] if isinstance(columns, str) else columns:
-        name, equals, heading = map(trim, column.partition("="))
+    for given in [columns] if isinstance(columns, str) else columns:
+        name, equals, heading = map(trim, given.partition("="))
         if objection := name_objection(name):
             raise InputError(Fault(objection, "--profile-column"))
         if name in choices or (equals and not heading):
@@ -114,6 +115,8 @@ def _shapes(feeder: Feeder, path: Path, step_hours: float | None, choices: list[
         _describe_table(
             feeder, path, profiles, clock, list(shapes), assumed=not (step_hours or clock.step_hours)
         )
+        if _is_in_utc(grid):
+            feeder.caution(f"The times in {path.name} are in UTC, and are not moved to local time.")
         return shapes
     # A table with a mistake in it must not pass for another kind of file, and lose columns unseen.
     _, header, body = header_and_steps(grid)
@@ -127,6 +130,12 @@ def _shapes(feeder: Feeder, path: Path, step_hours: float | None, choices: list[
         if plain:
             findings.raise_errors()
         raise
+
+
+def _is_in_utc(grid: Grid) -> bool:
+    _, header, body = header_and_steps(grid)
+    places = [at for at, heading in enumerate(header) if keyword(heading) == TIME]
+    return any(all(re.search(r"(?:Z|\+00:?00|UTC)$", text) for text in column(body, at)) for at in places)
 
 
 def _is_of_factors(heading: str, first: str) -> bool:
@@ -166,12 +175,12 @@ def _table(feeder: Feeder, grid: Grid, profiles: Profiles, choices: list[Choice]
             places[name] = 0
             continue
         # A place is counted among all the columns, as add-profile counts it.
-        column = cells.name(header[named(heading or name, dict(enumerate(header)), grid.file, names)])
-        if column not in names:
-            raise InputError(Fault("holds no factors", grid.file, field=column))
-        places[name] = names.index(column)
-        if column != name:
-            feeder.assume(f"The profile {name!r} is the column {column!r} of {Path(grid.file).name}.")
+        own = cells.name(header[named(heading or name, dict(enumerate(header)), grid.file, names)])
+        if own not in names:
+            raise InputError(Fault("holds no factors", grid.file, field=own))
+        places[name] = names.index(own)
+        if own != name:
+            feeder.assume(f"The profile {name!r} is the column {own!r} of {Path(grid.file).name}.")
     return {
         name: Shape(profiles.factors[:, at], profiles.step_hours, _in_kw(feeder, name), supplied=True)
         for name, at in places.items()

@@ -136,3 +136,10 @@ def test_a_profile_that_nothing_follows_is_named(supplied):
 def test_refusals(supplied, text, columns, words):
     with pytest.raises(InputError, match=words):
         supplied(text, *columns, step_hours=1)
+
+
+@pytest.mark.parametrize("heading", ["solar", "Output (kW)"])
+def test_times_in_utc_are_said_to_be(supplied, heading):
+    feeder = Feeder()
+    supplied(f"time,{heading}\n" + rows(lambda t, sun, use: f"{t}Z,{sun}"), feeder=feeder)
+    assert any("are in UTC" in sentence for sentence in feeder.cautions)
