@@ -61,6 +61,7 @@ class LeanLoop:
         self.contradicted = False
         self.ended_by: Stopped | None = None
         self._rules: Tightening | None = None
+        self._own_stop = stop.within(math.inf)  # its overtime counts from when this loop heard the stop
 
     def value_of(self, closed: Bools, stop: Stop) -> float:
         raise NotImplementedError
@@ -95,7 +96,7 @@ class LeanLoop:
         ):
             self.add_cut(Nogood.of_plan(closed))
             return False
-        stop = self.stop.overtime(RECHECK_SECONDS, RECHECK_SECONDS)
+        stop = self._own_stop.overtime(RECHECK_SECONDS, RECHECK_SECONDS)
         try:
             if not (holds := not self.checker.failing(closed, stop)):
                 self.lean = self.checker.separate(closed, self.lean, self.stop)
