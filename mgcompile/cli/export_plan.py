@@ -11,6 +11,7 @@ from mgcompile.cli.console import Console
 from mgcompile.cli.options import case_argument, plan_option, reporting, set_option
 
 if TYPE_CHECKING:
+    from mgcompile.case.model import Case
     from mgcompile.commands.export_plan import ExportedPlan
 
 
@@ -34,12 +35,13 @@ def command(console: Console, case: str, plan: str, output: str, overrides: tupl
     from mgcompile.case.reader import load_case
     from mgcompile.commands.export_plan import export_plan
 
-    written = export_plan(load_case(case, overrides), plan, output, progress=console.progress)
-    console.result(written.to_dict(), lambda: _describe(written))
+    loaded = load_case(case, overrides)
+    written = export_plan(loaded, plan, output, progress=console.progress)
+    console.result(written.to_dict(), lambda: _describe(loaded, written))
     return int(bool(written.broken))
 
 
-def _describe(written: ExportedPlan) -> str:
+def _describe(case: Case, written: ExportedPlan) -> str:
     from mgcompile.case.diagnostics import some
 
     lines = [
@@ -48,10 +50,11 @@ def _describe(written: ExportedPlan) -> str:
     ]
     if voltages := written.voltages.values():
         lines.append(f"Voltages run from {min(voltages):.4f} to {max(voltages):.4f} per unit.")
-    if written.shed_kw:
-        lines.append(
-            f"No dispatch was found that serves all, so load is shed at {some(list(written.shed_kw), 8)}."
-        )
+    protected = dict(zip(case.buses.names, case.buses.protected.tolist(), strict=True))
+    if first := [bus for bus in written.shed_kw if protected[bus]]:
+        lines.append(f"No dispatch was found that serves all, so load is shed at {some(first, 8)}.")
+    if others := [bus for bus in written.shed_kw if not protected[bus]]:
+        lines.append(f"Of the buses with a limit of 1, load is shed at {some(others, 8)}.")
     lines += [f"A LIMIT IS BROKEN: {describe_limit(limit)}." for limit in written.broken[:MOST_LISTED]]
     lines += [f"The plan is not legal: {rule}." for rule in written.broken_rules[:MOST_LISTED]]
     if renamed := sum(map(len, written.renamed.values())):

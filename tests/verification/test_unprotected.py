@@ -116,8 +116,8 @@ def test_a_load_that_relieves_a_loop_is_not_left_out(homes_kw, verdict):
 
 
 def test_naming_them_does_not_weaken_a_refutation():
-    for kwh, refuted in (620, True), (630, False):  # the limit allows 640 * 0.98 = 627.2
-        case = through_a_day(clinic(), LATE_PEAK, energy_kwh=kwh)
+    for kw, refuted in (78, True), (79, False):  # the limit asks for 80 * 0.98 = 78.4
+        case = through_a_day(clinic(kw), LATE_PEAK, energy_kwh=1e4)
         assert must_lose_too_much(case, ["b0", "b1", "b2"], Stop()) == refuted
 
 
@@ -185,3 +185,12 @@ def test_an_export_keeps_the_fuel_that_the_clinic_needs_after_the_peak(tmp_path)
     case = through_a_day(clinic(400), [1.5, 1, 1, 1, 1, 1], energy_kwh=1100)
     written = export_plan(case, ["L0", "L1"], tmp_path / "plan.dss")
     assert "b0" not in written.shed_kw and written.served_kw == pytest.approx(60 + 60 / 4, abs=0.01)
+
+
+def test_an_export_sheds_the_homes_even_where_that_helps_the_clinic_little(tmp_path):
+    """The homes' 10 MW cost the clinic 0.0001 per unit, and its own line leaves it only half of that."""
+    case = network([0, 10_000, 40], [(0, 1, 0), (1, 2, 0)], [(0, 20_000, 0)], limits=np.array([1, 1, 0.02]))
+    ohms = np.array([1e-4 * 1.05 / 10_000, 0.09995 * 0.95 / 40]) / case.drop_per_kw_ohm
+    case = replace(changed(case, "lines", r_ohm=ohms, x_ohm=[0.0, 0.0]), v_min=0.95, v_max=1.05)
+    shed = export_plan(case, ["L0", "L1"], tmp_path / "plan.dss").shed_kw
+    assert shed.get("b2", 0) < 1e-3 and shed["b1"] == pytest.approx(5040, rel=0.05)

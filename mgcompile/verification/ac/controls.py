@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from typing import Literal
 
 import numpy as np
@@ -75,6 +76,14 @@ class Controls:
 
     def __len__(self) -> int:
         return len(self.states)
+
+    def shedding_between(self, least: Floats, most: Floats) -> Controls:
+        """The same controls, with bounds on the shares shed by state and bus."""
+        bounded, columns, buses = copy(self), self.columns["shed"], self.elements["shed"]
+        bounded.lower, bounded.upper = self.lower.copy(), self.upper.copy()
+        for bounds, shares in (bounded.lower, least), (bounded.upper, most):
+            bounds[:, columns] = np.minimum(shares[:, buses], self.upper[:, columns])
+        return bounded
 
     def of(self, kind: Kind, settings: Floats) -> Floats:
         """One kind of setting, by state and by bus, line or unit."""

@@ -54,10 +54,37 @@ class _Merit:
 
 def redispatch(controls: Controls, allowance: Allowance, backend: Backend, stop: Stop) -> OperatingPoint:
     """The best point found. The search is local, so it proves nothing of the points that it did not find."""
-    point = _first_point(controls, allowance.baseline)
+    point = _improved(_first_point(controls, allowance.baseline), allowance, backend, stop)
+    spare = ~allowance.protected & (controls.island.buses.p_kw > 0)
+    if not spare.any() or not (lost_kw := _protected_kw(point, allowance)):
+        return point
+    # A protected bus sheds. Neither a price nor a local search proves that the others are not the cause.
+    whole = np.ones(controls.lit.shape)
+    bare = controls.shedding_between(whole * spare, whole)
+    other = _improved(_first_point(bare, np.maximum(allowance.baseline, spare)), allowance, backend, stop)
+    better = _Merit.of(other, allowance) < _Merit.of(point, allowance)
+    if not better or _protected_kw(other, allowance) > (1 - GAIN) * lost_kw:
+        return point
+    rest = controls.shedding_between(0 * whole, np.where(spare, 1, controls.of("shed", other.settings)))
+    other = _improved(OperatingPoint.at(rest, other.settings), allowance, backend, stop, keeps_stores=True)
+    return OperatingPoint.at(controls, other.settings)
+
+
+def _protected_kw(point: OperatingPoint, allowance: Allowance) -> float:
+    """What the protected buses shed beyond the baseline; 0 if that is only rounding."""
+    controls = point.controls
+    added = (controls.of("shed", point.settings) - allowance.baseline) * controls.demand.real
+    kw = float(added.sum(axis=0).clip(min=0) @ allowance.protected)
+    return kw if kw > AIM * controls.base_kva else 0.0
+
+
+def _improved(
+    point: OperatingPoint, allowance: Allowance, backend: Backend, stop: Stop, *, keeps_stores: bool = False
+) -> OperatingPoint:
+    controls = point.controls
     merit, watched, reach = _Merit.of(point, allowance), np.zeros(point.excess.shape, dtype=bool), 1.0
-    # The first point ignores the stores' energy, so none can be returned until a whole step has been taken.
-    best = None if controls.island.units.has_store.any() else (merit, point)
+    # A first point ignores the stores' energy, so none can be returned until a whole step has been taken.
+    best = (merit, point) if keeps_stores or not controls.island.units.has_store.any() else None
     if best and not merit.miss and not merit.adds:
         return point
     for round_ in range(MOST_ROUNDS):
