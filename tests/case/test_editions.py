@@ -1,4 +1,4 @@
-"""Format 1 cases that two releases read differently. `tests/releases` checks many more against the releases."""
+"""Format 1 cases that two releases read differently. `tests/releases` checks many more."""
 
 import json
 from dataclasses import replace
@@ -11,7 +11,10 @@ from mgcompile.case.diagnostics import warnings_to
 from mgcompile.case.editions import reading_with
 from mgcompile.plan.reader import read_plan
 
-UNITS = "unit,bus,kind,segments_kw,prices,q_min_kvar,q_max_kvar\nG1,a,der,200,0.1,-90,90\nG2,b,der,200,0.1,-90,90\n"
+UNITS = """unit,bus,kind,segments_kw,prices,q_min_kvar,q_max_kvar
+G1,a,der,200,0.1,-90,90
+G2,b,der,200,0.1,-90,90
+"""
 FILES = {
     "case.toml": "format = 1\nbase_kv = 12.47\nbudget = 0\n[[periods]]\nhours = 8760\nload = 1\n",
     "buses.csv": "bus,p_kw,q_kvar,loep_max\na,100,10,0.01\nb,50,10,0.01\n",
@@ -149,7 +152,7 @@ def test_a_plan_may_close_a_line_that_is_now_a_comment(pair):
 
 @pytest.fixture
 def stored(pair, tmp_path):
-    """Files with the fingerprint of the case without its extra columns, which is what the first release gave."""
+    """Files with the fingerprint that the first release gave the case, whatever columns it ignored."""
     result = mgcompile.solve(pair.path, checkpoint=tmp_path / "search.json", **QUICK)
     assert len(result.microgrids) == 2
     mgcompile.compile(pair.path, tmp_path / "m.mps", plan=result)

@@ -21,7 +21,8 @@ TABLES = {
 a,100,20,0.05,40,0,0
 b,60,10,0.05,,10,0
 c,40,5,0.1,,20,5""",
-    "lines": """line,from,to,status,r_ohm,x_ohm,rating_kva,length_m,cost,switchable,failures_per_year,repair_hours
+    "lines": """\
+line,from,to,status,r_ohm,x_ohm,rating_kva,length_m,cost,switchable,failures_per_year,repair_hours
 L1,a,b,closed,0.2,0.3,500,400,0,yes,0.5,4
 L2,b,c,closed,0.2,0.3,500,300,0,yes,0.5,4
 L3,a,c,candidate,0.4,0.6,1000,700,9000,yes,0.5,4""",
@@ -43,9 +44,9 @@ OPTIONAL = {
     "repair_hours": "MTTR; MTTR (h); MTTR (min); mttr (fortnights)",
 }
 EXTRA_HEADINGS = (
-    "name; ID; Type; owner; note; Load (kW); MW; kVA; Capacity; Rating (A); source; state; status; cost; site; "
-    "profile; group; energy; efficiency; forming; tap_range; window; duration; Duration (h); outages; max; #; "
-    "available; availability; comment"
+    "name; ID; Type; owner; note; Load (kW); MW; kVA; Capacity; Rating (A); source; state; status; cost; "
+    "site; profile; group; energy; efficiency; forming; tap_range; window; duration; Duration (h); outages; "
+    "max; #; available; availability; comment"
 )
 EXTRA_CELLS = (
     ["1", "2", "3"],
