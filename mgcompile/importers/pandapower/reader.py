@@ -27,7 +27,7 @@ def read_pandapower(net: Mapping[str, Any], file: str | None, step_hours: float 
     with quiet():
         read_loads(tables, series)
         read_sources(tables, series)
-    read_storage(tables)
+    read_storage(tables, series)
     series.list_unused()
     list_unapplied(tables, net)
     feeder = tables.feeder

@@ -61,6 +61,15 @@ class Series:
             self.followed.append((found.shape, found.scale * kw * (1 if row.table == "load" else -1)))
         return found
 
+    def charges(self, store: Row) -> bool:
+        """Whether a store's own profile has it charge in some step."""
+        frame, column = self._profiles.get("storage"), store.values.get("profile")
+        if frame is None or column not in list(frame.columns):
+            return False
+        mw = self._values(frame, column, "net.profiles['storage']") * store.number("p_mw", 0)
+        store.disregard("p_mw")
+        return bool((mw > 0).any())
+
     def list_unused(self) -> None:
         """Take the controllers that are wholly applied out of the unread rows, and list idle profiles."""
 

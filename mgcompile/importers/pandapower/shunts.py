@@ -123,7 +123,7 @@ def _disregard_set_points(row: Row, source: Source, output_kw: float) -> None:
         row.disregard("type")
 
 
-def read_storage(net: Tables) -> None:
+def read_storage(net: Tables, series: Series) -> None:
     """pandapower counts charging as positive."""
     for row, bus in net.in_service("storage"):
         most_in, most_out = 1000 * row.number("max_p_mw", UNKNOWN), -1000 * row.number("min_p_mw", UNKNOWN)
@@ -132,6 +132,9 @@ def read_storage(net: Tables) -> None:
             add_load(net.feeder, bus, kva if kva.real > 0 else 0j)
             net.omit("storage that may not discharge, by its min_p_mw (what it draws is a load)", row)
             continue
+        if most_in == 0 and series.charges(row):  # as SimBench's batteries do
+            most_in = UNKNOWN
+            row.disregard("max_p_mw")
         kw = most_out
         if math.isnan(kw):
             sizes = {key: 1000 * abs(row.number(key, 0)) for key in ("sn_mva", "p_mw")}

@@ -112,19 +112,22 @@ def test_limits_of_zero_hold_and_a_negative_load_nets_nothing_away(net, tmp_path
     pp.create_load(net, 1, -0.3, name="panels")
     pp.create_storage(net, 2, 0.15, 1, min_p_mw=0, max_p_mw=0.2, name="depot")
     pp.create_storage(net, 2, 0, 1, min_p_mw=-0.07, max_p_mw=0, name="cell")
+    pp.create_storage(net, 2, -0.04, 1, min_p_mw=-0.04, max_p_mw=0, name="home", profile="cycle")
+    net["profiles"] = {"storage": pd.DataFrame({"cycle": [1, -1]})}
     pp.create_sgen(net, 2, 0, sn_mva=1, max_p_mw=0, name="statcom")
     summary, case = imported(net, tmp_path)
     assert (case.buses.p_kw.tolist(), summary.disagreements) == ([0, 200, 150], [])
     assert dict(zip(case.units.names[1:], case.units.p_max_kw[1:], strict=True)) == {
         "cell": 70,
+        "home": 40,
         "infeed.town": 300,
     }
-    assert row(case.units, "cell")["charge_kw"] == 0
+    assert [row(case.units, name)["charge_kw"] for name in ("cell", "home")] == [0, 40]
     assert ["depot"] in summary.not_modelled.values() and ["statcom"] in summary.not_modelled.values()
 
 
 def second_changer(net):
-    for key, value in {"side": "lv", "neutral": 0, "min": -8, "max": 8, "pos": 0}.items():
+    for key, value in {"side": "lv", "neutral": 0, "min": -8, "max": 8, "pos": 0, "step_degree": 0.0}.items():
         net.trafo[f"tap2_{key}"] = value
     net.trafo["tap2_step_percent"], net.trafo["tap2_changer_type"] = 1.25, "Ratio"
     net.trafo["tap_step_percent"], net.trafo["tap_changer_type"] = 2.5, "Ratio"
