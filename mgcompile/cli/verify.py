@@ -45,9 +45,14 @@ def command(
     """
     from mgcompile.case.reader import load_case
     from mgcompile.commands.verify import verify
+    from mgcompile.runtime.stopping import Stop
 
+    clock = Stop(time_limit)
+    loaded = load_case(case, overrides)
+    if time_limit is not None and time_limit > 0:
+        time_limit = clock.remaining  # reading a large case counts too
     verification = verify(
-        load_case(case, overrides),
+        loaded,
         plan,
         ac=ac,
         seed=seed,

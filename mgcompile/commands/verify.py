@@ -17,6 +17,7 @@ from mgcompile.runtime.stopping import Stop, stop_on_signals
 from mgcompile.verification.island import verify_plan
 
 MOST_WORKERS = 1024
+LEFTOVER_TIME = 0.25  # of the time left, for the buses with a limit of 1 when an AC check is still to come
 
 
 def verify(
@@ -42,7 +43,15 @@ def verify(
     case = as_case(case)
     closed = read_plan(case, plan)
     with _executor(workers, executor, scheduler) as pool, stop_on_signals(stop):
-        verification = verify_plan(case, closed, seed=int(seed), stop=stop, executor=pool, progress=progress)
+        verification = verify_plan(
+            case,
+            closed,
+            seed=int(seed),
+            stop=stop,
+            executor=pool,
+            progress=progress,
+            leftover_time=LEFTOVER_TIME if ac else 1.0,
+        )
         if not ac:
             return verification
         from mgcompile.verification.ac import check_ac  # its sparse LU is slow to import

@@ -31,10 +31,16 @@ def verify_plan(
     stop: Stop | None = None,
     executor: Executor | None = None,
     progress: Listener = silent,
+    leftover_time: float = 1.0,
 ) -> Verification:
-    """A plan that breaks the upper level's rules is verified all the same, and they are listed."""
+    """A plan that breaks the upper level's rules is verified all the same, and they are listed.
+
+    The buses with a limit of 1 may take the share `leftover_time` of the time that the verdicts leave.
+    """
     islands = [part.case for part in split(with_one_timeline(case), closed)]
-    found = verify_islands(islands, seed=seed, stop=stop, executor=executor, progress=progress)
+    found = verify_islands(
+        islands, seed=seed, stop=stop, executor=executor, progress=progress, leftover_time=leftover_time
+    )
     buses = {name: found.buses[name] for name in case.buses.names if name in found.buses}
     notes = found.notes + ([unused] if (unused := unused_outages(case)) else [])
     return replace(found, buses=buses, broken_rules=broken_rules(case, closed), notes=notes)
@@ -55,6 +61,7 @@ def verify_islands(
     executor: Executor | None = None,
     progress: Listener = silent,
     rounds: int = ROUNDS,
+    leftover_time: float = 1.0,
 ) -> Verification:
     """The protected buses' verdicts come first, so that nothing about the other buses can delay them."""
     workers = Workers(executor, stop or Stop(), progress)
@@ -74,6 +81,9 @@ def verify_islands(
         notes.append(f"The verification ended early ({ended}), so some intervals are wide.")
     elif verdict == "undecided":
         notes.append("Some limits lie within their intervals even after the last round of sampling.")
+    if verdict == "undecided" and rounds < ROUNDS:
+        rest = []  # a search that has cut the rounds short asks again, or gives the island up
+    workers.stop = workers.stop.within(leftover_time * workers.stop.remaining)
     try:
         run_rounds(rest, workers, progress, 1)
     except (Stopped, SolverError) as reason:

@@ -141,3 +141,15 @@ def test_a_power_flow_in_several_factorisations_has_each_state_s_closed_form(mon
     found = flow.AcFlow(controls, controls.sharing(np.zeros(controls.lit.shape)))
     voltage = (1 + np.sqrt(1 - 4 * 0.05 * controls.factor[:, 1])) / 2  # V (1 - V) = r P
     assert len(controls) > 5 and found.magnitude[:, 1] == pytest.approx(voltage)
+
+
+def test_the_buses_with_no_limit_leave_time_for_the_ac_check(monkeypatch):
+    begin, left = rounds.IslandRun.begin, {}
+
+    def noting(run, stop):
+        left[run.leftovers] = stop.remaining
+        begin(run, stop)
+
+    monkeypatch.setattr(rounds.IslandRun, "begin", noting)
+    verify(chain(2, 0.0, limits=np.array([1, 0.1, 1])), ["L0", "L1"], ac=True, time_limit=4e6)
+    assert left == pytest.approx({False: 4e6, True: 1e6}, rel=0.01)
