@@ -17,6 +17,7 @@ from mgcompile.commands.delivery import (
     overtime,
     stopped_in_set_up,
     verified,
+    why_ended,
     without_plan,
 )
 from mgcompile.commands.diagnosis import diagnose
@@ -112,8 +113,8 @@ class SolveRun:
             outcome = self._decompose(self._oracle, question, start, self._checkpoint)
         else:
             outcome = self._monolithic(question, start, stop)
-        if outcome.closed is None or self._stop.event.is_set():
-            return self._holding_in_ac(question, outcome)
+        if outcome.closed is None:
+            return outcome
         if question.objective == "spectral":
             outcome = self._validated(outcome)
         elif question.tie_break or (question.objective == "cost" and self._settings.method == "decompose"):
@@ -314,6 +315,7 @@ class SolveRun:
                 checkpoint.carry(cheapest=topology.plan_names(case, closed))
 
         try:
+            stop.check()
             if self._settings.method != "decompose":
                 found = self._milp(replace(case, budget=most), Question("cost", count), start, stop, False)
             else:
@@ -331,10 +333,9 @@ class SolveRun:
                     on_plan=keep,
                     progress=self._progress,
                 )
-        except (InputError, SolverError) as error:
-            return replace(
-                first, status="feasible", notes=(*first.notes, f"The least cost is not known: {error}")
-            )
+        except (InputError, SolverError, Stopped) as error:
+            note = f"The least cost is not known: {why_ended(error, stop).rstrip('.')}."
+            return replace(first, status="feasible", closed=start, notes=(*first.notes, note))
         if whole:
             return found
         notes = first.notes + found.notes

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import signal
 from dataclasses import replace
 
 import pytest
@@ -12,7 +13,7 @@ from mgcompile.errors import SolverError, Stopped
 from mgcompile.runtime.stopping import Stop
 from mgcompile.search.benders import Benders
 from mgcompile.search.count import CountSearch
-from mgcompile.search.decomposition import new_oracle
+from mgcompile.search.decomposition import Decomposition, new_oracle
 from mgcompile.solvers.registry import open_backend
 from mgcompile.states.build import build_states
 from support.command import run
@@ -112,6 +113,20 @@ def test_a_restored_plan_is_not_said_to_hold_against_its_verification(tmp_path, 
     point = front(case, **options).points[0]
     assert (point.status, point.certificate["holds"]) == (status, verdict != "fails")
     assert point.certificate["summary"][0].startswith("The plan held")
+
+
+def test_a_signal_just_after_the_proof_leaves_a_tie_unbroken_and_says_so(tmp_path, monkeypatch):
+    real = Decomposition.run
+
+    def then_interrupted(search, start):
+        outcome = real(search, start)
+        signal.raise_signal(signal.SIGINT)
+        return outcome
+
+    monkeypatch.setattr(Decomposition, "run", then_interrupted)
+    result = solve(two_sizes(tmp_path, 0), tie_break="cost", **QUICK)
+    assert (result.status, result.built_units) == ("feasible", ["small"])
+    assert result.notes[0] == "The least cost is not known: the run was interrupted."
 
 
 def test_too_few_sites_are_infeasible_under_certify_too(tmp_path):
