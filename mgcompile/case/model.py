@@ -73,6 +73,8 @@ class Profiles:
     factors: Floats
     step_hours: float = 1.0
     windows: int = 12
+    # False only to rebuild the states of an export from before `states/clusters.py` took shortcuts.
+    cluster_shortcuts: bool = field(default=True, metadata={"hashed": False})
 
     @property
     def steps(self) -> int:

@@ -66,6 +66,8 @@ def decode(
     notes = []
     if not same_problem(case, compiled):
         case, notes = compiled, [EARLIER_READING]
+    if case.profiles:
+        case = replace(case, profiles=replace(case.profiles, cluster_shortcuts=manifest.cluster_shortcuts))
     request, following = manifest.request, _next_request(manifest, Path(model_file), next)
     progress(Progress("reading the solution"))
     states = exported_states(case, manifest.format)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
@@ -11,8 +12,7 @@ from mgcompile.arrays import Bools
 from mgcompile.case.model import Case
 from mgcompile.commands.run_record import run_record
 from mgcompile.dispatch.evaluation import evaluate_plan
-from mgcompile.dispatch.islands import restrict, split
-from mgcompile.dispatch.objectives import keeps_limits
+from mgcompile.dispatch.recheck import keeps_all_limits
 from mgcompile.errors import InputError, MgcompileError, SolverError, Stopped
 from mgcompile.plan import topology
 from mgcompile.plan.description import describe_plan
@@ -20,7 +20,6 @@ from mgcompile.plan.results import Evaluation, Outcome, Result
 from mgcompile.runtime.files import PathLike, write_json
 from mgcompile.runtime.progress import Listener, Progress
 from mgcompile.runtime.stopping import Due, Stop
-from mgcompile.solvers.registry import open_backend
 from mgcompile.states.model import States
 from mgcompile.verification.island import verify_plan
 
@@ -52,7 +51,7 @@ def why_ended(reason: MgcompileError, stop: Stop) -> str:
 def checked_result(
     case: Case, states: States, outcome: Outcome, objective: str, stop: Stop, progress: Listener
 ) -> Result:
-    """Describe an outcome. Its plan is first dispatched afresh, and one that fails is never reported."""
+    """Describe an outcome. Its plan is first dispatched afresh, and is reported only if that passes."""
     notes = list(outcome.notes)
     if outcome.closed is None:
         return without_plan(outcome, objective)
@@ -61,10 +60,10 @@ def checked_result(
         evaluation = rechecked(case, states, outcome.closed, stop)
     except Stopped as reason:
         note = (
-            "The plan kept its limits in the search, but its recheck ended early "
-            f"({why_ended(reason, stop)}), and its least cost is not known: run `evaluate`."
+            f"A plan was found, but its recheck ended early ({why_ended(reason, stop)}), so it is not "
+            "reported. A checkpoint of solve or front keeps such a plan for the next run."
         )
-        evaluation = _unpriced(case, outcome.closed, True, note)
+        return without_plan(replace(outcome, status="stopped", notes=(*notes, note)), objective)
     if evaluation.broken_rules or not evaluation.feasible:
         reasons = "; ".join(evaluation.broken_rules) or "no dispatch keeps its limits"
         raise SolverError(f"the plan that was found failed its recheck: {reasons}. Try another --backend")
@@ -132,33 +131,26 @@ def _scope_of_cost(case: Case, result: Result, options: Mapping[str, object]) ->
 def rechecked(case: Case, states: States, closed: Bools, stop: Stop) -> Evaluation:
     """The least-cost dispatch if time allows, or else only the limits, which is far quicker.
 
-    Raises `Stopped` if not even those are known within the overtime.
+    Raises `Stopped` if not even those are known in time. The plan is then lost, so the limits get a whole
+    stage of overtime even where the run's allowance is used up.
     """
+
+    def limits_hold() -> bool:
+        seconds, _ = AFTER_SIGNAL if stop.event.is_set() else AFTER_TIME_LIMIT
+        return keeps_all_limits(case, states, closed, stop.overtime(seconds, math.inf))
+
     stage = AFTER_TIME_LIMIT[0]
     allowed = overtime(stop).within(max(SHARE_FOR_COST * stop.remaining, stage))
     # Near the end there may be time for only one of the two.
-    feasible = keeps_all_limits(case, states, closed, allowed) if stop.remaining < stage else None
+    feasible = limits_hold() if stop.remaining < stage else None
     try:
         allowed.check()
         return evaluate_plan(case, states, closed, allowed)
     except Stopped as reason:
         why = why_ended(reason, stop)
     if feasible is None:
-        feasible = keeps_all_limits(case, states, closed, overtime(stop))
+        feasible = limits_hold()
     note = f"The plan was rechecked, but its least cost is not known ({why}): run `evaluate`."
-    return _unpriced(case, closed, feasible, note)
-
-
-def keeps_all_limits(case: Case, states: States, closed: Bools, stop: Stop) -> bool:
-    with open_backend("highs") as backend:
-        for part in split(case, closed):
-            stop.check()
-            if not keeps_limits(part.case, restrict(states, part), backend, stop):
-                return False
-    return True
-
-
-def _unpriced(case: Case, closed: Bools, feasible: bool, note: str) -> Evaluation:
     return Evaluation(
         feasible=feasible,
         operating_cost=None,

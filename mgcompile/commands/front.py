@@ -10,7 +10,7 @@ from typing import Any
 
 from mgcompile.case.model import Case
 from mgcompile.case.reader import CaseLike, as_case
-from mgcompile.commands.delivery import delivered, time_limited
+from mgcompile.commands.delivery import delivered, overtime, time_limited
 from mgcompile.commands.run_record import run_record
 from mgcompile.commands.solve_run import Method, Settings, SolveRun
 from mgcompile.plan import topology
@@ -85,7 +85,7 @@ def front(
         saved = (
             None
             if checkpoint is None
-            else Checkpoint(checkpoint, case, "front", certify, ac=ac, tie_break=tie_break)
+            else Checkpoint(checkpoint, case, "front", certify, overtime(stop), ac=ac, tie_break=tie_break)
         )
         if out is not None:
             make_folder_for(Path(out, "front.json"))
@@ -144,7 +144,9 @@ def _outcomes(
     finished = list(checkpoint.carried.get("points", ())) if checkpoint else []
     stored = iter(list(finished))
     while True:
-        if point := next(stored, None):
+        if overtime(stop).due:
+            outcome = Outcome("stopped")
+        elif point := next(stored, None):
             saved = Outcome(point["status"], read_plan(case, point), point["bound"], point["bound"])
             outcome = run.restored(question, saved, point)
         else:

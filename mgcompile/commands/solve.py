@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mgcompile.case.reader import CaseLike, as_case
-from mgcompile.commands.delivery import delivered, time_limited
+from mgcompile.commands.delivery import delivered, overtime, time_limited
 from mgcompile.commands.solve_run import Method, Settings, SolveRun
 from mgcompile.plan.question import Question, TieBreak
 from mgcompile.plan.reader import PlanLike, read_plan
@@ -60,7 +60,9 @@ def solve(
     asked = {"microgrids": question.microgrids or None, "tie_break": question.tie_break}
     with stop_on_signals(stop):
         case = as_case(case)
-        saved = None if checkpoint is None else Checkpoint(checkpoint, case, objective, certify, **asked)
+        saved = None
+        if checkpoint is not None:
+            saved = Checkpoint(checkpoint, case, objective, certify, overtime(stop), **asked)
         first = None if start is None else read_plan(case, start)
         if out is not None:
             make_folder_for(Path(out, "plan.json"))

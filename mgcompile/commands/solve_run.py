@@ -13,7 +13,6 @@ from mgcompile.case.model import Case
 from mgcompile.case.state_table import unused_outages
 from mgcompile.commands.delivery import (
     checked_result,
-    keeps_all_limits,
     overtime,
     stopped_in_set_up,
     verified,
@@ -22,6 +21,7 @@ from mgcompile.commands.delivery import (
 )
 from mgcompile.commands.diagnosis import diagnose
 from mgcompile.commands.validate import validate_plan
+from mgcompile.dispatch.recheck import keeps_all_limits
 from mgcompile.errors import InputError, SolverError, Stopped
 from mgcompile.plan import topology
 from mgcompile.plan.question import Question
@@ -141,6 +141,8 @@ class SolveRun:
             result = without_plan(outcome, question.objective)
         else:
             result = checked_result(self._case, self._states, outcome, question.objective, stop, progress)
+            closed = closed if result.has_plan else None
+        if closed is not None:
             known = (self._ac or certifier).verification(closed) if certifier else None
             if known:
                 result = replace(result, verification=known)

@@ -73,7 +73,7 @@ def validate(
         if result.status == "infeasible":
             note = "No choice among this plan's lines keeps every limit within the budget; see `evaluate`."
             result = replace(result, notes=[note])
-        if verify and outcome.closed is not None:
+        if verify and result.has_plan and outcome.closed is not None:
             result = verified(case, result, outcome.closed, 0, stop, progress)
         return delivered(case, result, {"backend": backend, "seed": 0}, started, out, stop)
 

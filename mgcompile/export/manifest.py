@@ -59,6 +59,7 @@ class Manifest:
     format: int
     lean: Lean | None
     rules: tuple[Layout, Layout] | None  # the rows and columns of a tightened model's rules
+    cluster_shortcuts: bool
 
 
 def manifest_format(case: Case, request: Request) -> int:
@@ -119,6 +120,8 @@ def write_manifest(
     if number > 1:
         content["relaxation"] = lean is not None
         content["lean"] = lean and {"states": lean.states, "cuts": [cut._asdict() for cut in lean.cuts]}
+    if case.profiles:
+        content["cluster_shortcuts"] = case.profiles.cluster_shortcuts
     write_json(manifest_path(model_file), content)
 
 
@@ -140,6 +143,7 @@ def read_manifest(model_file: Path) -> Manifest:
             format=content["format"],
             lean=_lean(content["lean"]) if content["format"] > 1 else None,
             rules=(_rules(content, "rows"), _rules(content, "columns")) if request.tighten else None,
+            cluster_shortcuts=bool(content.get("cluster_shortcuts")),
         )
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(

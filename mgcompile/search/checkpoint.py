@@ -14,17 +14,17 @@ from mgcompile.case.editions import READ_DIFFERENTLY, reading_with, same_problem
 from mgcompile.case.model import Case
 from mgcompile.case.settings import refuse_newer
 from mgcompile.case.text import read_json
-from mgcompile.dispatch.islands import restrict, split
-from mgcompile.dispatch.objectives import keeps_limits
-from mgcompile.errors import Fault, InputError, OutputError
+from mgcompile.dispatch.recheck import keeps_all_limits
+from mgcompile.errors import Fault, InputError, OutputError, Stopped
 from mgcompile.plan import topology
 from mgcompile.plan.reader import read_plan
 from mgcompile.presolve.graph import Graph
 from mgcompile.presolve.propagation import Box
 from mgcompile.runtime.files import PathLike, make_folder_for, write_json
+from mgcompile.runtime.stopping import Stop
 from mgcompile.search.branch_and_bound import Branch
-from mgcompile.solvers.registry import open_backend
 from mgcompile.states.build import build_states
+from mgcompile.states.clusters import shortcuts_may_matter
 from mgcompile.states.order import positional_draws_differ
 from mgcompile.verification.island import verify_plan
 
@@ -57,12 +57,20 @@ class Saved:
 
 
 class Checkpoint:
-    def __init__(self, path: PathLike, case: Case, objective: str, certify: bool, **more: object) -> None:
-        """`more` are further options that a resumed run must share."""
+    def __init__(
+        self,
+        path: PathLike,
+        case: Case,
+        objective: str,
+        certify: bool,
+        stop: Stop | None = None,
+        **more: object,
+    ) -> None:
+        """`more` are further options that a resumed run must share. `stop` bounds any recheck."""
         self._path = os.fspath(path)
         self._problem = {"case_hash": case.fingerprint, "objective": objective, "certify": certify, **more}
         self._saved_at = time.monotonic()
-        self.resumed = self._load(case) if os.path.exists(path) else None
+        self.resumed = self._load(case, stop or Stop()) if os.path.exists(path) else None
         self._last = self.resumed or Saved()
         self.failure: OutputError | None = None  # of the last save
         make_folder_for(path)
@@ -86,7 +94,12 @@ class Checkpoint:
         """A full disk or a locked file must not end the search, so a failure is only kept in `failure`."""
         self._last = replace(saved, carried=self.carried)
         search = asdict(self._last)
-        header = {"format": CHECKPOINT_FORMAT, "kind": "checkpoint", **self._problem}
+        header = {
+            "format": CHECKPOINT_FORMAT,
+            "kind": "checkpoint",
+            "cluster_shortcuts": True,
+            **self._problem,
+        }
         try:
             write_json(self._path, {**header, "checksum": _checksum(search), "search": search})
             self.failure = None
@@ -94,7 +107,7 @@ class Checkpoint:
             self.failure = error
         self._saved_at = time.monotonic()
 
-    def _load(self, case: Case) -> Saved:
+    def _load(self, case: Case, stop: Stop) -> Saved:
         def refuse(message: str) -> InputError:
             return InputError(Fault(f"{message}; name another file, or delete this one", self._path))
 
@@ -118,29 +131,40 @@ class Checkpoint:
             warn(Fault(message, self._path))
         # Format 1 drew its states by row, and its verification took the extreme loads for the hardest.
         outdated = content.get("format") != CHECKPOINT_FORMAT and (certify or positional_draws_differ(case))
-        if read_differently or outdated:
-            return Saved(
-                closed_lines=_rechecked(case, saved.closed_lines, certify),
-                most_islands_lines=_rechecked(case, saved.most_islands_lines, certify),
-            )
-        return saved
+        # A certified search's cuts hold for any clusters, but another's hold only for its own states.
+        reclustered = not (certify or content.get("cluster_shortcuts")) and shortcuts_may_matter(case)
+        if not (read_differently or outdated or reclustered):
+            return saved
+        try:
+            best = _rechecked(case, saved.closed_lines, saved.built_units, certify, stop)
+            most = _rechecked(case, saved.most_islands_lines, saved.most_islands_units, certify, stop)
+        except Stopped as reason:  # going on would overwrite the plan
+            raise Stopped(f"{self._path} is kept, but its plan could not be rechecked: {reason}") from reason
+        return Saved(
+            closed_lines=best.get("closed_lines"),
+            built_units=best.get("built_units", []),
+            most_islands_lines=most.get("closed_lines"),
+            most_islands_units=most.get("built_units", []),
+        )
 
 
-def _rechecked(case: Case, names: list[str] | None, certify: bool) -> list[str] | None:
-    """The plan, if it passes the test that the search would put it to."""
-    if names is None:
-        return None
-    closed = read_plan(case, names)
+def _rechecked(
+    case: Case, lines: list[str] | None, units: list[str], certify: bool, stop: Stop
+) -> dict[str, Any]:
+    """The plan's names if it passes the test that the search would put it to, or else nothing."""
+    if lines is None:
+        return {}
+    closed = read_plan(case, {"closed_lines": lines, "built_units": units})
     if topology.broken_rules(case, closed):
-        return None
+        return {}
     if certify:
-        kept = verify_plan(case, closed).verdict == "holds"
+        verdict = verify_plan(case, closed, stop=stop).verdict
+        if verdict == "undecided":
+            stop.check()
+        kept = verdict == "holds"
     else:
-        states = build_states(case)
-        with open_backend("highs") as backend:
-            parts = split(case, closed)
-            kept = all(keeps_limits(part.case, restrict(states, part), backend) for part in parts)
-    return topology.plan_names(case, closed)["closed_lines"] if kept else None
+        kept = keeps_all_limits(case, build_states(case, stop=stop), closed, stop)
+    return topology.plan_names(case, closed) if kept else {}
 
 
 def numbering(graph: Graph) -> str:

@@ -33,9 +33,18 @@ def cluster_windows(case: Case, timeline: Timeline, most: int, stop: Stop | None
     if len(timeline) <= most:
         return np.arange(len(timeline))
     stop = stop or Stop()
-    by_step = _pooled(_kw_by_step(case, timeline), min(PARTS, timeline.longest) + 1)
+    by_step, shortcuts = _kw_by_step(case, timeline), case.profiles is None or case.profiles.cluster_shortcuts
+    if shortcuts:
+        by_step = _pooled(by_step, min(PARTS, timeline.longest) + 1)
     hours = np.cumsum(np.full(timeline.longest, timeline.step_hours[0]))[timeline.length - 1]
-    return _bisected(_shapes(by_step, timeline, stop), timeline.count * hours, most, stop)
+    return _bisected(_shapes(by_step, timeline, stop), timeline.count * hours, most, stop, shortcuts)
+
+
+def shortcuts_may_matter(case: Case) -> bool:
+    """Whether the case has so many profiles that the shortcuts may change its clusters."""
+    columns = len(set(case.buses.profile.tolist())) + len(set(case.units.profile.tolist()))
+    coordinates_each = PARTS + 1 if case.units.has_store.any() else 2
+    return case.profiles is not None and columns * coordinates_each > MOST_FOR_A_TIE
 
 
 def count_clusters(case: Case, timeline: Timeline, most: int) -> int:
@@ -99,7 +108,7 @@ def _shapes(by_step: Floats, timeline: Timeline, stop: Stop) -> Floats:
     return points.reshape(len(timeline), -1)
 
 
-def _bisected(points: Floats, weight: Floats, most: int, stop: Stop) -> Ints:
+def _bisected(points: Floats, weight: Floats, most: int, stop: Stop, shortcuts: bool = True) -> Ints:
     """Bisecting k-means. Clusters are numbered by their first points; equal points are never parted."""
 
     def entry(members: Ints) -> tuple[float, int, Ints]:
@@ -113,7 +122,7 @@ def _bisected(points: Floats, weight: Floats, most: int, stop: Stop) -> Ints:
     widest = [entry(np.arange(len(points)))]
     while len(widest) < most and widest[0][0] < 0:
         members = heapq.heappop(widest)[2]
-        side = _halves(points[members], stop)
+        side = _halves(points[members], stop, shortcuts)
         for half in members[side], members[~side]:
             heapq.heappush(widest, entry(half))
     cluster = np.zeros(len(points), dtype=int)
@@ -122,7 +131,7 @@ def _bisected(points: Floats, weight: Floats, most: int, stop: Stop) -> Ints:
     return cluster
 
 
-def _halves(points: Floats, stop: Stop) -> Bools:
+def _halves(points: Floats, stop: Stop, shortcuts: bool) -> Bools:
     """Two-means, begun from a cut across the direction of most spread.
 
     The points must not all be equal, and they are overwritten.
@@ -132,7 +141,7 @@ def _halves(points: Floats, stop: Stop) -> Bools:
     points -= points[0].copy()
     points /= max(points.max(), -points.min())
     points -= points.mean(axis=0)
-    side = points @ _widest_direction(points, stop) > 0
+    side = points @ _widest_direction(points, stop, shortcuts) > 0
     centres = np.array([points[~side].mean(axis=0), points[side].mean(axis=0)])
     for _ in range(TWO_MEANS_ROUNDS):
         stop.check()
@@ -143,7 +152,7 @@ def _halves(points: Floats, stop: Stop) -> Bools:
     return np.asarray(label > 0)
 
 
-def _widest_direction(points: Floats, stop: Stop) -> Floats:
+def _widest_direction(points: Floats, stop: Stop, shortcuts: bool) -> Floats:
     """The leading eigenvector of P'P, where the rows of P are the centred points."""
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
@@ -161,6 +170,6 @@ def _widest_direction(points: Floats, stop: Stop) -> Floats:
             along = np.abs(points @ direction)
             # Two directions are as wide, or a point lies on the cut.
             tied = values.min() > (1 - TIE) * values.max() or along.min() < TIE**1.5 * along.max()
-            if not tied or size > MOST_FOR_A_TIE:
+            if not tied or (shortcuts and size > MOST_FOR_A_TIE):
                 return direction
     return np.linalg.eigh(points.T @ points)[1][:, -1]

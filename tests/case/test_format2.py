@@ -255,4 +255,4 @@ def test_check_reports_the_features():
 )
 def test_advice_on_single_bus_microgrids(override, advised):
     advice = check(load_case(FROZEN / "case-table", [override])).advice
-    assert ["a microgrid (farm)" in text for text in advice] == [True] * advised
+    assert sum("a microgrid (farm)" in text for text in advice) == advised

@@ -89,9 +89,21 @@ def test_a_front_ends_within_its_allowance_though_each_stage_takes_all_that_it_g
     monkeypatch.setattr(delivery, "verify_plan", greedy)
     monkeypatch.setattr(page, "write_report", greedy)
     found = front(case, time_limit=3, out=tmp_path, **options)
-    assert [point.investment for point in found.points] == [1, 2, 3, 4]
+    assert [point.investment for point in found.points] == [1, 2]
     assert clock.now == 3 + 8
-    assert "recheck ended early (time ran out)" in found.points[-1].notes[0]
+    assert (found.status, found.beyond.status, found.beyond.closed_lines) == ("feasible", "stopped", [])
+    monkeypatch.undo()
+    assert len(front(case, verify=False, time_limit=0, **options).points) == 4
+
+
+def test_a_plan_whose_recheck_does_not_end_is_not_reported(tmp_path, monkeypatch, clock):
+    with monkeypatch.context() as slow:
+        for name in ("evaluate_plan", "keeps_all_limits"):
+            after(slow, clock, delivery, name, 60)
+        result = solve(PAIR, time_limit=50, checkpoint=tmp_path / "c.json", **QUICK)
+    assert (result.status, result.closed_lines, result.verification) == ("stopped", [], None)
+    assert "its recheck ended early (time ran out)" in result.notes[-1]
+    assert solve(PAIR, time_limit=0, checkpoint=tmp_path / "c.json", **QUICK).closed_lines == ["L0"]
 
 
 @pytest.mark.parametrize(

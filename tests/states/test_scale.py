@@ -87,7 +87,7 @@ def test_very_many_profiles_are_clustered_in_few_coordinates(monkeypatch):
     heavy, widths, halves = np.arange(20) % 3 == 0, [], clusters._halves
     case = metered(0.1 * noise(80, 1300) + np.repeat(heavy, 4)[:, None])
     monkeypatch.setattr(
-        clusters, "_halves", lambda own, stop: widths.append(own.shape[1]) or halves(own, stop)
+        clusters, "_halves", lambda own, *rest: widths.append(own.shape[1]) or halves(own, *rest)
     )
     assert np.array_equal(clusters.cluster_windows(case, Timeline.of(case), 2) == 0, heavy)
     assert widths[0] < 1300
