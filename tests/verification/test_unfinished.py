@@ -153,3 +153,14 @@ def test_the_buses_with_no_limit_leave_time_for_the_ac_check(monkeypatch):
     monkeypatch.setattr(rounds.IslandRun, "begin", noting)
     verify(chain(2, 0.0, limits=np.array([1, 0.1, 1])), ["L0", "L1"], ac=True, time_limit=4e6)
     assert left == pytest.approx({False: 4e6, True: 1e6}, rel=0.01)
+
+
+def test_derivatives_taken_one_at_a_time_have_the_closed_form(monkeypatch):
+    monkeypatch.setattr(flow, "SIDE_CELLS", 1)
+    case = with_a_tank()
+    controls = Controls(case, weighted_states(case, 0))
+    found = flow.AcFlow(controls, controls.sharing(np.zeros(controls.lit.shape)))
+    near_and_far = np.array([2, 3])  # the voltages come after the unit's kW and kvar
+    by_shed = found.gradients(np.zeros(2, dtype=int), near_and_far)[:, controls.columns["shed"]]
+    drop = 0.05 * controls.factor[0, 1]
+    assert by_shed.ravel() == pytest.approx([0, drop / np.sqrt(1 - 4 * drop)], abs=1e-5)

@@ -24,6 +24,7 @@ MOST_ITERATIONS, ADJOINT_ITERATIONS = 200, 4
 FEW_ITERATIONS = 14  # enough unless voltages fall far
 COLLAPSED = 0.2  # per unit
 CELLS = 200_000  # states times buses in one factorisation, which no stop can interrupt
+SIDE_CELLS = 4_000_000  # unknowns times the right-hand sides that are solved at once
 
 
 def impedance_ohm(island: Case, drop: float = SWITCH_DROP) -> Complexes:
@@ -75,17 +76,22 @@ class AcFlow:
 
     def gradients(self, state: Ints, value: Ints) -> Floats:
         """The derivatives of some `values`, given in the order of their states, by their controls."""
-        controls, lines, buses = self.controls, self.controls.island.lines, self._buses
-        controls.stop.check()
         # The states do not touch, so one right-hand side serves a value of each.
         side = np.arange(len(state)) - np.searchsorted(state, state)
+        group, side = np.divmod(side, max(1, SIDE_CELLS // self._solution.size))
+        gradients = np.empty((len(state), self.settings.shape[1]))
+        for own in (group == number for number in range(group.max() + 1)):
+            gradients[own] = self._gradients(state[own], value[own], side[own])
+        return gradients
+
+    def _gradients(self, state: Ints, value: Ints, side: Ints) -> Floats:
+        controls, lines, buses = self.controls, self.controls.island.lines, self._buses
         seed = np.zeros((side.max() + 1, *self._solution.shape), dtype=complex)
         for place, weight in self._dependence(state, value):
             seed[side, state, place] += weight
         voltage = np.where(controls.lit, self.voltage, 1)
         feedback, adjoint = self._injection / voltage**2, self._solve(seed)
         for _ in range(ADJOINT_ITERATIONS - 1):
-            controls.stop.check()
             right = seed.copy()
             right[:, :, :buses] -= adjoint[:, :, :buses].conj() * feedback
             adjoint = self._solve(right)
