@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from mgcompile.arrays import Bools, Floats
@@ -10,6 +12,7 @@ from mgcompile.case.cells import split_list
 from mgcompile.case.components import BusNumbers
 from mgcompile.case.diagnostics import some
 from mgcompile.case.elements import members
+from mgcompile.case.layout import Edition
 from mgcompile.case.model import HOURS_PER_YEAR, Case, Lines, StateTable, Units
 from mgcompile.case.rows import TOTAL
 from mgcompile.case.schema import AVAILABLE_PREFIX, LOAD_PREFIX
@@ -17,6 +20,7 @@ from mgcompile.case.table import Table
 from mgcompile.errors import Fault
 
 PROPORTION = 1e-3  # leaves room for hours that were rounded to four digits
+_FIRST_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale)\W*", re.IGNORECASE)
 
 
 def read_states(table: Table, buses: BusNumbers, lines: Lines | None, units: Units | None) -> StateTable:
@@ -25,7 +29,8 @@ def read_states(table: Table, buses: BusNumbers, lines: Lines | None, units: Uni
         table.error(0, "hours", "is 0 in every state")
     # Unlike the other tables' totals, those of the states would make a valid row.
     doubles_year = len(table) > 1 and np.allclose([hours[:-1].sum(), hours[-1]], HOURS_PER_YEAR, rtol=0.01)
-    if len(table) > 1 and (doubles_year or TOTAL.fullmatch(names[-1].rstrip(" .:"))):
+    total = _FIRST_TOTAL if table.edition is Edition.FIRST else TOTAL
+    if len(table) > 1 and (doubles_year or total.fullmatch(names[-1].rstrip(" .:"))):
         table.error(len(table) - 1, "state", "this looks like a row of totals; delete it")
     factors = _factors(table, LOAD_PREFIX, "bus", buses)
     out = _elements_out(table, lines, units) if lines is not None and units is not None else np.zeros(0, bool)

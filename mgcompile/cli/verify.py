@@ -40,8 +40,8 @@ def command(
 ) -> int:
     """Check a plan against all outages and load errors.
 
-    Gives each bus's LOEP with a 95% interval. Exits with 1 if a limit is broken, and with 3 if the check is
-    unfinished or undecided.
+    Gives each bus's LOEP with a 95% interval. Exits with 1 if a limit is broken, and with 3 if the AC check
+    is unfinished or undecided.
     """
     from mgcompile.case.reader import load_case
     from mgcompile.commands.verify import verify
@@ -65,12 +65,12 @@ def command(
     in_ac = True if verification.ac is None else verification.ac["ok"]
     if verification.verdict == "fails" or in_ac is False:
         return 1
-    return 0 if verification.verdict == "holds" and in_ac else Stopped.exit_code
+    return 0 if in_ac else Stopped.exit_code
 
 
 def describe_verification(verification: Verification) -> str:
     """The verdict, and each bus that does not hold with the outages that cost it most."""
-    checks = [check for check in verification.buses.values() if _is_protected(check)]
+    checks = [check for check in verification.buses.values() if check.protected]
     failing, undecided = (
         sum(check.verdict == verdict for check in checks) for verdict in ("fails", "undecided")
     )
@@ -99,7 +99,7 @@ def _describe_fully(verification: Verification) -> str:
     holding = [(name, check) for name, check in _tightest_first(verification) if check.verdict == "holds"]
     if holding:
         parts.append("The buses that hold with the least margin:\n" + _bus_table(holding[:TIGHTEST_ROWS]))
-    unprotected = {name: check for name, check in verification.buses.items() if not _is_protected(check)}
+    unprotected = {name: check for name, check in verification.buses.items() if not check.protected}
     if unprotected:
         parts.append(_describe_unprotected(list(unprotected.values())))
     tail = verification.tail_probability
@@ -119,11 +119,6 @@ def _describe_fully(verification: Verification) -> str:
     return "\n\n".join(parts)
 
 
-def _is_protected(check: BusCheck) -> bool:
-    """`Buses.protected`, read from a result that comes without its case."""
-    return check.limit < 1
-
-
 def _describe_unprotected(checks: list[BusCheck]) -> str:
     def span(values: list[float]) -> str:
         return " to ".join(dict.fromkeys(f"{pick(values):.3g}" for pick in (min, max)))
@@ -141,7 +136,7 @@ def _describe_unprotected(checks: list[BusCheck]) -> str:
 
 def _tightest_first(verification: Verification) -> list[tuple[str, BusCheck]]:
     """The protected buses only."""
-    protected = [(name, check) for name, check in verification.buses.items() if _is_protected(check)]
+    protected = [(name, check) for name, check in verification.buses.items() if check.protected]
     return sorted(protected, key=lambda item: -item[1].loep / item[1].limit)
 
 

@@ -53,6 +53,11 @@ class BusCheck(Record):
     verdict: Verdict
     causes: list[Cause] = field(default_factory=list)
 
+    @property
+    def protected(self) -> bool:
+        """`Buses.protected`, for a result that comes without its case."""
+        return self.limit < 1
+
 
 @dataclass(frozen=True, kw_only=True)
 class Verification(Record):

@@ -64,8 +64,8 @@ class Certifier:
         if self._clustered and key not in self._refuted:
             # Splitting clusters costs less than further rounds, and what it shows is exact.
             first = self._verified.get(key) or self._try(oracle, part.case, 1)
-            ratio = {name: check.loep / check.limit for name, check in first.buses.items()}
-            over = [name for name in ratio if ratio[name] > NEAR * max(1, *ratio.values())]
+            ratio = {name: check.loep / check.limit for name, check in first.buses.items() if check.protected}
+            over = [name for name in ratio if ratio[name] > NEAR * max([1, *ratio.values()])]
             self._refuted[key] = (
                 first.verdict != "holds"
                 and bool(over)

@@ -47,7 +47,9 @@ def _verify_figures(result: dict[str, Any]) -> dict[str, Any]:
     return {
         **result,
         "failing_buses": sum(bus["verdict"] == "fails" for bus in buses),
-        "worst_ratio": max((bus["loep"] / bus["limit"] for bus in buses if bus["limit"]), default=None),
+        "worst_ratio": max(
+            (bus["loep"] / bus["limit"] for bus in buses if 0 < bus["limit"] < 1), default=None
+        ),
         "ac": _ac_verdict(result),
     }
 

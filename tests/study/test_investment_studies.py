@@ -6,6 +6,7 @@ import json
 import pytest
 
 from mgcompile.errors import InputError
+from mgcompile.study.commands import COMMANDS
 from mgcompile.study.naming import digest
 from mgcompile.study.reader import read_study
 from mgcompile.study.sweeping import sweep
@@ -68,3 +69,14 @@ def test_options_that_exclude_each_other_are_refused_before_anything_runs(tmp_pa
     with pytest.raises(InputError, match=r"study.toml.*grid.options.objective.*spectral"):
         sweep(path)
     assert not (tmp_path / "study-results").exists()
+
+
+def test_a_bus_with_no_limit_is_never_the_worst():
+    def worst(*buses):
+        checks = {
+            str(k): {"limit": limit, "loep": loep, "verdict": "holds"}
+            for k, (limit, loep) in enumerate(buses)
+        }
+        return COMMANDS["verify"].figures({"buses": checks})["worst_ratio"]
+
+    assert (worst((1, 0.9), (0.5, 0.125)), worst((1, 0.9))) == (0.25, None)

@@ -79,8 +79,8 @@ def test_certifying_in_ac_takes_no_empty_check_for_a_pass():
     assert result.status == "stopped" and "no state to check" in " ".join(result.notes)
 
 
-def test_an_undecided_verification_exits_with_3(tmp_path):
-    assert run_json(*saved(two_buses(5), tmp_path), "--time-limit", 0, exit_code=3)["verdict"] == "undecided"
+def test_an_undecided_verification_keeps_its_released_exit_code_of_0(tmp_path):
+    assert run_json(*saved(two_buses(5), tmp_path), "--time-limit", 0)["verdict"] == "undecided"
 
 
 @pytest.mark.parametrize("storm_hours", [0.0, 60.0])
