@@ -22,7 +22,7 @@ from mgcompile.reporting.verdict import banner
 from mgcompile.reporting.view import view_of
 from mgcompile.runtime.files import PathLike
 from mgcompile.runtime.progress import Listener, Progress, silent
-from mgcompile.runtime.stopping import Stop, stop_on_signals
+from mgcompile.runtime.stopping import Due, Stop, stop_on_signals
 from mgcompile.states.build import build_states
 
 COSTING_SECONDS = 30.0  # without a time limit; a large congested island could take hours
@@ -89,10 +89,10 @@ def _evaluated(case: Case, closed: Bools, stop: Stop) -> Evaluation:
         stop.check()
         return evaluate_plan(case, build_states(case, stop=stop), closed, stop)
     except (Stopped, InputError) as reason:
-        if stop.event.is_set():
-            note = "The run was interrupted before the operating cost was known."
-        elif stop.due:
-            note = "Time ran out before the operating cost was known; --time-limit allows more."
-        else:
+        if not isinstance(reason, Due):
             note = f"The operating cost is not known: {reason}."
+        elif stop.event.is_set():
+            note = "The run was interrupted before the operating cost was known."
+        else:
+            note = "Time ran out before the operating cost was known; --time-limit allows more."
         return Evaluation(feasible=False, operating_cost=None, loep={}, unserved_kwh=None, notes=[note])

@@ -115,7 +115,7 @@ def front_banner(points: Sequence[Point]) -> Banner:
         point.result.certificate or {} for point in points if point.standing in ("proven", "infeasible")
     ]
     if any(proof.get("proof") == "statistical" for proof in proofs):
-        sentences.append("The proof is statistical: it leaves out islands that failed at 95% confidence.")
+        sentences.append("The proof is statistical: it may leave out islands that failed at 95% confidence.")
     if unsettled:
         advice = "; allow more time" * had_time_limit(unsettled[0].result)
         sentences.append(f"The least investment is not proven for {_counts(unsettled)}{advice}.")

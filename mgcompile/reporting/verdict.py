@@ -57,7 +57,10 @@ def _verdict(view: View) -> tuple[Tone, str, list[str]]:
         retry = " Solve again with a longer --time-limit." * had_time_limit(view.result)
         advice = f"This does not show that none exists.{retry}"
         return "open", "The search stopped before it found a plan", [advice]
-    sentences = _reliability(view, check) if check else [UNVERIFIED]
+    sentences = _reliability(view, check) if check else []
+    # A certificate says itself what an earlier run checked.
+    if check is None and not (view.result.certificate or {}).get("holds"):
+        sentences.append(UNVERIFIED)
     if event := view.case.islanding:
         sentences.append(
             f"LOEP and operating cost are those of the events alone: losses of the grid for "

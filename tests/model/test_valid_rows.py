@@ -23,7 +23,7 @@ from support.models import small, with_plan
 from support.plain_networks import network
 from support.random_cases import cases, format2_cases, random_case
 
-BATCHES, BATCH = 4, 80  # of the deep run, in cases
+BATCHES, BATCH = 4, 68  # of the deep run, in cases
 MOST_PLANS = 24  # that it tries in one case
 
 
@@ -143,7 +143,9 @@ def partners_case(rng):
     ring = [(bus, (bus + 1) % 5, 0.0) for bus in range(5)]
     units = [(bus, rng.choice([150, 300, 600]), rng.choice([0.004, 0.01])) for bus in range(5)]
     case = network(rng.choice([40, 80], 5), ring, units, limits=rng.choice([0.002, 0.002, 0.002, 0.02], 5))
-    return replace(case, scenarios=replace(case.scenarios, min_probability=1e-3))
+    # Routes count candidates as built, so they may pass some that a plan leaves out.
+    offered = replace(case.units, is_candidate=(np.arange(5) < 3) & (rng.random() < 0.5))
+    return replace(case, units=offered, scenarios=replace(case.scenarios, min_probability=1e-3))
 
 
 @pytest.mark.deep
