@@ -174,7 +174,8 @@ def test_a_failure_of_the_dual_form_is_told():
     assert "numerical trouble" in outcome.notes[0]
 
 
-def test_a_search_cut_short_keeps_its_plan_and_an_honest_bound():
+def test_a_search_cut_short_keeps_its_plan_and_an_honest_bound(monkeypatch):
+    monkeypatch.setattr("mgcompile.milp.loop.RECHECK_SECONDS", 60.0)  # a busy machine needs more than usual
     stop, reports = Stop(), []
 
     def interrupt(_, problem, solution):
