@@ -22,6 +22,13 @@ def network_rows(request, monkeypatch):
     if request.param == "lazy":
         monkeypatch.setattr(row_generation, "SMALL_CELLS", 0)
         monkeypatch.setattr(feasibility, "FIRST_CELLS", 0)
+    return request.param
+
+
+def assert_the_path_ran(network_rows, lps):
+    """Some cases need no LP, or no network row, so this is asked of them together."""
+    assert len(lps) >= 10
+    assert network_rows == "whole" or sum(count > 1 for count in lps) >= 5
 
 
 def varied_case(seed):
@@ -50,9 +57,10 @@ def compare_with_plain_lp(seed):
             assert (np.array(list(found.loep.values())) <= case.buses.loep_max * (1 + 1e-6)).all()
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_cost_and_feasibility_equal_a_plain_lp(seed, network_rows):
-    compare_with_plain_lp(seed)
+def test_cost_and_feasibility_equal_a_plain_lp(network_rows, lps):
+    for seed in range(20):
+        compare_with_plain_lp(seed)
+    assert_the_path_ran(network_rows, lps)
 
 
 def check_margin(seed):
@@ -73,9 +81,10 @@ def check_margin(seed):
     assert worst < 1e-6 or not feasible(worst * 0.999)
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_most_margin_is_the_tightest_scale_of_the_limits_that_can_be_met(seed, network_rows):
-    check_margin(seed)
+def test_most_margin_is_the_tightest_scale_of_the_limits_that_can_be_met(network_rows, lps):
+    for seed in range(30):
+        check_margin(seed)
+    assert_the_path_ran(network_rows, lps)
 
 
 @given(cases(extra_lines=4), strategies.integers(0, 1000))

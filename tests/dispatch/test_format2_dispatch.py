@@ -52,8 +52,13 @@ def feasible_within(island, states, limits):
     return brute_force.dispatch_cost(limited, states, np.ones(len(island.lines), bool)) is not None
 
 
-@pytest.mark.parametrize("seed", range(16))
-def test_cost_and_feasibility_equal_a_plain_lp(seed, backend):
+def test_cost_and_feasibility_equal_a_plain_lp(backend, lps):
+    for seed in range(16):
+        compare_with_plain_lp(seed, backend)
+    assert sum(count > 1 for count in lps) >= 5
+
+
+def compare_with_plain_lp(seed, backend):
     case, rng = varied_case(seed), np.random.default_rng(seed)
     states = build_states(case)
     for share in 1.1, 0.8:
@@ -71,8 +76,14 @@ def test_cost_and_feasibility_equal_a_plain_lp(seed, backend):
             )
 
 
-@pytest.mark.parametrize("seed", range(20, 30))
-def test_most_margin_is_the_tightest_scale_of_the_limits_that_can_be_met(seed, backend):
+def test_most_margin_is_the_tightest_scale_of_the_limits_that_can_be_met(backend, lps):
+    for seed in range(20, 30):
+        check_margin(seed, backend)
+    assert len(lps) >= 5
+    assert max(lps) > 1
+
+
+def check_margin(seed, backend):
     island, states = whole(varied_case(seed, extra_lines=seed % 2))
     dispatch, limits = most_margin(island, states, backend), island.buses.loep_max
     if dispatch is None:

@@ -4,7 +4,7 @@ import signal
 import socket
 import sys
 import threading
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
 
@@ -26,13 +26,17 @@ def alone():
 
 
 def test_threads_give_the_same_result(alone):
-    with ThreadPoolExecutor(3) as pool:
+    started = []
+    with ThreadPoolExecutor(3, initializer=started.append, initargs=["thread"]) as pool:
         assert verify(CASE, PLAN, executor=pool) == alone
+    assert started  # a thread starts only when it is given a task
 
 
-def test_local_processes_give_the_same_result_and_are_gone_afterwards(alone):
-    before = set(multiprocessing.active_children())
+def test_local_processes_give_the_same_result_and_are_gone_afterwards(alone, monkeypatch):
+    before, submit, tasks = set(multiprocessing.active_children()), ProcessPoolExecutor.submit, []
+    monkeypatch.setattr(ProcessPoolExecutor, "submit", lambda *given: tasks.append(given) or submit(*given))
     found = run_json("verify", CASE, "--plan", PLAN, "--workers", 2, exit_code=1)
+    assert tasks
     assert found == alone.to_dict()
     assert set(multiprocessing.active_children()) <= before
 
