@@ -70,6 +70,9 @@ def assert_three_days(series, minutes):
         "{t:%F %R}-{e:%R}",
         "{t:%F %R}\u2014{e:%R}",
         "{t:%F %R} ~ {e:%F %R}",
+        "{t:%F %R}_{e:%R}",
+        "{t:%F %R} (30 min)",
+        "{t:%d.%m.%Y %H.%M}-{e:%H.%M}",
         "[{t:%F %T}, {e:%F %T})",
         "{t:%d.%m.%Y %R} - {e:%d.%m.%Y %R} (CET/CEST)",
         "du {t:%d/%m/%Y %Hh%M} au {e:%d/%m/%Y %Hh%M}",
@@ -212,6 +215,10 @@ def text_of(table):
         ("{t:%R} - {e:%R}", 30),
         ("{t:%I:%M %p} to {e:%I:%M %p}", 30),
         ("kWh_{n}", 30),
+        ("{k}時", 60),
+        ("kl. {t:%H}-{e:%H}", 60),
+        ("X{e:%H.%M}", 30),
+        ("{t:%H_%M}", 15),
         ("V{e:%H%M}", 15),
         ("{e:%I:%M %p} kWh", 15),
     ],
@@ -232,6 +239,12 @@ def test_other_tables_of_days(read, tmp_path):
     assert_three_days(read(text_of(zip(*by_day("{t:%R}", 30, "Time"), strict=True))), 30)
     assert_three_days(read(text_of(zip(*by_day("{n}", 60, "Hour", "{:%F}"), strict=True))), 60)
     assert_three_days(read(text_of([table[0], ["", *["kW"] * 24], *table[1:]])), 60)
+    assert_three_days(read(text_of(by_day("{t:%H.%M}", 30))), 30)
+    numbered = [["Day", *range(1, 25)], *([day, *row[1:]] for day, row in enumerate(table[1:], 1))]
+    assert_three_days(read(text_of(numbered)), 60)
+    year = [["Hour", *(f"Day {day + 1}" for day in range(365))]]
+    year += [[hour + 1, *values(8760)[hour::24]] for hour in range(24)]
+    assert read(text_of(year)).values.tolist() == values(8760)
     by_name = sorted(range(25), key=table[0].__getitem__)
     assert_three_days(read(text_of([row[at] for at in by_name] for row in table)), 60)
     book = openpyxl.Workbook()
@@ -312,6 +325,8 @@ def test_a_repeated_hour_that_is_sorted(read):
             "1 GC",
             "Site",
         ),
+        ("Time,Flow,kWh\n" + rows("{t},A-,{w}\n{t},A+,{v}"), "A+", "Flow"),
+        ("Time,OBIS,kWh\n" + rows("{t},2.8.0,{w}\n{t},1.8.0,{v}"), "1.8.0", "OBIS"),
         ("Meter,Hour,kW\n" + rows("a,{k},{w}") + rows("b,{k},{v}"), "b", "Meter"),
         (
             text_of(by_day("HE{n}", 60, "Zone,Date", "West,{:%F}"))
@@ -320,7 +335,7 @@ def test_a_repeated_hour_that_is_sorted(read):
             "Zone",
         ),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_several_channels_in_rows(read, text, column, field):
     with pytest.raises(
@@ -425,9 +440,11 @@ def test_a_running_total_gives_its_differences(read, heading, order):
             "utc",
             "00:00",
         ),
+        ("HourUTC,kW\n" + rows("{t},{v}"), "utc", "00:00"),
+        ("Date (UTC),Time,kW\n" + rows("{t:%F,%R},{v}"), "utc", "00:00"),
         ("Time (UTC+10),kW\n" + rows("{t},{v}"), "", "00:00"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_utc_and_local_time(read, text, zone, first):
     series = read(text)
@@ -449,6 +466,19 @@ def test_utc_and_local_time(read, text, zone, first):
         ("Time,L1\n,V\n" + rows("{t},{v}"), r"field L1 \(V\): looks like a voltage"),
         ("Time,Usage,Other\n" + rows("{t},{v} (est.),{w}"), "unclear .* 'Usage'"),
         ("Time,Usage,Temp\n" + rows("{t},{v} units,{w}"), "row 2, field Usage: '1.5 units' is not a number"),
+        (
+            "Time,Usage,Other\n" + rows(lambda t, v, w, k, **_: f"{t},{'pending' if k % 3 else v},{w}"),
+            "unclear .* 'Usage'",
+        ),
+        (
+            "Time,Reading,Other\n" + rows(lambda t, k, **_: f"{t},{sum(values(k))},{t.hour}.5"),
+            "unclear .* 'Reading'",
+        ),
+        (
+            "Time,Reading\n" + rows(lambda t, k, **_: f"{t},{(800 + sum(values(k))) % 1000}", days=6),
+            "field Reading: is a running total that falls",
+        ),
+        ('{"step_minutes": 30, "kw": [1, 2, 1]}', "says 'step_minutes: 30'.*--step-hours"),
         ("Time,kWh,Other\n" + rows("{t},,{w}"), "field kWh|unclear"),
         ("Time,P\n" + rows("{t},{v} kWh").replace("kWh", "kW", 1), "row 2, field P: .* in another unit"),
         (
@@ -478,7 +508,7 @@ def test_utc_and_local_time(read, text, zone, first):
             "row 26, field Cumulative kWh: is a running total that falls",
         ),
     ],
-    ids=range(21),
+    ids=range(25),
 )
 def test_a_guess_is_refused(read, text, words):
     with pytest.raises(InputError, match=words):
@@ -492,6 +522,18 @@ def test_the_options_settle_a_guess(read):
     assert all(
         words in " ".join(steps.notes) for words in ("looks like a temperature", "gaps in them go unseen")
     )
+
+
+def test_a_column_of_tariffs_or_the_total_of_the_series_is_no_rival(read):
+    assert_three_days(read("Time,Usage period,Value\n" + rows(lambda t, v, k, **_: f"{t},P{k % 3},{v}")), 60)
+    totalled = rows(lambda t, v, k, **_: f"{t},{v},{sum(values(k))}")
+    assert_three_days(read("Time,Value,Reading\n" + totalled), 60)
+
+
+def test_a_total_that_starts_afresh_each_day_gets_a_note(read):
+    for of, noted in ((lambda n: sum(values(n)), True), (lambda n: 100 + n**2, False), (float, False)):
+        notes = read("Time,kWh\n" + rows(lambda t, n, of=of, **_: f"{t},{of(n)}")).notes
+        assert any("running total" in note for note in notes) == noted
 
 
 def test_a_step_that_a_title_states(read):

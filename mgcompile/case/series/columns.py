@@ -9,16 +9,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from mgcompile.arrays import Ints
+from mgcompile.arrays import Floats, Ints
+from mgcompile.case.cells import keyword
 from mgcompile.case.delimited import Row
 from mgcompile.case.diagnostics import Findings, some
 from mgcompile.case.headings import column_key
 from mgcompile.case.series.layout import Layout, cell, is_blank
-from mgcompile.case.series.meaning import IRRADIANCE, POWER, USUAL, may_be_power, nature, part_of
+from mgcompile.case.series.meaning import IRRADIANCE, POWER, USUAL, may_be_power, nature, part_of, unit_in
 from mgcompile.case.series.numbers import described, read_numbers
 from mgcompile.case.series.times import has_time_of_day
 from mgcompile.errors import Fault, InputError
 
+_SPELLED = re.compile(r"\D{0,6}\d[\d.,' ]*\D{0,25}")
+_TAG = re.compile(r"[^\W\d]+ ?\d")  # such as P1 or Tier 2
+_CODE = re.compile(r"\d+(?:\.\d+\.\d+)?")  # the number of a meter, or an OBIS code such as 1.8.0
 _WEEKDAY_OR_MONTH = re.compile(r"(?i)mon(?:day)?|tue(?:sday)?|jan(?:uary)?|feb(?:ruary)?")
 
 
@@ -75,12 +79,15 @@ def value_places(layout: Layout, timing: list[int]) -> list[int]:
 
 def _hides_numbers(layout: Layout, at: int) -> bool:
     texts = {text for text in layout.sample(at) if not is_blank(text)}
-    if not all(re.fullmatch(r"\D{0,6}\d[\d.,' ]*\D{0,25}", text) for text in texts):
+    numbers = [
+        text for text in texts if _SPELLED.fullmatch(text) and (unit_in(text) or not _TAG.fullmatch(text))
+    ]
+    if 2 * len(numbers) < len(texts):
         return False
     if nature(layout.heading(at)) == POWER:
-        return len(texts) != 1
-    measured = any(re.search(r"\d[.,]\d|^\d+ ", text) for text in texts)
-    return measured and len(texts) > 2 and not part_of(layout.heading(at))
+        return len(numbers) != 1
+    measured = any(re.search(r"\d[.,]\d|^\d+ ", text) for text in numbers)
+    return measured and len(numbers) > 2 and not part_of(layout.heading(at))
 
 
 def likely_column(
@@ -120,11 +127,21 @@ def _varying(
     counting = [at for at in full if not np.ptp(columns[at]) or (np.diff(columns[at]) == 1).all()]
     fits = varying or [at for at in full if at not in counting] or full or places
     if all(natures[at] != POWER for at in fits):
-        fits = fits + [at for at in places if natures[at] == POWER]
+        totals = [at for at in full if at not in fits and _totals_another(columns[at], columns[fits[0]])]
+        fits = fits + [at for at in places if natures[at] == POWER or at in totals]
     shapes = [np.nan_to_num(columns[at]) / (np.nan_to_num(np.abs(columns[at])).max() or 1) for at in fits]
     if not all(np.allclose(shape, shapes[0], atol=1e-3) for shape in shapes):  # as kW is beside kWh
         raise unclear([layout.heading(at) for at in fits], layout.file, layout.header_row)
     return fits[0]
+
+
+def _totals_another(rising: Floats, values: Floats) -> bool:
+    """Whether a column that never falls is the running total of something other than `values`."""
+    steps = np.diff(rising)
+    if 4 * np.count_nonzero(steps) <= len(steps) or np.allclose(steps, np.median(steps), rtol=0.05):
+        return False
+    shares = (each / (each.sum() or 1) for each in (values[1:], values[:-1]))
+    return all(np.abs(share - steps / (steps.sum() or 1)).sum() > 0.2 for share in shares)
 
 
 def one_channel(layout: Layout, timing: list[int], column: str | None) -> tuple[Layout, str, str | None]:
@@ -156,10 +173,13 @@ def _channels_named(names: list[str], column: str | None) -> tuple[list[str], st
     """Those that have the first words of `column`, and its other words. Or else all that may be power."""
     words = (column or "").split()
     for count in range(len(words), 0, -1):
-        key = column_key(" ".join(words[:count]))
-        fits = [name for name in names if column_key(name) == key] or [
-            name for name in names if set(key.split("_")) <= set(column_key(name).split("_"))
-        ]
+        given = " ".join(words[:count])
+        key = column_key(given)
+        fits = (
+            [name for name in names if keyword(name) == keyword(given)]  # A+ and A- have one key
+            or [name for name in names if column_key(name) == key]
+            or [name for name in names if set(key.split("_")) <= set(column_key(name).split("_"))]
+        )
         if fits:
             return fits, " ".join(words[count:]) or None
     return [name for name in names if may_be_power(name)], column
@@ -187,7 +207,7 @@ def _labels(layout: Layout, timing: list[int]) -> list[int]:
             continue
         if at in layout.numbers:
             others = [place for place in layout.numbers if place not in (*timing, *labels, at)]
-            if not others or nature(heading) == POWER or not all(map(str.isdigit, counts)):
+            if not others or nature(heading) == POWER or not all(map(_CODE.fullmatch, counts)):
                 continue
         # Where the times name only the day, a tariff or a flag also varies within them, but not evenly.
         if (timed and most <= len(counts)) or (

@@ -19,6 +19,7 @@ FEWEST_HOURS = 12  # columns headed by hours, for a table to be taken as one of 
 
 _NUMBERED = re.compile(r"(\D*?)[ _]?(\d{1,4})(?: ?(?:[*abx]|dst|\(2\))|[._][12])?((?:[ _(\[h]\D*)?)")
 _OF_TIME = re.compile(r"(?<![a-z])(?:he|hb|hh|hr?|hours?|hora|heure|stunde|int|interval|period)(?![a-z])")
+_OF_A_DAY = re.compile(r"(?i)(?:d|day|tag|jour|d[ií]a)?[ _]?\d{1,3}")
 _OF_THINGS = re.compile(r"meter|bus|node|house|home|customer|site|unit|feeder|building|zone|turbine|inverter")
 
 
@@ -45,8 +46,11 @@ def unfolded(layout: Layout) -> Layout:
         layout = replace(
             layout, header_row=layout.body[0][0], headings=layout.body[0][1], body=layout.body[1:]
         )
-    dates = day_texts(layout, timing_of(layout))
-    days = _days(layout, by_day=dates is not None or len(layout.body) in (365, 366))
+    timing = timing_of(layout)
+    dates = day_texts(layout, timing)
+    counts = [str(day) for day in range(1, len(layout.body) + 1)]
+    numbered = any(part == "day" and layout.column(at) == counts for at, part in timing.items())
+    days = _days(layout, by_day=dates is not None or numbered or len(layout.body) in (365, 366))
     if not days:
         return layout
     used = {at for day in days.values() for at in day.places}
@@ -80,9 +84,10 @@ def unfolded(layout: Layout) -> Layout:
 
 def _turned(layout: Layout) -> Layout:
     """A table with a column for each day, turned so that it has a row for each."""
-    if not layout.headings and len(layout.numbers) in (365, 366) and len(layout.body) in STEPS_IN_A_DAY:
-        days = [(layout.rows[0], layout.column(at)) for at in layout.numbers]
-        return replace(layout, body=days, numbers=list(range(len(layout.body))), stamps=[])
+    places = [at for at in layout.numbers if not layout.headings or _OF_A_DAY.fullmatch(layout.heading(at))]
+    if len(places) in (365, 366) and len(layout.body) in STEPS_IN_A_DAY:
+        days = [(layout.rows[0], layout.column(at)) for at in places]
+        return replace(layout, headings=[], body=days, numbers=list(range(len(layout.body))), stamps=[])
     stamps = {at: plain_stamp(layout.heading(at)) for at in layout.numbers}
     dated = [at for at, stamp in stamps.items() if (found := STAMP.fullmatch(stamp)) and found["date"]]
     if len(dated) < 2 or dated[0] == 0 or not steps_in_day(len(layout.body)):
@@ -134,7 +139,23 @@ def _days(layout: Layout, *, by_day: bool) -> dict[str, _Day]:
                 f"has a row for each day, but the columns {first!r} to {last!r} are not the steps of one day"
             )
             raise InputError(Fault(message, layout.file, layout.header_row))
-    return days
+    return days or (_days_in_any_words(layout) if by_day else {})
+
+
+def _days_in_any_words(layout: Layout) -> dict[str, _Day]:
+    """Headings that differ only in their numbers, which rise from 0 or 1 through the steps of a day."""
+    families: dict[str, dict[tuple[int, ...], int]] = defaultdict(dict)
+    for at in layout.numbers:
+        text = keyword(layout.heading(at))
+        families[re.sub(r"\d+", "", text)][tuple(map(int, re.findall(r"\d{1,9}", text)))] = at
+    return {
+        name: _Day(list(slots.values()), set())
+        for name, slots in families.items()
+        if len(slots) in STEPS_IN_A_DAY
+        and list(slots)[:-1] == sorted(list(slots)[:-1])  # the last may be midnight again
+        and next(iter(slots)) < (2,)
+        and not _OF_THINGS.search(name)
+    }
 
 
 def _day(slots: dict[int, int], *, timed: bool) -> _Day | None:

@@ -178,7 +178,7 @@ def _header_rows(
         if (
             shapes[at] == "mixed"
             and _kind(cell(texts, first)) not in ("number", own)
-            and 2 * filled > len(numbers)
+            and (2 * filled > len(numbers) or part_of(cell(texts, first)))
         ):
             if not names_all(header) or (at == header + 1 and _are_units(texts)):
                 header = at

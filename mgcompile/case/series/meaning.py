@@ -46,8 +46,8 @@ _NEVER_POWER = {
     "a power factor": r"\b(?:power ?factor|pf|cos ?phi|leistungsfaktor)\b",
 }
 _NOT_POWER = {
-    "a temperature": r"°|\b(?:temp[cf]?|\w*temp[eé]rat\w+|t2m|t ?amb|t ?cell|t ?dry|dry ?bulb|dew ?point"
-    r"|deg ?[cf]?|degrees?|celsius|fahrenheit|ambient)\b|^(?:outside|outdoor)$|\( [cfk] \)",
+    "a temperature": r"°|\b(?:\w*temp[cf]?|\w*temp[eé]rat\w+|oat|t2m|t ?amb|t ?cell|t ?dry|dry ?bulb"
+    r"|dew ?point|deg ?[cf]?|degrees?|celsius|fahrenheit|ambient)\b|^(?:outside|outdoor)$|\( [cfk] \)",
     "a voltage": r"\b(?:volt\w*|\w*spannung|tensi[oó]ne?|kv|vrms)\b|\( v \)",
     "a current": r"\b(?:amps?|amp[eè]res?|stromstärke)\b|\( a \)|\bcurrent(?: \w\d?)?$",
     "a frequency": r"\b(?:frequen\w+|hz)\b",

@@ -126,7 +126,7 @@ def is_running_total(layout: Layout, at: int, values: Floats, order: Ints, *, ti
     evident = timed and len(values) > 48 and 4 * len(rises) > len(steps) and not np.allclose(rises, rises[0])
     if not len(falls):
         return bool(evident or _READING.search(heading))
-    if (evident and 500 * len(falls) < len(steps)) or (
+    if (evident and (100 if _READING.search(heading) else 500) * len(falls) < len(steps)) or (
         _CUMULATIVE.search(heading) and 5 * len(falls) < len(rises)
     ):
         message = (
@@ -135,3 +135,14 @@ def is_running_total(layout: Layout, at: int, values: Floats, order: Ints, *, ti
         )
         raise InputError(layout.fault(message, order[falls[0] + 1], at))
     return False
+
+
+def moves_one_way(values: Floats) -> bool:
+    """Whether `values` may be a running total in either order, perhaps one that starts afresh each day."""
+    steps = np.diff(values)
+    moves = steps[(steps != 0) & (values[1:] >= values[:-1] / 10)]
+    if len(set(np.sign(moves))) != 1:
+        return False
+    if np.allclose(moves, moves[0]):  # a made-up ramp, unless it goes on for days
+        return len(values) > 48 and values.min() > 0 and len(moves) == np.count_nonzero(steps)
+    return len(moves) > max(11, 0.9 * np.count_nonzero(steps))

@@ -12,7 +12,7 @@ from mgcompile.case.series.columns import likely_column, named, one_channel, val
 from mgcompile.case.series.day_tables import unfolded
 from mgcompile.case.series.files import read_layout
 from mgcompile.case.series.meaning import may_be_power, nature, unit_in
-from mgcompile.case.series.numbers import described, is_running_total, read_values
+from mgcompile.case.series.numbers import described, is_running_total, moves_one_way, read_values
 from mgcompile.case.series.times import Times, read_times, timing_of, without_skipped_hour
 from mgcompile.case.stamps import Clock
 from mgcompile.errors import Fault, InputError
@@ -69,9 +69,9 @@ def read_series(
         # The rounding takes off what the subtraction adds in binary.
         values = np.diff(values).round(12 - len(f"{values[-1]:.0f}"))
         times = replace(times, starts=None if clock.local is None else clock.local[:-1])
-    elif len(values) > 48 and values.min() > 0 and len(set(np.sign(np.diff(values))) - {0}) == 1:
+    elif moves_one_way(values):
         notes.append(
-            "the values move one way only; if they are a meter's running total, give their differences"
+            "the values mostly move one way; if they are a meter's running total, give their differences"
         )
     name = f"{channel} {layout.heading(at)}" if channel else layout.heading(at)
     unit = unit_in(f"{described(layout, at)} {channel}")

@@ -49,7 +49,10 @@ _REWRITES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (rf"^((?:{_NAME}) \d\d?) ({_CLOCK})(?: [a-z]+)? (\d{{4}})$", r"\1 \3 \2"),
     (rf"^({_CLOCK}),? ({_DATE})$", r"\2 \1"),
     (rf"^({_DATE})(?: - |[-_])(?=\d\d?:\d\d)", r"\1 "),
-    (rf"^({_DATE})(?:[ t_](\d\d?)\.(\d\d)(?:\.\d\d)?|[ t_](\d\d)-(\d\d)-\d\d)$", r"\1 \2\4:\3\5"),
+    (
+        rf"^({_DATE})(?:[ t_](\d\d?)\.(\d\d)(?:\.\d\d)?(?: ?- ?\d\d?\.\d.*)?|[ t_](\d\d)-(\d\d)-\d\d)$",
+        r"\1 \2\4:\3\5",
+    ),
     (r"(?<![\d:])(\d\d?) ?h ?(\d\d)\b", r"\1:\2"),
     (r"(?<![\d:.])(\d\d?) ?([ap])\.? ?m\b\.?", r"\1:00 \2m"),
     (rf"^({_DATE}[ t])(\d\d?)h?(z?)$", r"\1\2:00\3"),
@@ -58,7 +61,7 @@ _REWRITES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"(?<=\d)[ab](?=:\d\d)", ""),  # the two passes through a repeated hour
     (r"^1900-01-01 00:00:00$", "24:00"),  # as a workbook holds it
     (rf"(?<=[\dmzt]){_UNTIL}(?=\d|[a-z]{{3}}).*", ""),
-    (r"(:\d\d[^/,]*?) ?(?:/|, |\.\.) ?(?:\d|pt?\d).*", r"\1"),
+    (r"(:\d\d[^/,]*?) ?(?:[/_>(]|, |\.\.+|to) ?(?:\d|pt?\d).*", r"\1"),
     (rf"(:\d\d[^-]*?) ?- ?(?:{_NAME}|[a-z]{{3,9}},? ).*", r"\1"),
     (r" ?\(?(?:utc|gmt) ?([-+])(\d\d?)(?::?(\d\d))?.*", lambda f: f"{f[1]}{f[2]:0>2}:{f[3] or '00'}"),
     (r"(?<=[\dm]) ?\(?(?:utc|gmt)$", "z"),

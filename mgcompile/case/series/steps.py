@@ -24,7 +24,9 @@ _GIVE_STEP = "give a row's length with --step-hours"
 _STATED_STEP = re.compile(
     r"(?<![\d.])(\d\d?)[ _-]?min|\bpt(\d\d?)m\b|(half|quarter)[ _-]?hour", re.IGNORECASE
 )
-_STEP_KEY = re.compile(r"(?im)^.*(?:interval|resolution|time.?step)[\w ]*[:=,] ?(?!1 ?h|1$|60 ?m|3600)\d.*")
+_STEP_KEY = re.compile(
+    r"(?im)^.*(?:interval|resolution|granularity|step)[\w ]*[:=,] ?(?!1 ?h|1$|60 ?m|3600)\d.*"
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,7 +30,7 @@ from mgcompile.errors import Fault, InputError
 
 STEPS_IN_A_DAY = (24, 48, 96, 144, 288)
 
-_UTC = re.compile(r"(?<![a-z])(?:utc|gmt|zulu)(?![a-z]| ?[-+\u2212] ?0?[1-9]|.offset)", re.IGNORECASE)
+_UTC = re.compile(r"(?:utc|(?<!m)gmt|zulu)(?![a-z]| ?[-+\u2212] ?0?[1-9]|.offset)", re.IGNORECASE)
 _LOCAL = re.compile(
     r"lo[ck]al|ortszeit|(?<![a-z])(?:[ecmp][sdp]t|[cw]es?t|mes?z|ae[sd]t|bst|lst)(?![a-z])", re.IGNORECASE
 )
@@ -309,7 +309,7 @@ def _says_utc(layout: Layout, chosen: _Stamps) -> bool:
     stated = dict(zip(names, facts, strict=False))
     if "local time zone" in stated:  # NSRDB
         return stated.get("time zone") == "0" and stated["local time zone"] != "0"
-    text = " ".join([layout.preamble, *layout.body[0][1]])
+    text = " ".join([layout.preamble, *map(layout.heading, layout.stamps), *layout.body[0][1]])
     return bool(_UTC.search(text)) and not re.search(r"(?i)local(?!_time)", text)
 
 
