@@ -48,13 +48,15 @@ def infeed_name(bus: str) -> str:
 
 
 def infeed(feeder: Feeder, name: str, bus: Bus) -> Source | None:
-    """With a shape, a negative load is most likely solar or wind, which cannot form a grid."""
+    """With a shape, or beside a load, a negative load is most likely solar, which cannot form a grid."""
     kw = max(bus.infeed_kw, feeder.peak_kw(bus.infeed_shapes_kw))
     if not kw > 0:
         return None
     source = Source(infeed_name(name), name, True, [kw], origin=infeed_name(name))
     if bus.infeed_shapes_kw.keys() - {FLAT}:
-        source.shapes_kw, source.forming = bus.infeed_shapes_kw, False
+        source.shapes_kw = bus.infeed_shapes_kw
+    if source.shapes_kw or bus.load_kva.real > 0:
+        source.forming = False
     return source
 
 

@@ -26,13 +26,17 @@ from mgcompile.case.profiles import (
 from mgcompile.case.quantities import ENERGY, POWER
 from mgcompile.case.series import Series, meaning, read_series, steps
 from mgcompile.case.series.columns import NoSuchColumn, UnclearColumn, named
-from mgcompile.case.series.numbers import SET_DECIMAL
+from mgcompile.case.series.day_tables import unfolded
+from mgcompile.case.series.files import read_layout
+from mgcompile.case.series.numbers import SET_DECIMAL, moves_one_way
+from mgcompile.case.series.times import Times, read_times, timing_of
 from mgcompile.case.stamps import Clock, span
 from mgcompile.errors import Fault, InputError
 from mgcompile.importers.feeder import Feeder, Shape
 from mgcompile.importers.resources import technology_in
 
 LARGEST_FACTOR = 2.0  # in a column that is headed by its profile's name
+LARGEST_PICKED = 10.0  # factor in a table's column that is picked under another name
 DARK_HOURS = 4  # of the mean day, in a series of solar output
 
 Choice = tuple[str, str | None]  # a profile's name, and its heading if that is given
@@ -111,11 +115,22 @@ def _shapes(feeder: Feeder, path: Path, step_hours: float | None, choices: list[
         bare = not (others or clock.step_hours or first in feeder.shapes) and first.isdecimal()
         if hours_across or (bare and float(first) <= 2 * profiles.factors.max()):
             return _series(feeder, path, step_hours, choices)
+        in_utc = _is_in_utc(grid)
+        if not clock.step_hours and _has_numbers_for_times(feeder, profiles):
+            times = _times_in_numbers(feeder, path, checked=not step_hours)
+            if times is None:
+                return _series(feeder, path, step_hours, choices)
+            clock, in_utc = times.clock, times.zone == "utc"
+            profiles = replace(profiles, step_hours=clock.step_hours or profiles.step_hours)
         shapes = _table(feeder, grid, profiles, choices)
+        if (choices or len(shapes) == 1) and any(
+            _is_metered(shapes[n], dict(choices).get(n)) for n in shapes
+        ):
+            return _series(feeder, path, step_hours, choices)
         _describe_table(
             feeder, path, profiles, clock, list(shapes), assumed=not (step_hours or clock.step_hours)
         )
-        if _is_in_utc(grid):
+        if in_utc:
             feeder.caution(f"The times in {path.name} are in UTC, and are not moved to local time.")
         return shapes
     # A table with a mistake in it must not pass for another kind of file, and lose columns unseen.
@@ -130,6 +145,34 @@ def _shapes(feeder: Feeder, path: Path, step_hours: float | None, choices: list[
         if plain:
             findings.raise_errors()
         raise
+
+
+def _is_metered(shape: Shape, heading: str | None) -> bool:
+    """Whether a column is too large for factors, and is a running total or was picked by its `heading`."""
+    if heading and not shape.in_kw and shape.highest > LARGEST_PICKED:
+        return True
+    return shape.highest > LARGEST_FACTOR and moves_one_way(shape.factors)
+
+
+def _has_numbers_for_times(feeder: Feeder, profiles: Profiles) -> bool:
+    """Whether a column such as `Month`, `Minute` or a `Date` of 20230131 has passed for a profile."""
+    peaks = zip(profiles.names, profiles.factors.max(axis=0), strict=True)
+    return any(
+        meaning.part_of(name) and name not in feeder.shapes and peak > LARGEST_FACTOR for name, peak in peaks
+    )
+
+
+def _times_in_numbers(feeder: Feeder, path: Path, *, checked: bool) -> Times | None:
+    """None for a table of days, or one out of order. Unless `checked`, the times themselves are not read."""
+    layout = unfolded(read_layout(path, None, None))
+    if layout.origins is not None:
+        return None
+    try:
+        times = read_times(layout, timing_of(layout), []) if checked else Times(Clock())
+    except InputError as error:  # typical days, one after another, have gaps between them
+        feeder.caution(f"The times in {path.name} are not used: {error.faults[0].message}.")
+        return Times(Clock())
+    return times if times.clock.order is None else None
 
 
 def _is_in_utc(grid: Grid) -> bool:

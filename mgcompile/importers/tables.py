@@ -30,6 +30,8 @@ NEEDED = {
     "buses": {"bus", "x", "y"},
 }
 SHEETS = {"units": "units", "lines": "candidates", "buses": "coordinates"}
+FILLED = ("prices", "energy_kwh", "charge_kw", "efficiency")  # where a dash or NA stands for a blank
+UNSTATED = ("na", "n/a", "-", "\u2013", "\u2014")
 CASE_ADVICE = re.compile(r", or (?:(?!, or ).)*case\.toml.*")  # an import has no case.toml to set it in
 
 
@@ -37,6 +39,15 @@ class _Additions(Table):
     """A table whose blanks the import fills later, so that a case's rules must not take them for faults."""
 
     pending: Mapping[str, Bools] = MappingProxyType({})  # by field, the blank cells that read as 1 meanwhile
+
+    def raw(self, field: str) -> list[str]:
+        texts = super().raw(field)
+        if field not in FILLED:
+            return texts
+        return [
+            "" if text.casefold() in UNSTATED and not isinstance(text, cells.Spoiled) else text
+            for text in texts
+        ]
 
     def blanks(self, field: str) -> Bools:
         return np.array([not text and not isinstance(text, cells.Spoiled) for text in self.raw(field)])

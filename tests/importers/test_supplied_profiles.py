@@ -10,7 +10,7 @@ import pytest
 from mgcompile.errors import InputError
 from mgcompile.importers.feeder import Bus, Feeder, Shape
 from mgcompile.importers.supplied_profiles import add_profiles, caution_of_unused
-from support.feeders import FEEDERS, imported
+from support.feeders import FEEDERS, imported, row
 
 HOURS = [datetime(2023, 1, 1) + timedelta(hours=k) for k in range(48)]
 SUN = [max(0, 4 - abs(t.hour - 12)) / 4 for t in HOURS]
@@ -93,8 +93,8 @@ def test_names_and_scales(supplied, text, columns, wanted):
 
 def test_a_workbook_of_factors_is_taken_whole(tmp_path):
     book, feeder = openpyxl.Workbook(), Feeder()
-    for row in [("time", "homes", "solar"), *zip(HOURS, USE, SUN, strict=True)]:
-        book.active.append(row)
+    for cells in [("time", "homes", "solar"), *zip(HOURS, USE, SUN, strict=True)]:
+        book.active.append(cells)
     book.save(tmp_path / "shapes.xlsx")
     add_profiles(feeder, tmp_path / "shapes.xlsx", None, ())
     assert {name: shape.factors.tolist() for name, shape in feeder.shapes.items()} == {
@@ -143,3 +143,37 @@ def test_times_in_utc_are_said_to_be(supplied, heading):
     feeder = Feeder()
     supplied(f"time,{heading}\n" + rows(lambda t, sun, use: f"{t}Z,{sun}"), feeder=feeder)
     assert any("are in UTC" in sentence for sentence in feeder.cautions)
+
+
+def test_a_row_for_each_day_under_dates_that_are_numbers(supplied):
+    lines = ["Date," + ",".join(f"HE{hour + 1}" for hour in range(24))]
+    lines += [f"2023010{day + 1}," + ",".join(map(str, USE[:24])) for day in range(2)]
+    assert supplied("\n".join(lines)) == {"load": USE}
+
+
+def test_a_table_takes_its_step_from_columns_of_numbers(supplied):
+    feeder = Feeder()
+    lines = [f"1,1,{k // 4},{k % 4 * 15},{sun}\n" for k, sun in enumerate(SUN)]
+    assert supplied("Month,Day,Hour,Minute,solar\n" + "".join(lines), feeder=feeder)["solar"] == SUN
+    assert feeder.shapes["solar"].step_hours == 0.25
+
+
+def test_typical_days_are_read_row_by_row(supplied):
+    feeder, text = Feeder(), rows(lambda t, sun, use: f"{6 * t.day},15,{t.hour},{sun},{use}")
+    found = supplied("month,day,hour,solar,homes\n" + text, feeder=feeder)
+    assert (found["solar"], found["homes"]) == (SUN, USE)
+    assert "are not used" in feeder.cautions[0]
+
+
+def test_a_meter_with_no_unit_is_not_taken_for_factors(supplied):
+    assert supplied("time,Usage\n" + rows(lambda t, sun, use: f"{t},{40 * use}"), "homes=Usage") == {
+        "homes": USE
+    }
+    readings = "".join(f"{t},{500 + 8 * sum(USE[:k])}\n" for k, t in enumerate(HOURS))
+    assert supplied("time,Reading\n" + readings) == {"load": USE[:-1]}
+
+
+def test_a_dash_for_a_price_or_a_size_is_a_blank(tmp_path):
+    (tmp_path / "new.csv").write_text("unit,bus,kind,segments_kw,prices,energy_kwh\nb,2,battery,50,-,NA\n")
+    _, case = imported(FEEDERS / "valley.m", tmp_path, units=tmp_path / "new.csv")
+    assert (row(case.units, "b")["prices"][0], row(case.units, "b")["energy_kwh"]) == (0, 100)

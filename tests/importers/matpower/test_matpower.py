@@ -50,6 +50,7 @@ def test_lists_what_it_leaves_out(tmp_path):
 def test_a_negative_load_is_a_unit(tmp_path):
     _, case = changed(tmp_path, "\t2\t1\t200", "\t2\t1\t-200")
     assert row(case.units, "infeed.2")["segments_kw"].sum() == 200
+    assert row(case.units, "infeed.2")["forming"]
     assert (case.buses.p_kw[1], case.buses.q_kvar[1]) == (0, 90)
 
 

@@ -151,7 +151,13 @@ def test_an_inverter_cuts_off_each_point_of_a_fine_shape_and_not_their_mean(resu
 def test_a_flat_negative_load_leaves_the_load_beside_it(result):
     case = result[1]
     assert (row(case.buses, "idle")["p_kw"], row(case.units, "infeed.idle")["segments_kw"].sum()) == (25, 30)
-    assert not row(case.units, "infeed.roofs")["forming"]
+
+
+@pytest.mark.parametrize("firm", [False, True])
+def test_a_negative_load_beside_a_load_forms_no_grid(read, tmp_path, firm):
+    summary, case = converted(read, tmp_path, firm=firm)
+    assert not any(row(case.units, name)["forming"] for name in ("infeed.idle", "infeed.roofs"))
+    assert not any("infeed.idle" in text for text in summary.assumptions if "can run an island" in text)
 
 
 def test_a_battery_gives_what_it_does_in_opendss_and_default_sizes_are_named(result, folder):
