@@ -97,7 +97,7 @@ def test_with_no_time_for_the_cost_the_limits_are_still_rechecked(monkeypatch):
     monkeypatch.setattr(delivery, "evaluate_plan", too_slow)
     outcome = run("solve", PAPER, "--no-verify")
     assert "least cost is not known" in outcome.stdout
-    monkeypatch.setattr(delivery, "keeps_limits", lambda *_: False)
+    monkeypatch.setattr(delivery, "keeps_all_limits", lambda *_: False)
     assert run("solve", PAPER, "--no-verify").exit_code == 3
 
 
