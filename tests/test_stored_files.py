@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mgcompile
-from mgcompile.case.model import Profiles
+from mgcompile.case.model import Edition, Profiles
 from mgcompile.runtime.stopping import Stop
 from mgcompile.search.checkpoint import Checkpoint
 from mgcompile.states import clusters
@@ -59,7 +59,7 @@ def test_files_from_before_the_shortcuts_of_clustering_still_open(tmp_path, monk
     profiles = Profiles(names, np.random.default_rng(0).uniform(0.2, 1, (12, 4)), 24.0, 3)
     buses = replace(case.buses, profile=np.array(names, dtype=object))
     case = replace(case, buses=buses, periods=(), profiles=profiles)
-    before = replace(case, profiles=replace(profiles, cluster_shortcuts=False))
+    before = replace(case, edition=Edition.SECOND)
     assert not np.array_equal(build_states(case).factors, build_states(before).factors)
 
     model, search = tmp_path / "m.mps", tmp_path / "search.json"
@@ -68,7 +68,7 @@ def test_files_from_before_the_shortcuts_of_clustering_still_open(tmp_path, monk
     assert Checkpoint(search, case, "count", False).resumed.numbering
     for path in (search, tmp_path / "m.mps.manifest.json"):
         content = json.loads(path.read_text())
-        del content["cluster_shortcuts"]
+        del content["edition"]
         path.write_text(json.dumps(content))
     decoded = mgcompile.decode(case, model, tmp_path / "m.mps.start.sol", verify=False)
     resumed = Checkpoint(search, case, "count", False).resumed

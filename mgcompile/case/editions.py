@@ -4,18 +4,20 @@ The first edition of the rules knows a column only by its own name, and only # s
 also knows common headings, units, more comment marks and rows of totals. So one folder may have opened in
 either release alone, or in both with different meanings. It must go on opening, and so must the exports,
 checkpoints and task results that carry the fingerprint of either meaning.
+
+Files that are stored today name their `edition`. Without that, a column that the user adds tomorrow would
+look like one that an earlier release had ignored, and a stale result would pass for a finished one.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mgcompile.case.diagnostics import MOST_SUGGESTIONS, Findings
-from mgcompile.case.layout import Edition
-from mgcompile.case.model import Case
+from mgcompile.case.model import Case, Edition
 from mgcompile.case.table import Table
 from mgcompile.errors import Fault
 
@@ -41,7 +43,7 @@ def choose_edition(read: Callable[[Edition], Attempt]) -> Attempt:
         return current
     first = read(Edition.FIRST)
     second = read(Edition.SECOND) if any(table.marked for table in current.tables.values()) else current
-    opened = [attempt for attempt in (current, first, second) if attempt.case]
+    opened = [attempt for attempt in (current, second, first) if attempt.case]
     if not opened:
         return min(current, second, key=lambda attempt: len(attempt.findings.errors))
     chosen = opened[0]
@@ -49,15 +51,27 @@ def choose_edition(read: Callable[[Edition], Attempt]) -> Attempt:
         chosen.findings.warnings += _first_rules_apply(first, second)
     elif first.case:
         chosen.findings.warnings += _newly_read(chosen, first)
-    meanings = {attempt.case.fingerprint: attempt.case for attempt in reversed(opened) if attempt.case}
-    others = tuple(case for case in meanings.values() if case is not chosen.case)
-    object.__setattr__(chosen.case, "earlier_readings", others)
+    assert chosen.case is not None
+    earlier = tuple(
+        replace(attempt.case, edition=edition)
+        for edition, attempt in ((Edition.SECOND, second), (Edition.FIRST, first))
+        if attempt.case and attempt.case.fingerprint != chosen.case.fingerprint
+    )
+    object.__setattr__(chosen.case, "earlier_readings", earlier)
     return chosen
 
 
-def reading_with(case: Case, fingerprint: object) -> Case | None:
-    """The case as it was read when a file with that fingerprint was stored, or None if it is another case."""
-    return next((each for each in (case, *case.earlier_readings) if each.fingerprint == fingerprint), None)
+def editions_of(stored: Mapping[str, object]) -> tuple[Edition, ...]:
+    """The editions that may have written a manifest, a checkpoint or a task result, the latest first."""
+    if "edition" in stored:
+        return (next((each for each in Edition if each == stored["edition"]), Edition.CURRENT),)
+    return (Edition.SECOND, Edition.FIRST) if stored.get("format") == 1 else (Edition.SECOND,)
+
+
+def reading_with(case: Case, fingerprint: object, editions: Container[Edition]) -> Case | None:
+    """The case as it was read when one of the `editions` stored that fingerprint; None for another case."""
+    earlier = (each for each in case.earlier_readings if each.edition in editions)
+    return next((each for each in (case, *earlier) if each.fingerprint == fingerprint), None)
 
 
 def same_problem(one: Case, other: Case) -> bool:

@@ -5,25 +5,17 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
-from enum import Enum
 
 from mgcompile.case import cells, rows
 from mgcompile.case.delimited import HEADER_WITHIN, Grid, Row, headings_of
-from mgcompile.case.diagnostics import MOST_SUGGESTIONS, Findings
+from mgcompile.case.diagnostics import MOST_SUGGESTIONS, Findings, some
 from mgcompile.case.headings import FACTOR_HEADING, column_key, is_note, looks_like_factor, resembles
+from mgcompile.case.model import Edition
 from mgcompile.case.schema import TABLES, Column
 from mgcompile.errors import Fault, InputError
 
 # The apostrophes that the first edition left in a name, since it knew no comment marks to guard against.
 _UNKNOWN_GUARD = re.compile(r"(^|\|\s*|^(?i:load)\s*:\s*)(?='+(?:[#%!;*]|//))")
-
-
-class Edition(Enum):
-    """The rules by which the tables of a format 1 case are read. `editions.py` chooses among them."""
-
-    CURRENT = "current"  # those of format 2, except that only # can comment out a complete row
-    FIRST = "first"  # those of the release that brought format 1
-    SECOND = "second"  # those of the release that brought format 2, which applied them to format 1 too
 
 
 @dataclass(frozen=True)
@@ -70,6 +62,10 @@ def find_first_layout(kind: str, grid: Grid, findings: Findings) -> Layout:
         for row, texts in filled[start + 1 :]
         if texts != header and not (texts[0].startswith("#") and rows.is_remark(texts))
     ]
+    if kept := [row for row, texts in body if texts[0].startswith("#")]:
+        others = f" (also {some(map(str, kept[1:]))})" if kept[1:] else ""
+        message = f"starts with #, but has numbers, so the first rules of format 1 read it as data{others}"
+        findings.warnings.append(Fault(message, grid.file, kept[0]))
     return Layout(header_row, header, headings, body)
 
 

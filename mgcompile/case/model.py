@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from functools import cached_property
 from typing import Literal
 
@@ -21,6 +22,14 @@ from mgcompile.case.fingerprint import Feature, added, added_in_use, fingerprint
 HOURS_PER_YEAR = 8760.0
 HOURS_PER_DAY = 24.0
 OCTAGON = math.sqrt(2) - 1
+
+
+class Edition(IntEnum):
+    """The rules by which a release reads format 1 tables and clusters profiles. See `editions.py`."""
+
+    FIRST = 1  # those of the release that brought format 1
+    SECOND = 2  # those of the release that brought format 2, which applied them to format 1 too
+    CURRENT = 3  # the second's, but only # comments out a complete row, and clustering takes shortcuts
 
 
 @dataclass(frozen=True)
@@ -73,8 +82,6 @@ class Profiles:
     factors: Floats
     step_hours: float = 1.0
     windows: int = 12
-    # False only to rebuild the states of an export from before `states/clusters.py` took shortcuts.
-    cluster_shortcuts: bool = field(default=True, metadata={"hashed": False})
 
     @property
     def steps(self) -> int:
@@ -134,6 +141,8 @@ class Case:
     profiles: Profiles | None = field(default=None, metadata=added("storage", None))
     costs: Costs = field(default=Costs(), metadata=added("investment", Costs()))
     rules: Rules = field(default=Rules(), metadata=added("investment", Rules()))
+    # An earlier edition marks the case as that release saw it, which is needed to open the files it stored.
+    edition: Edition = field(default=Edition.CURRENT, repr=False, metadata={"hashed": False})
     # What earlier releases made of the same files, where that differs; see `editions.py`. Only the reader
     # sets it, and `replace` drops it, since a changed case is no longer what those files say.
     earlier_readings: tuple[Case, ...] = field(default=(), init=False, repr=False, metadata={"hashed": False})

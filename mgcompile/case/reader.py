@@ -14,11 +14,11 @@ from mgcompile.case.delimited import WORKBOOKS, Grid
 from mgcompile.case.diagnostics import Findings, warning_listener
 from mgcompile.case.editions import Attempt, choose_edition
 from mgcompile.case.folder import find_grids
-from mgcompile.case.layout import Edition
 from mgcompile.case.model import (
     Buses,
     Case,
     Costs,
+    Edition,
     Horizon,
     Islanding,
     Limits,

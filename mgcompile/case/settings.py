@@ -125,9 +125,11 @@ class Settings:
             encoding = encoding or (declared and declared[1])
             if isinstance(encoding, str) and is_encoding(encoding):
                 text = read_text(path, encoding)
-        for key, value in parse_toml(text, self.file, Written).items():
+        parsed = parse_toml(text, self.file, Written)
+        for key, value in parsed.items():
             self._given.update(_flatten(key, value))
-        self._rows = key_rows(text)
+        # A line of a long text may look like a key or a section.
+        self._rows = {key: row for key, row in key_rows(text).items() if key.partition(".")[0] in parsed}
 
     def _checked(self, key: str, value: object) -> Any:
         spec = KEYS.get(PERIOD.sub("periods.N", key, count=1))

@@ -12,8 +12,7 @@ from mgcompile.case.cells import split_list
 from mgcompile.case.components import BusNumbers
 from mgcompile.case.diagnostics import some
 from mgcompile.case.elements import members
-from mgcompile.case.layout import Edition
-from mgcompile.case.model import HOURS_PER_YEAR, Case, Lines, StateTable, Units
+from mgcompile.case.model import HOURS_PER_YEAR, Case, Edition, Lines, StateTable, Units
 from mgcompile.case.rows import TOTAL
 from mgcompile.case.schema import AVAILABLE_PREFIX, LOAD_PREFIX
 from mgcompile.case.table import Table

@@ -14,7 +14,8 @@ from mgcompile.case.delimited import Grid, Row
 from mgcompile.case.diagnostics import Findings, some
 from mgcompile.case.elements import Labels
 from mgcompile.case.headings import Header, spellings
-from mgcompile.case.layout import Edition, data_rows, find_first_layout, find_layout
+from mgcompile.case.layout import data_rows, find_first_layout, find_layout
+from mgcompile.case.model import Edition
 from mgcompile.case.quantities import ONE, SHARE, split_unit, unit_key, words
 from mgcompile.case.schema import (
     ADDED_COLUMNS,
@@ -29,7 +30,9 @@ from mgcompile.errors import Fault
 
 _NO_VALUE = {"na", "n/a", "null", "none", "-", "\u2013", "\u2014"}
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
-_EXPONENT = re.compile(r"[-+]?[\d.,]+[eE][-+]?\d+")
+# The first edition knew no other spellings of a choice than these.
+_FIRST_YES_OR_NO = dict.fromkeys(("y", "true", "1"), "yes") | dict.fromkeys(("n", "false", "0"), "no")
+MARKED_ROW = "starts with a comment mark, but is read as data: in format 1, only # comments it out"
 _CODE_PAGE = (
     "is in a code page that the file does not name; save the file as UTF-8, or name the code page "
     'in case.toml, such as [files] encoding = "cp1252" (Western) or "cp1251" (Cyrillic)'
@@ -87,8 +90,7 @@ class Table:
             self._refuse_totals(body, in_use if kind == "buses" else None)
         self._misaligned = self._check_widths(self._layout.header) if grid.separator else set()
         if self.marked:
-            message = "starts with a comment mark, but is read as data: in format 1, only # comments it out"
-            self.warn(np.isin(self.rows, self.marked), None, message)
+            self.warn(np.isin(self.rows, self.marked), None, MARKED_ROW)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -198,10 +200,14 @@ class Table:
 
     def choices(self, field: str, meanings: Mapping[str, int], expected: str) -> Ints:
         texts = self.texts(field)
-        values = self.columns[field].values
-        usual = {other: value for value, others in values.items() for other in spellings(f"{value},{others}")}
-        # Punctuation goes, as in N.O., but a sign or a question mark changes the meaning.
-        keys = {text: re.sub(r"(?<=\w)[-\s._/]+", "", cells.keyword(cells.name(text))) for text in set(texts)}
+        keys = {text: cells.keyword(cells.name(text)) for text in set(texts)}
+        if self.edition is Edition.FIRST:
+            usual = _FIRST_YES_OR_NO
+        else:
+            values = self.columns[field].values.items()
+            usual = {other: value for value, others in values for other in spellings(f"{value},{others}")}
+            # Punctuation goes, as in N.O., but a sign or a question mark changes the meaning.
+            keys = {text: re.sub(r"(?<=\w)[-\s._/]+", "", key) for text, key in keys.items()}
         found = np.array([meanings.get(usual.get(keys[text], keys[text]), -1) for text in texts], dtype=int)
         for index in np.flatnonzero(found < 0).tolist():
             self.error(
@@ -231,20 +237,35 @@ class Table:
         lists = []
         for index, text in enumerate(self.texts(field)):
             items = split_list(text)
-            units = {"" if _EXPONENT.fullmatch(item) else unit_key(split_unit(item)[1]) for item in items}
-            if "" in units and units - {"", "$"}:
+            if self.edition is not Edition.FIRST and self._unit_on_some(field, items):
                 self.error(index, field, f"{text!r} needs its unit on every item, or in the heading")
             lists.append([self._number(index, field, item) for item in items])
         return lists
+
+    def _unit_on_some(self, field: str, items: list[str]) -> bool:
+        """Whether a list is like `1|5 MW`, where the one unit may be meant for all."""
+        units = {item: unit_key(split_unit(item)[1]) for item in items}
+        if all(units.values()):
+            return False
+        for item in (item for item, unit in units.items() if unit not in ("", "$")):
+            try:
+                self._without_unit(field, item)  # the end of 1e3 only looks like a unit
+            except ValueError:
+                return True
+        return False
+
+    def _without_unit(self, field: str, text: str) -> float:
+        quantity = self.columns[field].quantity
+        return self._notation.number(text, unit=quantity.sign if quantity else "")
 
     def _number(self, index: int, field: str, text: str) -> float:
         column = self.columns[field]
         assert column.range is not None
         try:
-            if column.quantity:
+            if column.quantity and self.edition is not Edition.FIRST:
                 value = column.quantity.read(text, self._notation, self.header.factor.get(field, ONE))
             else:
-                value = self._notation.number(text)
+                value = self._without_unit(field, text)
         except Ambiguous as error:
             fix = 'write it without a thousands separator, or set [files] decimal = "." or "," in case.toml'
             self.error(index, field, f"{error}; {fix}")
@@ -264,7 +285,9 @@ class Table:
         if usual and declared != "," and plain.are_plain_lists(others):
             return Notation(".")
         texts = {text for column in numeric.values() for text in column if not isinstance(text, cells.Exact)}
-        items = (split_unit(item)[0] for text in texts for item in split_list(text))
+        items = [item for text in texts for item in split_list(text)]
+        if self.edition is not Edition.FIRST:
+            items = [split_unit(item)[0] for item in items]
         return Notation.shown_by(items, usual, declared)
 
     def raw(self, field: str) -> list[str]:

@@ -22,6 +22,7 @@ from mgcompile.case.series import read_series, steps
 from mgcompile.case.series.steps import YEARS, Steps
 from mgcompile.case.settings import Settings
 from mgcompile.case.stamps import DAY, HOUR, Clock, span
+from mgcompile.case.table import MARKED_ROW
 from mgcompile.case.writer import write_files
 from mgcompile.errors import Fault, InputError
 from mgcompile.plan.results import Record
@@ -109,8 +110,8 @@ def add_profile(
     toml, dropped = settings_for_profiles(path, new_step, drop_periods=not tabled)
     if dropped:
         notes.append(f"the periods in {path.name} are commented out: a bus without a profile is flat")
-    if settings.format == 1:
-        notes += _newly_read(case)
+    format_1_warnings = _warnings(case) if settings.format == 1 else []
+    notes += _newly_read(format_1_warnings)
     if grid and beside and beside.steps < len(factors):
         grid = repeated(grid, len(factors))
         without = ", and lose their column of times" if clock.step_hours else ""
@@ -128,7 +129,7 @@ def add_profile(
         per=per or peak,
         file=str(target),
         notes=notes,
-        left_to_do=_left_to_do(case, name, tabled=tabled),
+        left_to_do=_newly_comments(format_1_warnings) + _left_to_do(case, name, tabled=tabled),
         first_time=first_time,
         last_time=last_time,
         mean_day=day,
@@ -221,11 +222,24 @@ def _check_match(laid: Steps, present: Profiles, others: list[str], place: Fault
     raise InputError(Fault(message, place.file, field=place.field))
 
 
-def _newly_read(case: PathLike) -> list[str]:
+def _warnings(case: PathLike) -> list[Fault]:
     try:
-        warnings = read_case(case).warnings
+        return read_case(case).warnings
     except InputError:
         return []
+
+
+def _newly_comments(warnings: list[Fault]) -> list[str]:
+    """The rows that were data in format 1, and that the change to format 2 may turn into comments."""
+    return [
+        f"{Path(str(warning.file)).name}, row {warning.row}{warning.message.removeprefix(MARKED_ROW)}: "
+        "put an apostrophe before the name to keep it as data, since in format 2 its mark starts a comment"
+        for warning in warnings
+        if warning.message.startswith(MARKED_ROW)
+    ]
+
+
+def _newly_read(warnings: list[Fault]) -> list[str]:
     return [
         f"in format 2, the column {warning.field!r} of {Path(str(warning.file)).name} is read"
         for warning in warnings

@@ -41,9 +41,11 @@ LEAN_HOLDS = (
     "its file, this plan is the true optimum."
 )
 EARLIER_READING = (
-    f"The file was compiled {READ_DIFFERENTLY}. This result is for the case as it was read then; "
-    "`evaluate` and `verify` judge the plan on the case as it is read now."
+    f"The file was compiled {READ_DIFFERENTLY}. The plan is rechecked and costed on the case as it was read "
+    "then; `evaluate` and `verify` judge it on the case as it is read now."
 )
+VERIFIED_TODAY = "The verification is of the case as it is read now."
+NOT_VERIFIED = "The plan is not verified, since the case now has other buses, lines or units."
 
 
 def decode(
@@ -61,13 +63,12 @@ def decode(
     If the plan of a lean file fails, the status is `stopped`, and `next` gets a model that rules it out.
     """
     started = time.monotonic()
-    case = as_case(case)
-    manifest, compiled = matching_manifest(case, Path(model_file))
-    notes = []
-    if not same_problem(case, compiled):
+    today = as_case(case)
+    manifest, compiled = matching_manifest(today, Path(model_file))
+    if same_problem(today, compiled):
+        case, notes = replace(today, edition=manifest.editions[0]), []
+    else:
         case, notes = compiled, [EARLIER_READING]
-    if case.profiles:
-        case = replace(case, profiles=replace(case.profiles, cluster_shortcuts=manifest.cluster_shortcuts))
     request, following = manifest.request, _next_request(manifest, Path(model_file), next)
     progress(Progress("reading the solution"))
     states = exported_states(case, manifest.format)
@@ -95,10 +96,17 @@ def decode(
     result = describe_plan(
         case, closed, evaluation, **_claims(case, states, request, solution, closed, evaluation)
     )
+    if verify and notes:
+        verify = _same_elements(today, compiled)
+        notes.append(VERIFIED_TODAY if verify else NOT_VERIFIED)
     result = replace(result, notes=[*result.notes, *notes])
     if verify:
-        result = verified(case, result, closed, 0, Stop(), progress)
+        result = verified(today, result, closed, 0, Stop(), progress)
     return delivered(case, result, options, started, out)
+
+
+def _same_elements(one: Case, other: Case) -> bool:
+    return all(getattr(one, part).names == getattr(other, part).names for part in ("buses", "lines", "units"))
 
 
 def _next_request(manifest: Manifest, model_file: Path, path: PathLike | None) -> Request | None:

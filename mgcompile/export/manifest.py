@@ -13,7 +13,8 @@ import scipy
 
 from mgcompile._version import __version__
 from mgcompile.arrays import Bools
-from mgcompile.case.model import Case
+from mgcompile.case.editions import editions_of
+from mgcompile.case.model import Case, Edition
 from mgcompile.case.settings import refuse_newer
 from mgcompile.case.text import read_json
 from mgcompile.errors import Fault, InputError
@@ -59,7 +60,7 @@ class Manifest:
     format: int
     lean: Lean | None
     rules: tuple[Layout, Layout] | None  # the rows and columns of a tightened model's rules
-    cluster_shortcuts: bool
+    editions: tuple[Edition, ...]  # those that may have written it
 
 
 def manifest_format(case: Case, request: Request) -> int:
@@ -110,6 +111,7 @@ def write_manifest(
         },
         "case": case.name,
         "case_hash": case.fingerprint,
+        "edition": int(case.edition),
         "checksum": written and written._asdict(),
         "options": request.to_dict(),
         "stamp": request.stamp(case, lean),
@@ -120,8 +122,6 @@ def write_manifest(
     if number > 1:
         content["relaxation"] = lean is not None
         content["lean"] = lean and {"states": lean.states, "cuts": [cut._asdict() for cut in lean.cuts]}
-    if case.profiles:
-        content["cluster_shortcuts"] = case.profiles.cluster_shortcuts
     write_json(manifest_path(model_file), content)
 
 
@@ -143,7 +143,7 @@ def read_manifest(model_file: Path) -> Manifest:
             format=content["format"],
             lean=_lean(content["lean"]) if content["format"] > 1 else None,
             rules=(_rules(content, "rows"), _rules(content, "columns")) if request.tighten else None,
-            cluster_shortcuts=bool(content.get("cluster_shortcuts")),
+            editions=editions_of(content),
         )
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(

@@ -41,7 +41,7 @@ def matching_manifest(case: Case, model_file: Path) -> tuple[Manifest, Case]:
     manifest = read_manifest(model_file)
     if manifest.request.file_type == "npz":
         raise refuse("holds matrices, not a problem with solutions; decode takes an .mps or .cbf file")
-    compiled = reading_with(case, manifest.case_hash)
+    compiled = reading_with(case, manifest.case_hash, manifest.editions)
     if compiled is None:
         raise refuse("was compiled from another case, or the case or its --set overrides have changed since")
     if manifest.request.stamp(compiled, manifest.lean) != manifest.stamp and manifest.format > 1:

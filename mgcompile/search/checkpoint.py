@@ -10,8 +10,8 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from mgcompile.case.diagnostics import warn
-from mgcompile.case.editions import READ_DIFFERENTLY, reading_with, same_problem
-from mgcompile.case.model import Case
+from mgcompile.case.editions import READ_DIFFERENTLY, editions_of, reading_with, same_problem
+from mgcompile.case.model import Case, Edition
 from mgcompile.case.settings import refuse_newer
 from mgcompile.case.text import read_json
 from mgcompile.dispatch.recheck import keeps_all_limits
@@ -97,7 +97,7 @@ class Checkpoint:
         header = {
             "format": CHECKPOINT_FORMAT,
             "kind": "checkpoint",
-            "cluster_shortcuts": True,
+            "edition": int(Edition.CURRENT),
             **self._problem,
         }
         try:
@@ -115,7 +115,8 @@ class Checkpoint:
         if not isinstance(content, dict) or content.get("kind") != "checkpoint":
             raise refuse("is not a checkpoint")
         refuse_newer(content.get("format"), CHECKPOINT_FORMAT, self._path)
-        searched = reading_with(case, content.get("case_hash"))
+        editions = editions_of(content)
+        searched = reading_with(case, content.get("case_hash"), editions)
         if searched is None:
             raise refuse("is a checkpoint of another case, or of this one with other data or --set overrides")
         for option in [name for name in self._problem if name != "case_hash"]:
@@ -132,7 +133,7 @@ class Checkpoint:
         # Format 1 drew its states by row, and its verification took the extreme loads for the hardest.
         outdated = content.get("format") != CHECKPOINT_FORMAT and (certify or positional_draws_differ(case))
         # A certified search's cuts hold for any clusters, but another's hold only for its own states.
-        reclustered = not (certify or content.get("cluster_shortcuts")) and shortcuts_may_matter(case)
+        reclustered = not (certify or Edition.CURRENT in editions) and shortcuts_may_matter(case)
         if not (read_differently or outdated or reclustered):
             return saved
         try:

@@ -45,6 +45,9 @@ def _clear_leftovers(task: Task) -> None:
     for path in [] if status.figures else products(task):
         with writing(path):
             path.unlink(missing_ok=True)
+    if not task.checkpoint.exists() and (earlier := task.earlier_checkpoint):
+        with writing(task.checkpoint):
+            earlier.rename(task.checkpoint)
     for path in {*task.folder.glob(".*.part"), *task.folder.glob("checkpoint-*")} - {task.checkpoint}:
         with suppress(OSError):  # nothing reads these, so one that is held open can stay
             path.unlink()

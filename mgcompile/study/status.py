@@ -81,6 +81,7 @@ def write_result(
         "case": task.case_path,
         "values": task.values,
         "signature": task.signature,
+        "edition": int(task.case.edition),
         "state": state,
         "error": error,
         "files": [path.name for path in products(task)],
@@ -133,7 +134,7 @@ def marked_running(task: Task) -> Iterator[None]:
 def status_of(task: Task, queue: Mapping[Job, QueueState] | None = None) -> TaskStatus:
     """`queue` has the state of each job that Slurm still holds."""
     stored, job = _read(task.folder / RESULT), read_job(task)
-    reading = task.reading_with(stored["signature"]) if "signature" in stored else None
+    reading = task.reading_of(stored) if "signature" in stored else None
     current = stored if reading else {}
     state = _stored_state(task, current) if current or not stored else "changed"
     if state != "done" and (mark := _read(task.folder / RUNNING)):

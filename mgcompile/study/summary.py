@@ -36,11 +36,13 @@ def write_table(study: Study, statuses: list[TaskStatus]) -> Path:
             f"{TASKS}/{status.name}",
             status.error,
             status.draws,
+            "yes" if status.earlier_reading else None,
         ]
         for status in statuses
     ]
     path = study.folder / TABLE
-    write_csv(path, ["task", "case", *study.grid, "state", *columns, "folder", "error", "draws"], rows)
+    last = ("folder", "error", "draws", "earlier_reading")
+    write_csv(path, ["task", "case", *study.grid, "state", *columns, *last], rows)
     return path
 
 
@@ -77,7 +79,11 @@ def _draw(figure: Any, study: Study, statuses: list[TaskStatus]) -> None:
     for status in statuses:
         point = {**status.values, "case": status.case}
         others = [f"{key} = {label(point[key])}" for key in varied if key != across]
-        name = ", ".join(others + ["drawn by row"] * (status.draws == "by row"))
+        if status.draws == "by row":
+            others.append("drawn by row")
+        if status.earlier_reading:
+            others.append("earlier reading")
+        name = ", ".join(others)
         x = point[across] if numeric else axes[across].index(point[across])
         series.setdefault(name, []).append((x, status.figures if status.state == "done" else {}))
     panels = figure.subplots(len(plotted), sharex=True)

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
+from mgcompile.case.editions import editions_of
 from mgcompile.case.model import Case
 from mgcompile.case.reader import load_case
+from mgcompile.case.text import read_json
 from mgcompile.errors import Fault, InputError
 from mgcompile.plan.question import Question
 from mgcompile.plan.reader import read_plan
@@ -58,21 +61,31 @@ class Task:
         """A hash of all that the result depends on."""
         return digest(self.case.fingerprint, self.arguments)
 
-    def reading_with(self, signature: object) -> Case | None:
-        """The case as it was read for a result with that signature, or None if the task has changed since."""
-        if signature == self.signature:
+    def reading_of(self, result: Mapping[str, Any]) -> Case | None:
+        """The case as it was read for a stored result, or None if the task has changed since."""
+        if (signature := result.get("signature")) == self.signature:
             return self.case
-        found = (case for case, given in self._earlier() if digest(case.fingerprint, given) == signature)
-        return next(found, None)
+        readings = (case for case, given in self._earlier() if digest(case.fingerprint, given) == signature)
+        return next((case for case in readings if case.edition in editions_of(result)), None)
 
     @property
     def checkpoint(self) -> Path:
-        """Its name is a hash of the search. One that an earlier release named is kept."""
-        paths = []
-        for case, given in [(self.case, self.arguments), *self._earlier()]:
-            search = {name: value for name, value in given.items() if name not in EFFORT}
-            paths.append(self.folder / f"checkpoint-{digest(case.fingerprint, search)[:8]}")
-        return next((path for path in paths if path.exists()), paths[0])
+        """Its name is a hash of the search."""
+        return self._checkpoint_for(self.case, self.arguments)
+
+    @property
+    def earlier_checkpoint(self) -> Path | None:
+        """A checkpoint of this search under the name that an earlier release gave it, if that differs."""
+        for case, given in self._earlier():
+            path = self._checkpoint_for(case, given)
+            with suppress(InputError):
+                if isinstance(stored := read_json(path), dict) and case.edition in editions_of(stored):
+                    return path
+        return None
+
+    def _checkpoint_for(self, case: Case, arguments: dict[str, Any]) -> Path:
+        search = {name: value for name, value in arguments.items() if name not in EFFORT}
+        return self.folder / f"checkpoint-{digest(case.fingerprint, search)[:8]}"
 
     def _earlier(self) -> Iterator[tuple[Case, dict[str, Any]]]:
         """The case and the arguments as each earlier release read them, where it read them differently."""

@@ -14,12 +14,13 @@ import pytest
 
 import mgcompile
 from mgcompile.case.editions import reading_with
+from mgcompile.case.model import Edition
 from support.paths import ROOT
 from support.typed_cases import write_case
 
 pytestmark = pytest.mark.deep
 
-RELEASES = {"11894d9": 1, "08b25ef": 2}  # each commit, and the newest case format that it reads
+RELEASES = {"11894d9": 1, "08b25ef": 2}  # each commit, and its edition, which is also its newest case format
 CASES = 1200  # for each release; about half of them open
 STORED = 40  # the cases for which the release also stores its other files
 EXPLANATIONS = ("first release", "comment mark", "commented out", "error in format 2", "column is ignored")
@@ -44,7 +45,8 @@ def release(request, tmp_path_factory):
     subprocess.run(script, cwd=out, env={**os.environ, "PYTHONPATH": str(installed)}, check=True)
     found = json.loads((out / "found.json").read_text())
     stored = [(cases / name, out / name, facts) for name, facts in found["stored"].items()]
-    return SimpleNamespace(cases=cases, fingerprints=found["fingerprints"], stored=stored)
+    editions = [Edition(RELEASES[commit])]
+    return SimpleNamespace(editions=editions, cases=cases, fingerprints=found["fingerprints"], stored=stored)
 
 
 def test_whatever_a_release_stored_opens(release):
@@ -55,7 +57,7 @@ def test_whatever_a_release_stored_opens(release):
     assert {case.name for case, _, _ in release.stored} & set(changed)
     for case, folder, facts in release.stored:
         saved = mgcompile.load_case(folder / "saved")
-        assert reading_with(saved, release.fingerprints[case.name]), case
+        assert reading_with(saved, release.fingerprints[case.name], release.editions), case
         resume_searches(case, folder, facts)
         open_study(folder, facts)
         if facts["closed_lines"] is not None:
@@ -67,7 +69,7 @@ def open_case(release, name):
     """Whether the case has another meaning today. If it has, a warning must say why."""
     path, fingerprint = release.cases / name, release.fingerprints[name]
     case = mgcompile.load_case(path)
-    assert reading_with(case, fingerprint), path
+    assert reading_with(case, fingerprint, release.editions), path
     if case.fingerprint == fingerprint:
         return False
     warnings = " ".join(mgcompile.check(path).warnings)

@@ -80,7 +80,7 @@ def test_results_drawn_by_row_are_kept_and_marked(tmp_path):
     assert (swept.started, states(swept), stored.read_bytes()) == ([], ["done", "done"], before)
     assert [task.draws for task in swept.tasks] == ["by row", "by name"]
     assert "verdicts: 1. " in swept.notes[0]
-    assert Path(swept.files["table"]).read_text().splitlines()[1].endswith(",by row")
+    assert Path(swept.files["table"]).read_text().splitlines()[1].endswith(",by row,")
     assert "drawn by row" in Path(swept.files["plot"]).read_text()
 
 
