@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from openpyxl import load_workbook
+from openpyxl.utils import column_index_from_string
 from openpyxl.worksheet.cell_range import CellRange
 
 from mgcompile.case.cells import Exact, Spoiled, trim
@@ -23,7 +24,8 @@ LARGEST_UNPACKED = 100_000_000  # bytes of XML
 MOST_MERGED = 200_000  # cells
 
 _EMPTY_ROW = re.compile(rb'<row r="[^>]*+(?:(?<=/)>|>(?:<c [^>]*+(?:(?<=/)>|></c>))*+</row>)')
-_MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
+_MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"[^<>]*>(?:</(?:\w+:)?mergeCell>)?')
+_CELL = re.compile(rb'<(?:\w+:)?c\b(?:[^<>]*? r="([A-Z]+)(\d+)")?')
 # A comma after the last digit shows the number in thousands, so the text beside it is not its unit.
 _SHOWN_UNIT = re.compile(r'[#0,.]*[#0](?:\\? )?(?:"([^"]+)"|(%))')
 
@@ -81,12 +83,36 @@ def _without_empty_rows(path: Path) -> io.BytesIO:
             raise InputError(Fault(message, str(path)))
         for part in book.infolist():
             xml = book.read(part) if part in parts else b""  # pictures and macros are never looked at
-            merged = (CellRange(area.decode()).size for area in _MERGED.findall(xml))
-            refuse_above(
-                MOST_MERGED, sum(size["rows"] * size["columns"] for size in merged), "merged cells", path
-            )
-            lean.writestr(part.filename, _EMPTY_ROW.sub(b"", xml))
+            xml = _EMPTY_ROW.sub(b"", xml)
+            if _merged_cells(xml) > MOST_MERGED:
+                xml = _with_merges_cut(xml)
+                refuse_above(MOST_MERGED, _merged_cells(xml), "merged cells", path)
+            lean.writestr(part.filename, xml)
     return copy
+
+
+def _merged_cells(xml: bytes) -> int:
+    sizes = (CellRange(area.decode()).size for area in _MERGED.findall(xml))
+    return sum(size["rows"] * size["columns"] for size in sizes)
+
+
+def _with_merges_cut(xml: bytes) -> bytes:
+    """The sheet with each merge ending at the last row and column in use, as a merged column does not."""
+    places = _CELL.findall(xml)
+    if (b"", b"") in places:  # a cell that does not state its place could be anywhere
+        return xml
+    used = CellRange(
+        min_col=1,
+        min_row=1,
+        max_col=max((column_index_from_string(column.decode()) for column, _ in places), default=1),
+        max_row=max((int(row) for _, row in places), default=1),
+    )
+
+    def cut(merge: re.Match[bytes]) -> bytes:
+        area = CellRange(merge[1].decode())
+        return b"" if area.isdisjoint(used) else merge[0].replace(merge[1], str(area & used).encode())
+
+    return _MERGED.sub(cut, xml)
 
 
 def _stored(sheet: Any) -> list[Any]:

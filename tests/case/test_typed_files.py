@@ -254,8 +254,12 @@ def test_oversized_workbooks(folder, format_1, clean, monkeypatch):
     path = folder.path / "net.xlsx"
     empty = b"".join(b'<row r="%d"><c r="A%d" s="0"/></row>' % (row, row) for row in range(9, 2000))
     assert load(empty + b"</sheetData>").fingerprint == clean
+    merged = b'</sheetData><mergeCells><mergeCell ref="A9:Z999999"/></mergeCells>'
+    note = b'<row r="%d"><c r="%b%d" t="inlineStr"><is><t># checked</t></is></c></row>'
+    assert load(merged).fingerprint == clean
+    assert load(note % (9, b"A", 9) + merged).fingerprint == clean
     with pytest.raises(InputError, match="merged cells; the limit"):
-        load(b'</sheetData><mergeCells><mergeCell ref="A9:Z999999"/></mergeCells>')
+        load(note % (999_999, b"Z", 999_999) + merged)
     monkeypatch.setattr(workbook, "LARGEST_UNPACKED", 100_000)
     with pytest.raises(InputError, match="unpacks to more than"):
         load(empty + b"</sheetData>")
