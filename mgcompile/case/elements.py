@@ -66,6 +66,24 @@ class Buses(_Rows):
         return self.loep_max < 1
 
     @property
+    def protected_loads(self) -> Bools:
+        """The buses that have load and a limit below 1."""
+        return self.protected & (self.p_kw > 0)
+
+    @property
+    def unprotected_loads(self) -> Bools:
+        """The buses that have load and a limit of 1, and so get only what the protected buses leave."""
+        return ~self.protected & (self.p_kw > 0)
+
+    def limit_ranks(self) -> tuple[Ints, int]:
+        """By bus, how many of the protected loads' distinct limits are looser than its own.
+
+        The number beside these is the rank of the tightest limit, but at least 1, so that it can divide.
+        """
+        limits = np.unique(self.loep_max[self.protected_loads])
+        return len(limits) - limits.searchsorted(self.loep_max, side="right"), max(len(limits) - 1, 1)
+
+    @property
     def groups(self) -> dict[str, Ints]:
         """The buses of each group, in the order in which the groups first appear."""
         return members(self.group)

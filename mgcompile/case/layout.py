@@ -39,8 +39,7 @@ def find_layout(kind: str, grid: Grid, columns: Mapping[str, Column], findings: 
 def find_first_layout(kind: str, grid: Grid, findings: Findings) -> Layout:
     """The layout in the first edition, which knew each column only by its own name and converted no unit.
 
-    Other headings are blanked and the cells are respelled, so that the rest of the reader needs to know
-    nothing of that edition.
+    Other headings are blanked and the names are respelled, so that the usual lookups give that edition's.
     """
     columns = TABLES[kind]
 

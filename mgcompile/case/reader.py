@@ -180,11 +180,8 @@ def _find_grids(settings: Settings, folder: Path, workbook: Path | None) -> dict
 
 
 def _open_tables(settings: Settings, grids: dict[str, Grid], edition: Edition) -> dict[str, Table]:
-    findings, decimal, wanted = (
-        settings.findings,
-        settings.values.get("files.decimal"),
-        _wanted_tables(settings),
-    )
+    findings, decimal = settings.findings, settings.values.get("files.decimal")
+    wanted = _wanted_tables(settings)
     grids = {kind: grid for kind, grid in grids.items() if kind in wanted}
     tables: dict[str, Table] = {}
     for kind, grid in grids.items():

@@ -212,6 +212,11 @@ def _offset(zone: str | None) -> int:
     return seconds_in(f"{zone[1:]}:00") * (-1 if zone[0] == "-" else 1) if zone and zone[1:] else 0
 
 
+def clock_text(minutes: int) -> str:
+    """The minutes since midnight as HH:MM, which may be 24:00 or later."""
+    return "{:02}:{:02}".format(*divmod(minutes, 60))
+
+
 def moment(seconds: float) -> datetime:
     return datetime.min + timedelta(seconds=min(max(float(seconds) - DAY, 0), _LAST_SECOND))
 

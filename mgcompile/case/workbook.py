@@ -18,6 +18,7 @@ from openpyxl.worksheet.cell_range import CellRange
 from mgcompile.case.cells import Exact, Spoiled, trim
 from mgcompile.case.delimited import MOST_CELLS, Grid, refuse_above
 from mgcompile.case.headings import column_key
+from mgcompile.case.stamps import clock_text
 from mgcompile.errors import Fault, InputError
 
 LARGEST_UNPACKED = 100_000_000  # bytes of XML
@@ -158,7 +159,7 @@ def _text(cell: Any) -> str:
 
 def _stamp(value: object) -> str:
     if isinstance(value, timedelta):  # a time of 24:00 or later
-        return "{:02}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
+        return clock_text(round(value.total_seconds() / 60))
     # A spreadsheet's times are fractions of a day, which may fall just short of the second.
     return (
         f"{value + timedelta(seconds=0.5):%Y-%m-%d %H:%M:%S}" if isinstance(value, datetime) else str(value)

@@ -115,10 +115,10 @@ def most_margin(
         return None
     if not len(problem.hard):
         return problem.dispatch(None)
-    protected, loaded, found, weights = island.buses.protected, island.buses.p_kw > 0, None, None
-    if protected.any() and (first := _levelled(problem, protected, np.full(len(loaded), np.inf))):
+    protected, found, weights = island.buses.protected, None, None
+    if protected.any() and (first := _levelled(problem, protected, np.full(len(protected), np.inf))):
         found, weights = first
-    if not protected.any() or (found is not None and leftovers and loaded[~protected].any()):
+    if not protected.any() or (found is not None and leftovers and island.buses.unprotected_loads.any()):
         kept = 0.0 if found is None else problem.added(found.shed) * (1 + TOLERANCE)
         found = _leftovers(problem, np.where(protected, kept, np.inf)) or found
     if found is not None:

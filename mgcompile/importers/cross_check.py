@@ -12,7 +12,7 @@ from mgcompile.case.elements import Labels
 from mgcompile.case.model import Case
 from mgcompile.importers.feeder import Feeder, Source, SourceFlow, TimeStep
 from mgcompile.importers.linear_flow import linear_flow
-from mgcompile.importers.loads import infeed_name, negative_part
+from mgcompile.importers.loads import is_infeed, negative_part
 from mgcompile.importers.time_steps import points_in
 
 LOAD_TOLERANCE, GENERATION_TOLERANCE = 0.005, 0.02  # shares of the total
@@ -111,7 +111,7 @@ def _time_steps(case: Case, feeder: Feeder) -> list[str]:
         return replaced.isdisjoint(shapes_kw) and (flow.energised is None or flow.energised.get(bus, False))
 
     def output(step: TimeStep, unit: Source) -> float:
-        if unit.origin == infeed_name(unit.bus):
+        if is_infeed(unit):
             return step.infeed_kw.get(unit.bus, 0)
         return step.output_kw.get(unit.origin, np.nan)
 

@@ -43,7 +43,12 @@ def negative_part(shape: str) -> str:
     return f"{shape}.negative"
 
 
-def infeed_name(bus: str) -> str:
+def is_infeed(unit: Source) -> bool:
+    """Whether the unit stands for its bus's negative loads."""
+    return unit.origin == _infeed_name(unit.bus)
+
+
+def _infeed_name(bus: str) -> str:
     return f"infeed.{bus}"
 
 
@@ -52,7 +57,7 @@ def infeed(feeder: Feeder, name: str, bus: Bus) -> Source | None:
     kw = max(bus.infeed_kw, feeder.peak_kw(bus.infeed_shapes_kw))
     if not kw > 0:
         return None
-    source = Source(infeed_name(name), name, True, [kw], origin=infeed_name(name))
+    source = Source(_infeed_name(name), name, True, [kw], origin=_infeed_name(name))
     if bus.infeed_shapes_kw.keys() - {FLAT}:
         source.shapes_kw = bus.infeed_shapes_kw
     if source.shapes_kw or bus.load_kva.real > 0:

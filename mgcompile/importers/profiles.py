@@ -16,7 +16,7 @@ from mgcompile.case.profiles import name_objection
 from mgcompile.errors import InputError
 from mgcompile.importers import defaults
 from mgcompile.importers.feeder import FLAT, Feeder, Shape
-from mgcompile.importers.loads import infeed_name, negative_part
+from mgcompile.importers.loads import is_infeed, negative_part
 from mgcompile.importers.resources import technology_in
 from mgcompile.importers.time_steps import common_step
 
@@ -46,9 +46,7 @@ def with_profiles(case: Case, feeder: Feeder) -> Case:
     series[FLAT] = np.ones(steps)
     series |= {negative_part(name): np.zeros(steps) for name in supplied if negative_part(name) in series}
     for unit in feeder.sources:
-        if unit.origin != infeed_name(unit.bus) and any(
-            n in shapes and shapes[n].lowest for n in unit.shapes_kw
-        ):
+        if not is_infeed(unit) and any(n in shapes and shapes[n].lowest for n in unit.shapes_kw):
             feeder.omit("negative values in the shapes of units (taken as 0)", unit.name)
     columns = {name: series[name] for name in supplied}
     labels: dict[tuple[Mix, float], str] = {}

@@ -13,7 +13,7 @@ from mgcompile.case.model import Status
 from mgcompile.errors import InputError
 from mgcompile.importers.choices import Choices
 from mgcompile.importers.feeder import UNKNOWN, Branch, Bus, Feeder, Source
-from mgcompile.importers.loads import infeed, infeed_name, size_by_shapes
+from mgcompile.importers.loads import infeed, is_infeed, size_by_shapes
 from mgcompile.importers.resources import as_firm
 from mgcompile.importers.sizing import PLACEHOLDER
 from mgcompile.plan.topology import components
@@ -43,9 +43,7 @@ def tidy_generators(feeder: Feeder, *, keep: bool, firm: bool) -> None:
         elif firm and source.technology == "storage":
             feeder.omit("storage (--firm)", source.name)
         else:
-            feeder.sources.append(
-                as_firm(source) if firm and source.origin != infeed_name(source.bus) else source
-            )
+            feeder.sources.append(as_firm(source) if firm and not is_infeed(source) else source)
     plain = [s for s in feeder.sources if s.is_der and not s.technology and not s.shapes_kw]
     unlimited = [s.name for s in plain if s.forms and math.isnan(s.energy_kwh)]
     if unlimited and firm:

@@ -29,7 +29,7 @@ class Supply:
         hours = csr_array((states.hours, (states.outage, states.profile)), shape=shape)
         allowed = buses.loep_max * states.demand_hours
         slack = LENIENCE * allowed - _hours_cut_off(graph, states, hours, stop)
-        limited = (buses.p_kw > 0) & buses.protected & (allowed > 0)
+        limited = buses.protected_loads & (allowed > 0)
         self._hopeless = mask_of(graph.node_of[limited & (slack <= 0)].tolist())
 
         # Sets with a folded line out are charged above; leaving them out here counts nothing twice.

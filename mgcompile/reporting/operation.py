@@ -137,9 +137,8 @@ def total_service(services: list[Service]) -> Service:
 def _prioritised(island: Case) -> Case:
     """The island with prices on lost load that rank its buses by their limits, in place of its own `voll`."""
     buses = island.buses
-    limits = np.unique(buses.loep_max[buses.protected & (buses.p_kw > 0)])
-    looser = len(limits) - limits.searchsorted(buses.loep_max, side="right")
-    step = min(TIGHTNESS, TIGHTNESS_IN_ALL ** (1 / max(len(limits) - 1, 1)))
+    looser, tightest = buses.limit_ranks()
+    step = min(TIGHTNESS, TIGHTNESS_IN_ALL ** (1 / tightest))
     first = PROTECTION if buses.p_kw[~buses.protected].any() else 1.0
     priority = np.where(buses.protected, first * step**looser, 1.0)
     price = LOST_LOAD_PRICE * (np.abs(island.units.prices).max(initial=0) or 1.0)

@@ -76,12 +76,12 @@ class View:
     @property
     def protected(self) -> Bools:
         """By bus: it has load and a limit below 1."""
-        return self.case.buses.protected & (self.case.buses.p_kw > 0)
+        return self.case.buses.protected_loads
 
     @property
     def unprotected(self) -> Bools:
         """By bus: it has load and a limit of 1, so it gets only what the protected buses leave."""
-        return ~self.case.buses.protected & (self.case.buses.p_kw > 0)
+        return self.case.buses.unprotected_loads
 
     @property
     def protected_first(self) -> Ints:
@@ -129,7 +129,7 @@ def tightest_buses(case: Case, result: Result, island: Ints) -> list[str | None]
     loep = {name: check.loep for name, check in checks.items()} or result.loep
     buses = case.buses
     ratio = np.array([loep.get(name, np.nan) for name in buses.names]) / np.maximum(buses.loep_max, 1e-300)
-    known = np.flatnonzero(buses.protected & (buses.p_kw > 0) & ~np.isnan(ratio))
+    known = np.flatnonzero(buses.protected_loads & ~np.isnan(ratio))
     tightest: list[str | None] = [None] * (island.max() + 1)
     ranked = known[np.argsort(-ratio[known], kind="stable")]
     for bus in ranked[np.unique(island[ranked], return_index=True)[1]]:

@@ -33,7 +33,7 @@ def cluster_windows(case: Case, timeline: Timeline, most: int, stop: Stop | None
     if len(timeline) <= most:
         return np.arange(len(timeline))
     stop = stop or Stop()
-    by_step, shortcuts = _kw_by_step(case, timeline), case.profiles is None or case.edition is Edition.CURRENT
+    by_step, shortcuts = _kw_by_step(case, timeline), case.edition is Edition.CURRENT
     if shortcuts:
         by_step = _pooled(by_step, min(PARTS, timeline.longest) + 1)
     hours = np.cumsum(np.full(timeline.longest, timeline.step_hours[0]))[timeline.length - 1]

@@ -35,7 +35,7 @@ def check_cells(case: Case, cells: int, what: str) -> None:
 def without_unprotected(island: Case) -> Case:
     """The island with no load at the buses whose limit is 1, as if they were always shed."""
     buses, table = island.buses, island.table
-    shed = (buses.p_kw > 0) & ~buses.protected
+    shed = buses.unprotected_loads
     if not shed.any():
         return island
     if table is not None:

@@ -65,10 +65,8 @@ def verify_islands(
 ) -> Verification:
     """The protected buses' verdicts come first, so that nothing about the other buses can delay them."""
     workers = Workers(executor, stop or Stop(), progress)
-    runs, rest = (
-        [IslandRun(island, seed, leftovers=leftovers) for island in islands if _has(island, not leftovers)]
-        for leftovers in (False, True)
-    )
+    runs = [IslandRun(island, seed) for island in islands if island.buses.protected_loads.any()]
+    rest = [IslandRun(each, seed, leftovers=True) for each in islands if each.buses.unprotected_loads.any()]
     ended: Stopped | None = None
     try:
         run_rounds(runs, workers, progress, rounds)
@@ -104,11 +102,6 @@ def verify_islands(
         tail_probability=max((each.tail_probability for each in counted), default=0.0),
         notes=notes,
     )
-
-
-def _has(island: Case, protected: bool) -> bool:
-    """Whether it has a loaded bus of this kind."""
-    return bool(((island.buses.protected == protected) & (island.buses.p_kw > 0)).any())
 
 
 def _worst(verdicts: list[Verdict]) -> Verdict:

@@ -132,7 +132,7 @@ def for_screening(
 ) -> Sample:
     """About `room` of the suspects; or up to 16 times that, if only then a clean sample proves the limits."""
     suspects = outages.suspects
-    asking = (island.buses.p_kw > 0) & island.buses.protected
+    asking = island.buses.protected_loads
     if suspects.balanced or not asking.any():
         return suspects.thinned(rng, room)[0]
     spare = ((island.buses.loep_max - outages.cut_off.interval()[1]) / loads.peak.clip(1e-9))[asking]

@@ -83,7 +83,7 @@ class PowerFlow:
         """
         island = self.tree.island
         buses, units = island.buses, island.units
-        spare = (buses.p_kw > 0) & ~buses.protected
+        spare = buses.unprotected_loads
         doubted = np.ones(len(states), dtype=bool)
         if self.leftovers or not spare.any() or self.solver.network.extensions:
             return doubted

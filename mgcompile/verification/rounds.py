@@ -45,7 +45,7 @@ class IslandRun:
         order = replace(order, units=order.units[outage_chances(island)[len(island.lines) + order.units] < 1])
         self._loaded = island = order.sort(island)
         self.leftovers = leftovers
-        self.reported = (island.buses.p_kw > 0) & (island.buses.protected != leftovers)
+        self.reported = island.buses.unprotected_loads if leftovers else island.buses.protected_loads
         # A family that is not known may depend on the loads in any way.
         self.island = island if leftovers or extensions_of(island) else without_unprotected(island)
         names = json.dumps([island.buses.names, island.lines.names, island.units.names])

@@ -1,6 +1,5 @@
 """The plots against time, on cases whose dispatch can be worked out by hand."""
 
-import html
 import re
 from dataclasses import replace
 from itertools import pairwise
@@ -16,6 +15,7 @@ from mgcompile.reporting.page import write_report
 from mgcompile.reporting.view import view_of
 from mgcompile.runtime.stopping import Stop
 from support.made_up_results import made_up_result, with_awkward_names
+from support.pages import page_of
 from support.paths import ROOT
 
 UNITS = (
@@ -118,11 +118,6 @@ def test_neither_a_failure_nor_the_clock_loses_the_page(fuel, tmp_path, monkeypa
     text = page_of(*fuel, tmp_path)
     assert "The plots are missing: ZeroDivisionError" in text
     assert "The plan holds</h1>" in text
-
-
-def page_of(case, result, folder, stop=None):
-    write_report(case, result, folder / "r.html", stop)
-    return html.unescape((folder / "r.html").read_text("utf-8"))
 
 
 def one_street(folder, buses, units, profiles=None, ohms=0.01):

@@ -1,7 +1,6 @@
 """A bus with a limit of 1 asks for nothing, so the buses with real limits come first everywhere."""
 
 import csv
-import html
 import re
 from dataclasses import replace
 from xml.etree import ElementTree
@@ -11,10 +10,11 @@ import pytest
 
 from generate_feeder import generate
 from mgcompile.cli.summary import describe_loep, describe_result
-from mgcompile.reporting.page import write_diagram, write_report, write_tables
+from mgcompile.reporting.page import write_diagram, write_tables
 from mgcompile.reporting.verdict import banner
 from mgcompile.reporting.view import view_of
 from support.made_up_results import made_up_result, protecting
+from support.pages import page_of
 
 FEEDER = generate(450, 12)
 LOADED = np.flatnonzero(FEEDER.buses.p_kw > 0)
@@ -33,11 +33,6 @@ def study(chosen):
         checks[name] = replace(check, loep=loep, low=loep, high=loep)
     loep = {name: check.loep for name, check in checks.items()}
     return case, replace(result, loep=loep, verification=replace(result.verification, buses=checks))
-
-
-def page_of(case, result, folder):
-    write_report(case, result, folder / "r.html")
-    return html.unescape((folder / "r.html").read_text("utf-8"))
 
 
 def test_the_headline_counts_and_ranks_only_protected_buses():

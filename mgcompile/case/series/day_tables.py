@@ -12,7 +12,7 @@ from mgcompile.case.series.layout import MEASURE, Layout, cell, is_blank
 from mgcompile.case.series.meaning import part_of
 from mgcompile.case.series.spelling import plain_stamp
 from mgcompile.case.series.times import STEPS_IN_A_DAY, day_texts, has_time_of_day, steps_in_day, timing_of
-from mgcompile.case.stamps import DAY, STAMP, may_go_forward, seconds_in
+from mgcompile.case.stamps import DAY, STAMP, clock_text, may_go_forward, seconds_in
 from mgcompile.errors import Fault, InputError
 
 FEWEST_HOURS = 12  # columns headed by hours, for a table to be taken as one of days
@@ -65,7 +65,7 @@ def unfolded(layout: Layout) -> Layout:
         for (row, texts), date in zip(layout.body, dates or [""] * len(layout.body), strict=True):
             kept = [cell(texts, at) for at in labels]
             for step, at in enumerate(_filled(day, texts, date)):
-                time = "{:02}:{:02}".format(*divmod(step * 1440 // day.steps, 60))
+                time = clock_text(step * 1440 // day.steps)
                 body.append(
                     (row, [f"{date} {time}".lstrip(), cell(texts, at), layout.heading(at), name, *kept])
                 )

@@ -12,6 +12,7 @@ from mgcompile.case.delimited import WORKBOOKS, Grid, Row, split_rows
 from mgcompile.case.series.json_tables import json_layout
 from mgcompile.case.series.layout import Layout, cell, find_layout, layout_of
 from mgcompile.case.series.text_rows import split_text
+from mgcompile.case.stamps import clock_text
 from mgcompile.case.text import read_text
 from mgcompile.errors import Fault, InputError
 
@@ -53,7 +54,7 @@ def _nem12(grid: Grid) -> Layout:
                 raise InputError(Fault(f"has more than {count} values of {minutes} minutes", grid.file, row))
             null = cell(texts, count + 2).startswith("N")  # its zeros stand for no data
             for step in range(count):
-                stamp = f"{cell(texts, 1)} {step * minutes // 60:02}:{step * minutes % 60:02}"
+                stamp = f"{cell(texts, 1)} {clock_text(step * minutes)}"
                 body.append(
                     (row, [channel, stamp, "null" if null else cell(texts, step + 2), f"value {step + 1}"])
                 )

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from mgcompile.case.cells import COMMENT, NO_VALUE, Spoiled, keyword
 from mgcompile.case.delimited import Grid, Row
+from mgcompile.case.profiles import column
 from mgcompile.case.quantities import is_unit, words
 from mgcompile.case.rows import TOTAL
 from mgcompile.case.series.meaning import POWER, nature, part_of
@@ -51,10 +52,10 @@ class Layout:
         return cell(self.headings, at) or f"column {at + 1}"
 
     def column(self, at: int) -> list[str]:
-        return [cell(texts, at) for _, texts in self.body]
+        return column(self.body, at)
 
     def sample(self, at: int) -> list[str]:
-        return [cell(texts, at) for _, texts in self.body[:: len(self.body) // 101 + 1]]
+        return column(self.body[:: len(self.body) // 101 + 1], at)
 
     def fault(self, message: str, step: int, at: int) -> Fault:
         row, texts = self.body[step]

@@ -20,6 +20,7 @@ from mgcompile.case.stamps import (
     HOUR,
     STAMP,
     Clock,
+    clock_text,
     may_go_forward,
     read_clock,
     read_counter,
@@ -179,10 +180,7 @@ def _options(layout: Layout, timing: Timing) -> Iterator[_Stamps]:
             place is not None
             and (minutes := _minutes(layout, timing, place, len(set(dates or "")))) is not None
         ):
-            times = [
-                "{:02}:{:02}".format(*divmod(round(each), 60)) if 0 <= each < 6000 else "?"
-                for each in minutes
-            ]
+            times = [clock_text(round(each)) if 0 <= each < 6000 else "?" for each in minutes]
             texts = [
                 f"{day} {time}".strip() for day, time in zip(dates or [""] * len(times), times, strict=True)
             ]

@@ -97,13 +97,7 @@ def _dispatch(
     # Every bus may shed all, so the limits only say which buses shed first.
     room = np.full(len(island.buses), 2.0)
     allowance = Allowance.of(controls, np.zeros(controls.lit.shape), controls.states.demand_hours, room)
-    allowance = replace(allowance, limit=np.ones(len(room)), price=allowance.price * _rank(island))
+    looser, tightest = island.buses.limit_ranks()
+    price = allowance.price * WIDEST_RANKS ** (looser / tightest)
+    allowance = replace(allowance, limit=np.ones(len(room)), price=price)
     return redispatch(controls, allowance, backend, stop), state
-
-
-def _rank(island: Case) -> Floats:
-    """A factor on each bus's price that rises from 1 as the limits of the protected buses tighten."""
-    buses = island.buses
-    limits = np.unique(buses.loep_max[buses.protected & (buses.p_kw > 0)])
-    looser = len(limits) - np.searchsorted(limits, buses.loep_max, side="right")
-    return np.asarray(WIDEST_RANKS ** (looser / max(len(limits) - 1, 1)))

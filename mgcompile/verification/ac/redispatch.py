@@ -55,7 +55,7 @@ class _Merit:
 def redispatch(controls: Controls, allowance: Allowance, backend: Backend, stop: Stop) -> OperatingPoint:
     """The best point found. The search is local, so it proves nothing of the points that it did not find."""
     point = _improved(_first_point(controls, allowance.baseline), allowance, backend, stop)
-    spare = ~allowance.protected & (controls.island.buses.p_kw > 0)
+    spare = controls.island.buses.unprotected_loads
     if not spare.any() or not (lost_kw := _protected_kw(point, allowance)):
         return point
     # A protected bus sheds. Neither a price nor a local search proves that the others are not the cause.

@@ -48,7 +48,7 @@ class Allowance:
         hours = controls.states.hours[:, None] * controls.factor * (controls.demand.real > 0)
         per_share = np.divide(hours, demand_hours, out=np.zeros(hours.shape), where=demand_hours > 0)
         buses = controls.island.buses
-        mixed = len(np.unique(buses.protected[buses.p_kw > 0])) > 1
+        mixed = buses.protected_loads.any() and buses.unprotected_loads.any()
         price = np.where(buses.protected & mixed, PROTECTED_PRICE, 1.0)
         # No shedding can use up the room of a bus that has no limit.
         room = np.where(buses.protected, room, 2 * max(per_share.sum(axis=0).max(), 1.0))
