@@ -15,7 +15,11 @@ from mgcompile.case.schema import TABLES, Column
 from mgcompile.errors import Fault, InputError
 
 # The apostrophes that the first edition left in a name, since it knew no comment marks to guard against.
-_UNKNOWN_GUARD = re.compile(r"(^|\|\s*|^(?i:load)\s*:\s*)(?='+(?:[#%!;*]|//))")
+_UNKNOWN_GUARD = r"(?='+(?:[#%!;*]|//))"
+# Where a name starts: in a cell of its own, in a list of names, and in a heading such as load:BUS.
+_IN_CELL, _IN_LIST, _IN_HEADING = (
+    re.compile(f"({before}){_UNKNOWN_GUARD}") for before in ("^", r"^|\|\s*", r"^(?i:load)\s*:\s*")
+)
 
 
 @dataclass(frozen=True)
@@ -56,8 +60,9 @@ def find_first_layout(kind: str, grid: Grid, findings: Findings) -> Layout:
             findings.errors.append(Fault("unknown column", grid.file, header_row, text))
         elif count < MOST_SUGGESTIONS:
             findings.warnings.append(Fault("this column is ignored", grid.file, header_row, text))
+    out = headings.index("out") if "out" in headings else None
     body = [
-        (row, list(map(_first_cell, texts)))
+        (row, [_first_cell(text, _IN_LIST if at == out else _IN_CELL) for at, text in enumerate(texts)])
         for row, texts in filled[start + 1 :]
         if texts != header and not (texts[0].startswith("#") and rows.is_remark(texts))
     ]
@@ -113,13 +118,13 @@ def _find_header(
 def _first_heading(kind: str, text: str) -> str:
     factor = FACTOR_HEADING.fullmatch(text)
     if kind == "states" and factor and factor[1].lower() == "load":
-        return _first_cell(text)
+        return _first_cell(text, _IN_HEADING)
     return column_key(text) if column_key(text) in TABLES[kind] else ""
 
 
-def _first_cell(text: str) -> str:
+def _first_cell(text: str, names: re.Pattern[str]) -> str:
     if isinstance(text, cells.Exact):
         return cells.Exact(text)  # without the unit that its format shows
     if "'" in text and not isinstance(text, cells.Spoiled):
-        return _UNKNOWN_GUARD.sub(r"\1'", text)
+        return names.sub(r"\1'", text)
     return text

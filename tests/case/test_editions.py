@@ -162,6 +162,13 @@ def test_an_apostrophe_that_was_part_of_a_name(pair):
     assert read_plan(pair.load(), ["'*L1"]).tolist() == [True]
 
 
+@pytest.mark.parametrize("name", ["L|'#1", "load:'#1"])
+def test_the_first_rules_take_a_name_for_no_list_and_no_heading(pair, name):
+    pair.edit("lines.csv", "L1", name)
+    add_column(pair, "units", "Pmin", "0", "80")
+    assert pair.load().lines.names == (name,)
+
+
 def test_lines_units_and_states_may_be_called_total(pair):
     pair.edit("units.csv", "G2", "Total")
     pair.write("lines.csv", pair.text("lines.csv") + "Total,a,b,open,0.1,0.1,500\n")
